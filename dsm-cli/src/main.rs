@@ -1,0 +1,60 @@
+//! The `dsm` command.
+
+mod check;
+
+use clap::Parser;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+/// Safety filters from symbolic models.
+#[derive(Parser)]
+#[command(name = "dsm", version)]
+enum Command {
+    /// Check a model and report on its design; exit 1 if it has errors
+    Check {
+        /// The model, a .dsm file
+        file: PathBuf,
+        /// Print the report and the diagnostics as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a model's filter as formatted Rust
+    Generate {
+        /// The model, a .dsm file
+        file: PathBuf,
+    },
+}
+
+/// The result of a command that ran to its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    Pass,
+    Fail,
+}
+
+fn run(command: Command) -> anyhow::Result<Verdict> {
+    match command {
+        Command::Check { file, json } => check::run(&file, json),
+        Command::Generate { file } => {
+            let Some((_, compiled)) = check::load(&file) else { return Ok(Verdict::Fail) };
+            std::io::stdout().write_all(compiled.rust().as_bytes())?;
+            Ok(Verdict::Pass)
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Command::parse()) {
+        Ok(Verdict::Pass) => ExitCode::SUCCESS,
+        Ok(Verdict::Fail) => ExitCode::FAILURE,
+        Err(error) => {
+            // A closed pipe, as after `| head`, needs no message.
+            if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != std::io::ErrorKind::BrokenPipe)
+            {
+                eprintln!("error: {error:#}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}

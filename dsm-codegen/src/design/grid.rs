@@ -1,0 +1,182 @@
+//! The τ grid, by error control on trial rollouts.
+
+use super::trial::{Integrator, Trial};
+use crate::limits;
+
+/// The error allowed in a constraint's value, slope or row, as a share of its scale.
+pub(super) const TOLERANCE: f64 = 5e-4;
+/// RK4 is stable for h·|λ| up to 2.6 in every direction.
+pub(super) const STABLE_STEP: f64 = 2.4;
+/// The states matter only through the terminal margins, so they get a looser tolerance.
+const STATE_SLACK: f64 = 20.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Grid {
+    pub nodes: Vec<f64>,
+    /// The worst error on the trials, as a share of scale.
+    pub error: f64,
+}
+
+/// Steps that start short and grow to at most 1/`bandwidth`.
+pub(super) fn pilot(horizon: f64, bandwidth: f64) -> Vec<f64> {
+    let (mut nodes, mut tau) = (vec![0.0], 0.0);
+    while tau < horizon {
+        tau = horizon.min(tau + (0.15 / bandwidth + 0.15 * tau).min(1.0 / bandwidth).min(horizon / 8.0));
+        nodes.push(tau);
+    }
+    nodes
+}
+
+pub(super) struct Mesher {
+    integrator: Integrator,
+    /// Each trial with the reciprocal scale of each observation.
+    trials: Vec<(Trial, Vec<f64>)>,
+    horizon: f64,
+    bandwidth: f64,
+}
+
+/// The largest weighted difference. Infinite if one is NaN.
+fn gap(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    let (mut worst, mut i) = (0.0, 0);
+    while i < weights.len() {
+        let difference = ((a[i] - b[i]) * weights[i]).abs();
+        worst = if difference <= worst {
+            worst
+        } else if difference.is_nan() {
+            f64::INFINITY
+        } else {
+            difference
+        };
+        i += 1;
+    }
+    worst
+}
+
+impl Mesher {
+    /// `scales` has the size of each watched quantity.
+    pub fn new(mut integrator: Integrator, trials: Vec<Trial>, scales: &[f64], pilot: &[f64], bandwidth: f64) -> Self {
+        let count = integrator.observed;
+        let mut measured: Vec<(Trial, Vec<f64>)> = Vec::new();
+        for trial in trials {
+            integrator.select(&trial);
+            let (mut at, mut peaks) = (trial.start.clone(), vec![0.0_f64; 4 * count]);
+            let first = integrator.observe(&at);
+            for k in 0..pilot.len() {
+                at = if k == 0 { at } else { integrator.step(&at, pilot[k] - pilot[k - 1]) };
+                for (i, (peak, value)) in peaks.iter_mut().zip(integrator.observe(&at)).enumerate() {
+                    *peak = peak.max((value - if i < count { first[i] } else { 0.0 }).abs()) + value * 0.0;
+                }
+            }
+            if peaks.iter().chain(&at).all(|peak| peak.is_finite()) {
+                measured.push((trial, peaks));
+            }
+        }
+        // A quantity that one trial barely moves is judged by how far its kind of trial can move it.
+        let widest = |i: usize, input: bool| {
+            measured
+                .iter()
+                .filter(|(trial, _)| i < 2 * count || trial.is_input_column == input)
+                .map(|(_, peaks)| peaks[i])
+                .fold(0.0, f64::max)
+        };
+        let widest: [Vec<f64>; 2] = [false, true].map(|input| (0..3 * count).map(|i| widest(i, input)).collect());
+        for (trial, peaks) in &mut measured {
+            let weight = |i: usize| {
+                let own = scales.get(i).copied().unwrap_or(0.0).max(peaks[i]);
+                // A quantity that hardly feels a column would otherwise be judged on rounding.
+                let floor = 1e-6 * widest[0][i].max(widest[1][i]) + 1e-12;
+                let slack = if i % count < scales.len() { 1.0 } else { STATE_SLACK };
+                1.0 / (slack * own.max(0.5 * widest[usize::from(trial.is_input_column)][i]).max(floor))
+            };
+            *peaks = (0..3 * count).map(weight).collect();
+        }
+        Self { integrator, trials: measured, horizon: pilot.last().copied().unwrap_or(0.0), bandwidth }
+    }
+
+    /// The error of one step's end, and of the cubic that the runtime puts through its middle.
+    /// `exact` is carried along in half steps. Returns the step's end as well.
+    fn compare(&mut self, trial: usize, from: &[f64], exact: &mut Vec<f64>, h: f64) -> ([f64; 2], Vec<f64>) {
+        let (integrator, weights) = (&mut self.integrator, &self.trials[trial].1);
+        let (end, middle) = (integrator.step(from, h), integrator.step(exact, 0.5 * h));
+        *exact = integrator.step(&middle, 0.5 * h);
+        let [mut cubic, after, middle, truth] = [from, &end, &middle, exact].map(|at| integrator.observe(at));
+        let count = integrator.observed;
+        for i in (0..count).chain(2 * count..3 * count) {
+            cubic[i] = 0.5 * (cubic[i] + after[i]) + 0.125 * h * (cubic[i + count] - after[i + count]);
+        }
+        cubic[count..2 * count].copy_from_slice(&middle[count..2 * count]);
+        // Half steps have a sixteenth of the error themselves.
+        ([gap(&after, &truth, weights) * 16.0 / 15.0, gap(&cubic, &middle, weights)], end)
+    }
+
+    /// The worst error along `nodes`, with what earlier steps left behind.
+    pub fn error(&mut self, nodes: &[f64]) -> f64 {
+        let mut worst: f64 = 0.0;
+        for trial in 0..self.trials.len() {
+            self.integrator.select(&self.trials[trial].0);
+            let (mut at, mut exact) = (self.trials[trial].0.start.clone(), self.trials[trial].0.start.clone());
+            for span in nodes.windows(2) {
+                let ([at_end, at_middle], end) = self.compare(trial, &at, &mut exact, span[1] - span[0]);
+                (at, worst) = (end, worst.max(at_end).max(at_middle));
+            }
+        }
+        worst
+    }
+
+    /// Takes the longest steps whose own error is within `local`.
+    fn march(&mut self, local: f64) -> Option<Vec<f64>> {
+        let mut states: Vec<Vec<f64>> = self.trials.iter().map(|(trial, _)| trial.start.clone()).collect();
+        let (mut nodes, mut tau, mut h) = (vec![0.0], 0.0, 0.3 / self.bandwidth);
+        while tau < self.horizon * (1.0 - 1e-9) {
+            if nodes.len() > limits::STEPS || self.integrator.work() > limits::GRID_WORK {
+                return None;
+            }
+            h = h.min(STABLE_STEP / self.bandwidth).min(self.horizon / 4.0);
+            let (mut excess, mut ends) = (0.0_f64, Vec::new());
+            for (trial, from) in states.iter().enumerate() {
+                self.integrator.select(&self.trials[trial].0);
+                let ([at_end, at_middle], end) = self.compare(trial, from, &mut from.clone(), h);
+                excess = excess.max(at_end / local).max(at_middle / (2.0 * local).min(TOLERANCE));
+                ends.push(end);
+            }
+            // At a kink the error never falls with h⁵, so there is a shortest step.
+            if excess <= 1.1 || h <= 0.02 / self.bandwidth {
+                (states, tau) = (ends, tau + h);
+                nodes.push(tau);
+            }
+            h = (h * libm::pow(excess, -0.2).clamp(0.3, 2.0)).max(0.02 / self.bandwidth);
+        }
+        // Five digits keep the table readable.
+        let round = |node: f64| format!("{:.4e}", node * self.horizon / tau).parse().unwrap_or(node);
+        let mut nodes: Vec<f64> = nodes.into_iter().map(round).collect();
+        *nodes.last_mut()? = self.horizon;
+        nodes.dedup();
+        Some(nodes)
+    }
+
+    /// The shortest grid found within [`TOLERANCE`], or else the most accurate one.
+    pub fn choose(&mut self) -> Option<Grid> {
+        let (mut local, mut found) = (0.4 * TOLERANCE, Vec::<Grid>::new());
+        for _ in 0..4 {
+            let Some(nodes) = self.march(local) else { break };
+            let error = self.error(&nodes);
+            found.push(Grid { nodes, error });
+            if (0.75 * TOLERANCE..=TOLERANCE).contains(&error) {
+                break;
+            }
+            local *= (0.85 * TOLERANCE / error).clamp(0.1, 3.0);
+        }
+        found.into_iter().min_by(|a, b| {
+            a.error.max(TOLERANCE).total_cmp(&b.error.max(TOLERANCE)).then(a.nodes.len().cmp(&b.nodes.len()))
+        })
+    }
+}
+
+/// `steps` steps, spaced like those of `nodes`.
+pub(super) fn resampled(nodes: &[f64], steps: usize) -> Vec<f64> {
+    let at = |k: usize| {
+        let (whole, part) = (k * (nodes.len() - 1) / steps, k * (nodes.len() - 1) % steps);
+        nodes[whole] + nodes.get(whole + 1).map_or(0.0, |next| (next - nodes[whole]) * part as f64 / steps as f64)
+    };
+    (0..=steps).map(at).collect()
+}

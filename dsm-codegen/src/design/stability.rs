@@ -1,0 +1,165 @@
+//! The closed loop at each operating point: at rest, stable, and stable when sampled.
+
+use super::jacobian::Linearisable;
+use super::linear::{self, Matrix};
+use super::region::Point;
+use super::sampling::extent;
+use super::system::{System, agrees, check_rest};
+use crate::diagnostic::{Diagnostic, brief};
+use crate::model::{Model, Policy, Terminal};
+use nalgebra::Complex;
+
+/// The linearised loop at one operating point.
+#[derive(Clone)]
+pub(super) struct Local {
+    open: Matrix,
+    input: Matrix,
+    feedback: Matrix,
+    /// A = ∂f_π/∂x.
+    pub a: Matrix,
+    /// Slowest first.
+    pub poles: Vec<Complex<f64>>,
+}
+
+pub(super) struct Lineariser<'a> {
+    plant: &'a mut Linearisable,
+    policy: Linearisable,
+    constraints: Linearisable,
+    /// The distinct loops met so far. Many plants have the same one at every reference.
+    pub seen: Vec<Local>,
+}
+
+pub(crate) fn describe_pole(re: f64, im: f64) -> String {
+    if im.abs() <= 1e-6 * re.abs() { brief(re) } else { format!("{} ± {}i", brief(re), brief(im.abs())) }
+}
+
+impl<'a> Lineariser<'a> {
+    pub fn new(model: &mut Model, system: &System, plant: &'a mut Linearisable) -> Self {
+        let policy = Linearisable::new(&mut model.graph, &system.pi, model.provenance.prestabilizer);
+        let constraints = Linearisable::new(&mut model.graph, &system.bounded, model.header.name.loc);
+        Self { plant, policy, constraints, seen: Vec::new() }
+    }
+
+    /// Checks the loop at `point`, and returns its place in `seen`.
+    pub fn check(&mut self, model: &Model, point: &Point) -> Result<usize, Diagnostic> {
+        let (open, policy) = (self.plant.at(model, point)?, self.policy.at(model, point)?);
+        self.constraints.at(model, point)?;
+        check_rest(model, point, &open)?;
+        let (at, loc) = (point.describe(model), model.provenance.prestabilizer);
+        if let Some(i) = (0..point.u.len()).find(|&i| !agrees(&policy, i, point.u[i], point)) {
+            let (name, given, needed) = (&model.inputs[i].name, brief(policy.value[i]), brief(point.u[i]));
+            let message = format!(
+                "the prestabilizer does not hold the equilibrium: it gives {name} = {given} in place of {needed} at {at}"
+            );
+            return Err(Diagnostic::error(loc, message).help("add the equilibrium input as feedforward"));
+        }
+        let same = |a: &Matrix, b: &Matrix| a.iter().zip(b).all(|(a, b)| (a - b).abs() <= 1e-12 * (1.0 + a.abs()));
+        let known = |local: &Local| {
+            same(&local.open, &open.by_state)
+                && same(&local.input, &open.by_input)
+                && same(&local.feedback, &policy.by_state)
+        };
+        if let Some(index) = self.seen.iter().position(known) {
+            return Ok(index);
+        }
+        let a = &open.by_state + &open.by_input * &policy.by_state;
+        let poles = linear::eigenvalues(&a).ok_or_else(|| {
+            Diagnostic::error(loc, format!("the closed loop's poles cannot be computed at {at}"))
+                .help("rescale the model's units")
+        })?;
+        // A fixed backup policy may leave a position wherever it stops.
+        let may_drift = model.references.is_empty() && !matches!(model.terminal, Terminal::Lyapunov { .. });
+        if !(linear::is_hurwitz(&poles) || may_drift && poles[0].re <= 1e-6 * linear::spectral_radius(&poles)) {
+            let help = match model.policy {
+                Policy::Lqr { .. } => {
+                    "one gain must serve every reference and param: narrow their ranges, raise `q`, or move the design reference with `at = […]`"
+                }
+                Policy::Explicit(_) => {
+                    "the prestabilizer must make every admissible equilibrium stable: check its signs and gains, or narrow the ranges"
+                }
+            };
+            let message = format!(
+                "the closed loop is not Hurwitz: it has the pole {} at {at}",
+                describe_pole(poles[0].re, poles[0].im)
+            );
+            return Err(Diagnostic::error(loc, message).help(help));
+        }
+        self.seen.push(Local { open: open.by_state, input: open.by_input, feedback: policy.by_state, a, poles });
+        Ok(self.seen.len() - 1)
+    }
+
+    /// The distinct loops at `points`, each with the first point that has it.
+    pub fn survey(&mut self, model: &Model, points: &[Point]) -> Result<Vec<(usize, Local)>, Diagnostic> {
+        let (mut indices, mut loops) = (Vec::new(), Vec::new());
+        for (k, point) in points.iter().enumerate() {
+            let index = self.check(model, point)?;
+            if !indices.contains(&index) {
+                indices.push(index);
+                loops.push((k, self.seen[index].clone()));
+            }
+        }
+        Ok(loops)
+    }
+}
+
+impl Local {
+    pub fn bandwidth(&self) -> f64 {
+        linear::spectral_radius(&self.poles)
+    }
+
+    /// The fastest rate of the plant itself, which sets the steps across one period.
+    pub fn open_bandwidth(&self) -> f64 {
+        linear::eigenvalues(&self.open).map_or(0.0, |poles| linear::spectral_radius(&poles))
+    }
+
+    fn holds(&self, period: f64) -> bool {
+        linear::is_stable_when_held(&self.open, &self.input, &self.feedback, period)
+    }
+}
+
+pub(super) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Local)]) -> Result<(), Diagnostic> {
+    let period = model.settings.period;
+    let Some(&(point, _)) = loops.iter().find(|(_, local)| !local.holds(period.value)) else { return Ok(()) };
+    // Stability can return at longer periods, so the search comes from below.
+    let longest = loops.iter().fold(period.value, |limit, (_, local)| {
+        extent(0.05 / local.bandwidth(), limit, 8, |period| local.holds(period))
+    });
+    let unit = libm::exp10(libm::log10(0.5 * longest).floor());
+    let message = format!(
+        "the period is too long: held for {} s, the prestabilizer is unstable at {}",
+        brief(period.value),
+        points[point].describe(model)
+    );
+    let help = format!(
+        "it is stable up to {} s; `period = {}` would do, or lower its gains",
+        brief(longest),
+        brief((0.5 * longest / unit).floor() * unit)
+    );
+    Err(Diagnostic::error(period.loc, message).help(help))
+}
+
+/// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
+pub(super) fn choose_p(model: &Model, system: &System, design: &Matrix, loops: &[(usize, Local)]) -> Option<Matrix> {
+    let n = design.nrows();
+    let identity = Matrix::identity(n, n);
+    match &model.terminal {
+        Terminal::Lyapunov { p: Some(p), .. } => return Some(p.value.clone()),
+        Terminal::Lyapunov { .. } => {}
+        // P is then only a measure of distance, which a shift keeps finite for a pole at zero.
+        _ => return linear::lyapunov(&(design - &identity * 0.05 * loops[0].1.bandwidth().max(1e-3)), &identity),
+    }
+    let plain = linear::without_noise(&linear::lyapunov(design, &identity)?);
+    let mut candidates = Vec::new();
+    if let Some((_, riccati)) = &system.lqr {
+        // With a singular Q, the Riccati solution alone lets V stall.
+        candidates.extend([
+            riccati.clone(),
+            linear::without_noise(&(riccati + &plain * (0.05 * riccati.trace() / plain.trace()))),
+        ]);
+    }
+    candidates.push(plain);
+    candidates.retain(|p| linear::certifies(p, design));
+    let all: Vec<&Matrix> = loops.iter().map(|(_, local)| &local.a).collect();
+    let common = candidates.iter().find(|p| all.iter().all(|a| linear::certifies(p, a))).cloned();
+    common.or_else(|| linear::common_lyapunov(candidates.first()?, &all)).or_else(|| candidates.first().cloned())
+}

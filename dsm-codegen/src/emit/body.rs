@@ -1,0 +1,231 @@
+//! Graph nodes to the statements of one function.
+
+use super::names::Scope;
+use crate::graph::{Func, Id, Kind, Node, Var};
+use crate::model::Model;
+use proc_macro2::{Ident, Literal, TokenStream};
+use quote::{format_ident, quote};
+use std::collections::BTreeMap;
+
+/// An expression with this many operations gets its own statement, which keeps lines short.
+const STATEMENT_SIZE: usize = 6;
+/// The names of arguments and loop counters.
+const RESERVED: [&str; 20] = [
+    "params",
+    "state",
+    "input",
+    "reference",
+    "rate",
+    "tightening",
+    "share",
+    "margin",
+    "slope",
+    "output",
+    "constraints",
+    "lower",
+    "upper",
+    "scale",
+    "normals",
+    "face_lower",
+    "face_upper",
+    "row",
+    "j",
+    "value",
+];
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Precedence {
+    Sum,
+    Product,
+    Sign,
+    Atom,
+}
+
+pub(super) fn float(value: f64) -> TokenStream {
+    let magnitude: TokenStream = format!("{:?}", value.abs()).parse().unwrap_or_default();
+    match (value.is_finite(), value < 0.0) {
+        (true, false) => magnitude,
+        (true, true) => quote!(-#magnitude),
+        (false, true) => quote!(f64::NEG_INFINITY),
+        _ if value.is_nan() => quote!(f64::NAN),
+        _ => quote!(f64::INFINITY),
+    }
+}
+
+pub(super) fn index(value: usize) -> Literal {
+    Literal::usize_unsuffixed(value)
+}
+
+pub(super) struct Body<'a> {
+    model: &'a Model,
+    /// The kinds whose argument is a jet, not an array.
+    jets: &'a [Kind],
+    needed: Vec<Id>,
+    names: BTreeMap<Id, Ident>,
+    /// Statements that run once, and those that run for each column.
+    pub once: Vec<TokenStream>,
+    pub each_column: Vec<TokenStream>,
+}
+
+impl<'a> Body<'a> {
+    /// Binds every shared or named node under `roots`.
+    pub fn new(model: &'a Model, roots: &[Id], jets: &'a [Kind]) -> Self {
+        let graph = &model.graph;
+        let needed = graph.reachable(roots);
+        let is_column = |id: Id| graph.reads(id, &Kind::TANGENTS);
+        let (mut uses, mut sizes) = (vec![0_usize; graph.len()], vec![0_usize; graph.len()]);
+        roots.iter().for_each(|root| uses[root.index()] += 1);
+        for &id in &needed {
+            // What the loop reads from outside is computed outside.
+            graph
+                .node(id)
+                .operands()
+                .for_each(|operand| uses[operand.index()] += 1 + usize::from(is_column(id) && !is_column(operand)));
+        }
+        let mut body = Self {
+            model,
+            jets,
+            needed: needed.clone(),
+            names: BTreeMap::new(),
+            once: Vec::new(),
+            each_column: Vec::new(),
+        };
+        let (mut scope, mut count) = (Scope::with(&RESERVED), 0);
+        let (variables, operations): (Vec<Id>, Vec<Id>) =
+            needed.iter().partition(|&&id| matches!(graph.node(id), Node::Var(_)));
+        for id in variables.into_iter().chain(operations) {
+            let node = graph.node(id);
+            let size = 1 + node.operands().map(|operand| sizes[operand.index()]).sum::<usize>();
+            let wish = match node {
+                Node::Const(_) => continue,
+                Node::Apply(Func::Sin | Func::Cos, angle) => {
+                    body.bind_sin_cos(id, angle, &mut scope, &mut count);
+                    continue;
+                }
+                Node::Var(var) => body.variable_name(var),
+                _ => model.provenance.labels.get(&id).cloned(),
+            };
+            if wish.is_none() && (matches!(node, Node::Var(_)) || uses[id.index()] == 1 && size < STATEMENT_SIZE) {
+                sizes[id.index()] = size;
+                continue;
+            }
+            count += usize::from(wish.is_none());
+            let name = format_ident!(
+                "{}",
+                scope.local(&wish.unwrap_or_else(|| format!("{}{count}", if is_column(id) { "d" } else { "t" })))
+            );
+            let value = body.expression(id);
+            (if is_column(id) { &mut body.each_column } else { &mut body.once }).push(quote!(let #name = #value;));
+            body.names.insert(id, name);
+        }
+        body
+    }
+
+    /// One call gives both, so the pair is bound where the first is needed.
+    fn bind_sin_cos(&mut self, id: Id, angle: Id, scope: &mut Scope, count: &mut usize) {
+        if self.names.contains_key(&id) {
+            return;
+        }
+        let of = self.names.get(&angle).map_or_else(
+            || {
+                *count += 1;
+                format!("t{count}")
+            },
+            Ident::to_string,
+        );
+        let [sin, cos] = [Func::Sin, Func::Cos].map(|func| {
+            let Some(id) =
+                self.model.graph.find(Node::Apply(func, angle)).filter(|id| self.needed.binary_search(id).is_ok())
+            else {
+                return quote!(_);
+            };
+            let name = format_ident!("{}", scope.local(&format!("{}_{of}", func.name())));
+            self.names.insert(id, name.clone());
+            quote!(#name)
+        });
+        let angle = self.operand(angle, Precedence::Atom);
+        self.once.push(quote!(let (#sin, #cos) = #angle.sin_cos();));
+    }
+
+    fn variable_name(&self, Var { kind, index }: Var) -> Option<String> {
+        let model = self.model;
+        let (prefix, symbols) = match kind {
+            Kind::State => ("", &model.states),
+            Kind::Input => ("", &model.inputs),
+            Kind::Reference => ("", &model.references),
+            Kind::Param => ("", &model.params),
+            Kind::Rate => ("der_", &model.states),
+            Kind::DState => ("d_", &model.states),
+            Kind::DInput => ("d_", &model.inputs),
+            Kind::DReference => ("d_", &model.references),
+            Kind::DRate => ("d_der_", &model.states),
+            Kind::Tightening | Kind::Share | Kind::Margin | Kind::Time => return None,
+        };
+        Some(format!("{prefix}{}", symbols.get(index)?.name))
+    }
+
+    fn load(&self, var: Var) -> TokenStream {
+        let (argument, i) = (format_ident!("{}", argument_name(var.kind)), index(var.index));
+        match var.kind {
+            Kind::Margin => quote!(#argument),
+            kind if Kind::TANGENTS.contains(&kind) => quote!(#argument.d[#i][j]),
+            kind if self.jets.contains(&kind) => quote!(#argument.value[#i]),
+            _ => quote!(#argument[#i]),
+        }
+    }
+
+    pub fn expression(&self, id: Id) -> TokenStream {
+        self.operand(id, Precedence::Sum)
+    }
+
+    /// Brackets follow the graph exactly, since floating-point sums do not regroup.
+    fn operand(&self, id: Id, at_least: Precedence) -> TokenStream {
+        use Precedence::{Atom, Product, Sign, Sum};
+        if let Some(name) = self.names.get(&id) {
+            return quote!(#name);
+        }
+        let infix = |a: Id, symbol: TokenStream, b: Id, own: Precedence, tighter: Precedence| {
+            let (a, b) = (self.operand(a, own), self.operand(b, tighter));
+            (quote!(#a #symbol #b), own)
+        };
+        let method = |receiver: Id, name: &str, arguments: &[Id]| {
+            let (receiver, name) = (self.operand(receiver, Atom), format_ident!("{name}"));
+            let arguments = arguments.iter().map(|&argument| self.expression(argument));
+            (quote!(#receiver.#name(#(#arguments),*)), Atom)
+        };
+        let (tokens, own) = match self.model.graph.node(id) {
+            Node::Const(_) if id == Id::ZERO => (quote!(T::ZERO), Atom),
+            Node::Const(_) if id == Id::ONE => (quote!(T::ONE), Atom),
+            Node::Const(bits) => {
+                let value = float(f64::from_bits(bits));
+                (quote!(T::of(#value)), Atom)
+            }
+            Node::Var(var) => (self.load(var), Atom),
+            Node::Neg(a) => {
+                let a = self.operand(a, Atom);
+                (quote!(-#a), Sign)
+            }
+            Node::Add(a, b) => infix(a, quote!(+), b, Sum, Product),
+            Node::Sub(a, b) => infix(a, quote!(-), b, Sum, Product),
+            Node::Mul(a, b) => infix(a, quote!(*), b, Product, Sign),
+            Node::Apply(func, a) => method(a, func.name(), &[]),
+            Node::Atan2(y, x) => method(y, "atan2", &[x]),
+            Node::Pow(base, exponent) => method(base, "powf", &[exponent]),
+            Node::Select([a, rest @ ..]) => method(a, "select_ge", &rest),
+        };
+        if own < at_least { quote!((#tokens)) } else { tokens }
+    }
+}
+
+pub(super) fn argument_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::State | Kind::DState => "state",
+        Kind::Input | Kind::DInput => "input",
+        Kind::Reference | Kind::DReference => "reference",
+        Kind::Rate | Kind::DRate => "rate",
+        Kind::Param => "params",
+        Kind::Tightening => "tightening",
+        Kind::Share => "share",
+        Kind::Margin | Kind::Time => "margin",
+    }
+}

@@ -1,0 +1,114 @@
+//! The functions of the `Model` trait.
+
+use super::body::{Body, argument_name, index};
+use crate::graph::{Id, Kind};
+use crate::model::Model;
+use crate::program::{Argument, Filled, Function};
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
+
+/// A function with more operations than this is not worth copying into its callers.
+const INLINE_OPERATIONS: usize = 1500;
+
+fn vector_type(len: usize, is_jet: bool) -> TokenStream {
+    let len = index(len);
+    if is_jet { quote!(Jet<Len<#len>, W, T>) } else { quote!([T; #len]) }
+}
+
+pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
+    let roots = function.roots();
+    let jets: Vec<Kind> =
+        function.reads.iter().filter(|argument| argument.is_jet).map(|argument| argument.kind).collect();
+    let mut body = Body::new(model, &roots, &jets);
+    let named = |name: &str, used: bool| format_ident!("{}{name}", if used { "" } else { "_" });
+    let mut arguments = Vec::new();
+    for &Argument { kind, len, is_jet } in &function.reads {
+        let used = roots.iter().any(|&root| model.graph.reads(root, &[kind, kind.tangent().unwrap_or(kind)]));
+        let (name, vector) = (named(argument_name(kind), used), vector_type(len, is_jet));
+        arguments.push(quote!(#name: &#vector));
+    }
+    for (name, filled) in &function.fills {
+        let array = |values: &[Id]| {
+            let values = values.iter().map(|&value| body.expression(value));
+            quote!([#(#values),*])
+        };
+        let name = named(name, true);
+        let (kind, assignment, columns) = match filled {
+            Filled::Vector(values) => (
+                vector_type(values.len(), false),
+                {
+                    let values = array(values);
+                    quote!(*#name = #values;)
+                },
+                Vec::new(),
+            ),
+            Filled::Matrix { rows, columns } => {
+                let (row, count, rows) =
+                    (vector_type(*columns, false), index(rows.len()), rows.iter().map(|row| array(row)));
+                (quote!([#row; #count]), quote!(*#name = [#(#rows),*];), Vec::new())
+            }
+            Filled::Jet { values, tangents } => {
+                let columns = tangents.iter().enumerate().map(|(i, &tangent)| {
+                    let (i, tangent) = (index(i), body.expression(tangent));
+                    quote!(#name.d[#i][j] = #tangent;)
+                });
+                let entries = array(values);
+                (vector_type(values.len(), true), quote!(#name.value = #entries;), columns.collect())
+            }
+        };
+        arguments.push(quote!(#name: &mut #kind));
+        body.once.push(assignment);
+        body.each_column.extend(columns);
+    }
+
+    let (scalars, columns) = model.graph.operation_counts(&roots);
+    let (generics, count) = if jets.is_empty() {
+        (quote!(<T: Real>), format!(" Operations: {scalars}."))
+    } else {
+        (quote!(<W: Dim, T: Real>), format!(" Operations: {scalars}, and {columns} for each column."))
+    };
+    let in_rollout = matches!(function.name, "plant" | "closed_loop" | "outputs");
+    let inline = if in_rollout && scalars + columns <= INLINE_OPERATIONS {
+        quote!(#[inline(always)])
+    } else {
+        quote!(#[inline])
+    };
+    let (name, doc, Body { once, each_column, .. }) = (named(function.name, true), format!(" {}", function.doc), body);
+    let each_column = (!each_column.is_empty()).then(|| quote!(for j in 0..W::LEN { #(#each_column)* }));
+    quote! {
+        #[doc = #doc]
+        #[doc = #count]
+        #inline
+        fn #name #generics(#(#arguments),*) {
+            #(#once)*
+            #each_column
+        }
+    }
+}
+
+pub(super) fn alpha(model: &Model, alphas: &[Id]) -> TokenStream {
+    let value = |alpha: Id| {
+        let body = Body::new(model, &[alpha], &[]);
+        let (value, once) = (body.expression(alpha), &body.once);
+        quote!({ #(#once)* #value })
+    };
+    let usual = alphas.first().copied().unwrap_or(model.settings.alpha);
+    let mut others: Vec<Id> = alphas.iter().copied().filter(|&alpha| alpha != usual).collect();
+    others.sort_unstable();
+    others.dedup();
+    let arms = others.iter().map(|&alpha| {
+        let (rows, value) = ((0..alphas.len()).filter(|&row| alphas[row] == alpha).map(index), value(alpha));
+        quote!(#(#rows)|* => #value)
+    });
+    let usual = value(usual);
+    let (row, body) = if others.is_empty() {
+        (quote!(_row), usual)
+    } else {
+        (quote!(row), quote!({ match row { #(#arms)* _ => #usual } }))
+    };
+    quote! {
+        #[doc = " The class-K function of each output, then of each terminal margin."]
+        #[inline(always)]
+        fn alpha<T: Real>(#row: usize, margin: T) -> T #body
+    }
+}

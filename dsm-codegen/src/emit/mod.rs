@@ -1,0 +1,110 @@
+//! A designed model to Rust tokens. Nothing here can fail.
+
+mod body;
+mod function;
+mod names;
+mod python;
+mod tables;
+
+pub(crate) use names::is_type_name;
+pub use names::{c_identifiers, snake_case};
+pub(crate) use python::python;
+
+use crate::design::Design;
+use crate::model::{Model, Symbol};
+use crate::program::Program;
+use names::Scope;
+use proc_macro2::{Ident, TokenStream};
+use quote::{format_ident, quote};
+
+/// `name` is the filter's own, with the span that makes it visible to the caller.
+pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &Ident) -> TokenStream {
+    let visibility: TokenStream = model.header.visibility.parse().unwrap_or_default();
+    let marker = format_ident!("{name}Model");
+    let (docs, marker_doc) = (filter_docs(model, design), format!(" The mathematics behind [`{name}`]."));
+    let (params_type, params_items) = params(model, &visibility, name);
+    let (dimensions, constants) =
+        (tables::dimensions(model, design, program), tables::constants(model, design, program));
+    let functions = program.functions.iter().map(|each| function::function(model, each));
+    let alpha = function::alpha(model, &program.alphas);
+    quote! {
+        #(#[doc = #docs])*
+        #[allow(dead_code, non_camel_case_types, clippy::all, clippy::pedantic, clippy::nursery)]
+        #visibility type #name<T> = ::dsm_runtime::Filter<#marker, T>;
+
+        #[doc = #marker_doc]
+        #[derive(Clone, Copy, Debug)]
+        #[allow(dead_code, non_camel_case_types, clippy::module_name_repetitions)]
+        #visibility struct #marker;
+
+        #params_items
+
+        #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
+        const _: () = {
+            use ::core::option::Option;
+            use ::dsm_runtime::model::{ParamInfo, Sides, lanes};
+            use ::dsm_runtime::qp::blocks;
+            use ::dsm_runtime::{Constant, Dim, Jet, Len, Real};
+
+            impl ::dsm_runtime::Model for #marker {
+                #dimensions
+                type Params<T: Real> = #params_type;
+                #constants
+                #(#functions)*
+                #alpha
+            }
+        };
+    }
+}
+
+fn filter_docs(model: &Model, design: &Design) -> Vec<String> {
+    let names = |symbols: &[Symbol]| symbols.iter().map(|symbol| symbol.name.clone()).collect::<Vec<_>>();
+    let constraints = design.system.entries.iter().map(|entry| entry.name.clone()).collect();
+    let vectors =
+        [("x", names(&model.states)), ("u", names(&model.inputs)), ("v", names(&model.references)), ("c", constraints)];
+    let mut docs =
+        if model.header.doc.is_empty() { vec![" A safety filter.".into()] } else { model.header.doc.clone() };
+    docs.push(String::new());
+    docs.extend(vectors.map(|(vector, names)| format!(" - `{vector} = [{}]`", names.join(", "))));
+    docs.extend([
+        String::new(),
+        format!(" `T` is `f32` or `f64`. Call `step` every {} s.", model.settings.period.value),
+    ]);
+    docs
+}
+
+/// The type of the params, and the items that define it.
+fn params(model: &Model, visibility: &TokenStream, filter: &Ident) -> (TokenStream, TokenStream) {
+    if model.params.is_empty() {
+        return (quote!([T; 0]), TokenStream::new());
+    }
+    let (name, count, mut scope) = (format_ident!("{filter}Params"), body::index(model.params.len()), Scope::default());
+    let fields: Vec<Ident> = model.params.iter().map(|symbol| format_ident!("{}", scope.field(&symbol.name))).collect();
+    let docs = model.params.iter().zip(&model.defaults).map(|(symbol, default)| {
+        let range = symbol.range.map(|range| format!(", from {} to {}", range.low, range.high)).unwrap_or_default();
+        let lines = symbol.doc.iter().cloned().chain([format!(" `{}`: {default} by default{range}.", symbol.name)]);
+        quote!(#(#[doc = #lines])*)
+    });
+    let (doc, indices) = (format!(" The params of [`{filter}`]."), (0..fields.len()).map(body::index));
+    let items = quote! {
+        #[doc = #doc]
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        #[allow(dead_code, non_camel_case_types, non_snake_case, clippy::all, clippy::pedantic, clippy::nursery)]
+        #visibility struct #name<T> {
+            #(#docs pub #fields: T,)*
+        }
+
+        impl<T: ::core::marker::Copy> ::core::convert::From<[T; #count]> for #name<T> {
+            fn from(values: [T; #count]) -> Self {
+                Self { #(#fields: values[#indices]),* }
+            }
+        }
+
+        impl<T> ::core::convert::From<#name<T>> for [T; #count] {
+            fn from(params: #name<T>) -> Self {
+                [#(params.#fields),*]
+            }
+        }
+    };
+    (quote!(#name<T>), items)
+}

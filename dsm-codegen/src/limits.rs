@@ -1,0 +1,32 @@
+//! Bounds far above real models. Past one comes a refusal, never a crash or a hang.
+
+/// Bytes in a model file.
+pub const FILE_BYTES: usize = 1 << 20;
+/// Characters in a name.
+pub const NAME_LENGTH: usize = 128;
+/// Levels of brackets, signs and powers.
+pub const NESTING: usize = 96;
+/// States.
+pub const STATES: usize = 64;
+/// Inputs, and likewise references.
+pub const INPUTS: usize = 16;
+/// Params.
+pub const PARAMS: usize = 256;
+/// Named constraints, and likewise terminal margins.
+pub const CONSTRAINTS: usize = 256;
+/// Rows or columns of a matrix.
+pub const MATRIX_SIDE: usize = 128;
+/// Nodes in the expression graph of the model as written.
+pub const MODEL_NODES: usize = 50_000;
+/// Nodes in the graph with all its derivatives.
+pub const GRAPH_NODES: usize = 1_000_000;
+/// Operations while building the graph, folded ones included.
+pub const GRAPH_WORK: usize = 20_000_000;
+/// Steps of the τ grid.
+pub const STEPS: usize = 4096;
+/// Numbers in the QP's rows.
+pub const QP_NUMBERS: usize = 1 << 20;
+/// Operations spent on choosing the grid.
+pub const GRID_WORK: usize = 4_000_000_000;
+/// Diagnostics of one severity.
+pub const DIAGNOSTICS: usize = 50;

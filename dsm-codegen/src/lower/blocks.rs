@@ -1,0 +1,193 @@
+//! `dynamics`, `equilibrium` and `prestabilizer`.
+
+use super::Lowering;
+use crate::diagnostic::{Diagnostic, Loc, brief};
+use crate::graph::{Id, Kind};
+use crate::model::{At, Policy, Symbol};
+use crate::syntax::{Block, Entry, Expr, Name, PolicySyntax};
+use nalgebra::DMatrix;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Definiteness {
+    Semi,
+    Strict,
+}
+
+impl Lowering<'_> {
+    /// One value for each of `symbols`. `spell` shows how an entry for a name is written.
+    fn assign(
+        &mut self,
+        entries: &[(&Name, &Expr)],
+        symbols: &[Symbol],
+        block: Loc,
+        what: &str,
+        allowed: &[Kind],
+        spell: fn(&str) -> String,
+    ) -> Option<Vec<At<Id>>> {
+        let mut values: Vec<Option<Option<At<Id>>>> = vec![None; symbols.len()];
+        let mut misnamed = false;
+        for &(name, expr) in entries {
+            let value = self.scalar_of(expr, what, allowed).map(|value| At { value, loc: expr.loc });
+            let names = || symbols.iter().map(|symbol| symbol.name.as_str());
+            match names().position(|known| known == name.text) {
+                Some(index) if values[index].replace(value).is_none() => {}
+                Some(_) => self.findings.push(
+                    Diagnostic::error(name.loc, format!("`{}` is given twice", spell(&name.text))).help("remove one"),
+                ),
+                None => {
+                    misnamed = true;
+                    let all = format!("it sets `{}`", names().map(spell).collect::<Vec<_>>().join("`, `"));
+                    let error = Diagnostic::error(name.loc, format!("this block cannot set `{}`", spell(&name.text)));
+                    self.findings.push(error.suggest(&name.text, names(), &all));
+                }
+            }
+        }
+        let missing: Vec<String> = symbols
+            .iter()
+            .zip(&values)
+            .filter(|(_, value)| value.is_none())
+            .map(|(symbol, _)| spell(&symbol.name))
+            .collect();
+        if let Some(first) = missing.first().filter(|_| !misnamed) {
+            return self.fail(block, format!("no entry for `{}`", missing.join("`, `")), format!("add `{first} = …;`"));
+        }
+        values.into_iter().map(Option::flatten).collect()
+    }
+
+    fn assignments<'e>(&mut self, block: &'e Block<Entry>) -> Vec<(&'e Name, &'e Expr)> {
+        block.items.iter().inspect(|entry| _ = self.plain(entry)).map(|entry| (&entry.key, &entry.value)).collect()
+    }
+
+    pub(super) fn dynamics(&mut self, block: Option<&Block<Entry>>) -> Option<Vec<Id>> {
+        let block = self.required(block, "dynamics", "dynamics { der(x) = …; }")?;
+        let mut entries = Vec::new();
+        for entry in &block.items {
+            let state = entry.argument.as_ref().unwrap_or(&entry.key);
+            if entry.key.text != "der" || entry.argument.is_none() || entry.adds {
+                self.fail::<()>(
+                    entry.key.loc,
+                    "`dynamics` holds time derivatives",
+                    format!("write `der({}) = …;`", state.text),
+                );
+            }
+            entries.push((state, &entry.value));
+        }
+        let allowed = [Kind::State, Kind::Input, Kind::Param];
+        let rates = self.assign(&entries, &self.states.clone(), block.loc, "the dynamics", &allowed, |name| {
+            format!("der({name})")
+        })?;
+        let help = "the method needs ẋ = f(x) + g(x)·u; make the nonlinear term the input, or make this input a state with its rate as the input";
+        rates
+            .iter()
+            .map(|&rate| self.affine_in_inputs(rate, "the dynamics", help))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect()
+    }
+
+    pub(super) fn affine_in_inputs(&mut self, At { value, loc }: At<Id>, what: &str, help: &str) -> Option<Id> {
+        let bent = self.graph.nonlinear_nodes(value, Kind::Input);
+        let Some(&first) = bent.first() else { return Some(value) };
+        let loc = bent.iter().find_map(|id| self.provenance.origins.get(id).copied()).unwrap_or(loc);
+        self.fail(loc, format!("{} does not enter {what} affinely", self.first_read(&[first], Kind::Input)?), help)
+    }
+
+    /// x̄(v) and ū(v). A state on the right stands for its own equilibrium value.
+    pub(super) fn equilibrium(&mut self, block: Option<&Block<Entry>>) -> Option<(Vec<Id>, Vec<Id>)> {
+        let block = self.required(block, "equilibrium", "equilibrium { x = v; u = 0; }")?;
+        self.provenance.equilibrium = block.loc;
+        let (entries, symbols, n) =
+            (self.assignments(block), [&self.states[..], &self.inputs].concat(), self.states.len());
+        let given = self.assign(
+            &entries,
+            &symbols,
+            block.loc,
+            "the equilibrium",
+            &[Kind::Reference, Kind::State, Kind::Param],
+            str::to_owned,
+        )?;
+        let mut values: Vec<Id> = given.iter().map(|entry| entry.value).collect();
+        for _ in 0..n {
+            let known: Vec<Id> = (0..n)
+                .map(|i| {
+                    if self.graph.reads(values[i], &[Kind::State]) { self.graph.var(Kind::State, i) } else { values[i] }
+                })
+                .collect();
+            values = self.graph.substitute(&values, Kind::State, &known);
+        }
+        if let Some(i) = values.iter().position(|&value| self.graph.reads(value, &[Kind::State])) {
+            let message = format!("the equilibrium of `{}` is defined in terms of itself", symbols[i].name);
+            return self.fail(given[i].loc, message, "give it as a function of the references");
+        }
+        let u_bar = values.split_off(n);
+        Some((values, u_bar))
+    }
+
+    pub(super) fn explicit_policy(&mut self, block: &Block<Entry>, what: &str, allowed: &[Kind]) -> Option<Vec<Id>> {
+        let entries = self.assignments(block);
+        let values = self.assign(&entries, &self.inputs.clone(), block.loc, what, allowed, str::to_owned)?;
+        Some(values.iter().map(|entry| entry.value).collect())
+    }
+
+    pub(super) fn policy(&mut self, syntax: Option<&PolicySyntax>) -> Option<Policy> {
+        let syntax = self.required(syntax, "prestabilizer", "prestabilizer lqr { q = diag(…); r = diag(…); }")?;
+        let (PolicySyntax::Explicit(block) | PolicySyntax::Lqr(block)) = syntax;
+        self.provenance.prestabilizer = block.loc;
+        if let PolicySyntax::Explicit(_) = syntax {
+            return self
+                .explicit_policy(block, "the prestabilizer", &[Kind::State, Kind::Reference, Kind::Param])
+                .map(Policy::Explicit);
+        }
+        let [q, r, at] = self.keyed(&block.items, ["q", "r", "at"], "`lqr`");
+        let mut weight = |entry: Option<&Entry>, key: &str, like: Kind, definiteness: Definiteness| match entry {
+            Some(entry) => self.weight(entry, like, definiteness),
+            None => self.fail(block.loc, format!("`lqr` needs the weight `{key}`"), format!("add `{key} = diag(…);`")),
+        };
+        let (q, r) =
+            (weight(q, "q", Kind::State, Definiteness::Semi), weight(r, "r", Kind::Input, Definiteness::Strict));
+        let at = at.and_then(|at| {
+            let point = self.numbers(&at.value, "`at`", Kind::Reference)?;
+            let outside = self
+                .references
+                .iter()
+                .zip(&point)
+                .find(|(symbol, v)| symbol.range.is_some_and(|range| !(range.low..=range.high).contains(v)));
+            match outside {
+                Some((symbol, _)) => {
+                    self.fail(at.value.loc, format!("`at` is outside the range of `{}`", symbol.name), "move it inside")
+                }
+                None => Some(point),
+            }
+        });
+        Some(Policy::Lqr { q: q?, r: r?.value, at })
+    }
+
+    /// A symmetric matrix with a row for each variable of `like`.
+    pub(super) fn weight(&mut self, entry: &Entry, like: Kind, definiteness: Definiteness) -> Option<At<DMatrix<f64>>> {
+        let (key, loc) = (format!("`{}`", entry.key.text), entry.value.loc);
+        let value = self.evaluate(&entry.value)?;
+        self.restrict(&value.entries, loc, &key, &[])?;
+        let (role, n) = self.symbols(like).map(|(role, symbols)| (role.keyword(), symbols.len()))?;
+        if (value.rows, value.columns) != (n, n) {
+            let help = format!("give `diag(…)` one weight for each {role}, with a point as the decimal mark");
+            return self.fail(loc, format!("{key} must be {n}×{n}, but this is {}", value.shape()), help);
+        }
+        let matrix = DMatrix::from_fn(n, n, |i, j| self.graph.value(value.at(i, j)).unwrap_or(f64::NAN));
+        if (&matrix - matrix.transpose()).amax() > 1e-9 * matrix.amax() {
+            return self.fail(loc, format!("{key} is not symmetric"), "entry [i, j] must equal entry [j, i]");
+        }
+        let least = crate::design::least_eigenvalue(&matrix);
+        let (fine, wanted) = match definiteness {
+            Definiteness::Semi => (least >= -1e-12 * matrix.amax(), "semidefinite"),
+            Definiteness::Strict => (least > 1e-14 * matrix.amax(), "definite"),
+        };
+        if !fine {
+            return self.fail(
+                loc,
+                format!("{key} is not positive {wanted}: it has the eigenvalue {}", brief(least)),
+                "use positive weights on the diagonal",
+            );
+        }
+        Some(At { value: (&matrix + matrix.transpose()) * 0.5, loc })
+    }
+}

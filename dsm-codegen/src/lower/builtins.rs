@@ -1,0 +1,137 @@
+//! The built-in functions.
+
+use super::Lowering;
+use super::value::Value;
+use crate::diagnostic::{Diagnostic, Loc};
+use crate::graph::{Func, Graph, Id};
+use crate::limits;
+use crate::model::At;
+use crate::syntax::{Expr, Name};
+
+/// Those beside [`Func::NAMED`], with their usage.
+const FUNCTIONS: [(&str, &str); 12] = [
+    ("tan", "a"),
+    ("log", "a"),
+    ("radians", "degrees"),
+    ("atan2", "y, x"),
+    ("min", "a, b, …"),
+    ("max", "a, b, …"),
+    ("solve", "square_matrix, vector_or_matrix"),
+    ("dot", "vector, vector_of_the_same_length"),
+    ("cross", "vector_of_3, vector_of_3"),
+    ("norm", "vector"),
+    ("transpose", "a"),
+    ("diag", "a, b, …"),
+];
+
+pub(super) fn names<'a>() -> impl Iterator<Item = &'a str> {
+    Func::NAMED.into_iter().map(Func::name).chain(FUNCTIONS.map(|(name, _)| name)).map(|name| -> &'a str { name })
+}
+
+impl Lowering<'_> {
+    pub(super) fn call(&mut self, name: &Name, arguments: &[Expr], loc: Loc) -> Option<Value> {
+        let (values, function) = (self.evaluate_all(arguments), name.text.as_str());
+        if !names().any(|known| known == function) {
+            return self.not_a_function(name, loc);
+        }
+        let values = values?;
+        if let ("solve", [matrix, right]) = (function, &values[..])
+            && matrix.rows == matrix.columns
+            && matrix.rows == right.rows
+        {
+            return self.solve(matrix, right, loc);
+        } else if function == "diag" {
+            self.within_limit(
+                values.iter().map(|value| value.entries.len()).sum(),
+                limits::MATRIX_SIDE,
+                "entries",
+                loc,
+            )?;
+        }
+        let Some(value) = apply(&mut self.graph, function, &values) else {
+            let usage = FUNCTIONS.iter().find(|&&(known, _)| known == function).map_or("a", |&(_, usage)| usage);
+            let shapes: Vec<String> = values.iter().take(6).map(Value::shape).collect();
+            let mark = if values.len() > 1 && usage == "a" { ", with a point as the decimal mark" } else { "" };
+            return self.fail(
+                loc,
+                format!("`{function}` cannot take {}", shapes.join(" and ")),
+                format!("write `{function}({usage})`{mark}"),
+            );
+        };
+        if matches!(function, "abs" | "min" | "max") {
+            self.kinks.extend(value.entries.iter().map(|&value| (At { value, loc }, name.text.clone())));
+        }
+        Some(value)
+    }
+
+    fn not_a_function(&mut self, Name { text, loc: name_loc }: &Name, loc: Loc) -> Option<Value> {
+        if self.bindings.contains_key(text) || self.locals.contains_key(text) {
+            let help = format!("write `{text} * (…)` for a product, or `{text}[0]` for an entry: indices start at 0");
+            return self.fail(loc, format!("`{text}` is not a function"), help);
+        }
+        let all = format!("the functions are {}", names().collect::<Vec<_>>().join(", "));
+        let error = Diagnostic::error(*name_loc, format!("unknown function `{text}`"));
+        self.findings.push(match text.as_str() {
+            "inv" => error.help("write `solve(a, b)` for a⁻¹b"),
+            "pow" => error.help("write `a^b`"),
+            "der" => error
+                .help("`der` stands only on the left in `dynamics`; name the right side with `let` to use it twice"),
+            "sign" | "sgn" => error.help("the method needs a smooth form, such as `tanh(100 * a)`"),
+            _ => error.suggest(
+                text.strip_prefix("arc").map_or(text.clone(), |rest| format!("a{rest}")).as_str(),
+                names(),
+                &all,
+            ),
+        });
+        None
+    }
+}
+
+/// `None` if the arguments do not fit.
+fn apply(graph: &mut Graph, function: &str, values: &[Value]) -> Option<Value> {
+    let scalars = || values.iter().map(Value::as_scalar).collect::<Option<Vec<Id>>>();
+    let vectors = || {
+        if let [a, b] = values { a.as_vector().zip(b.as_vector()).filter(|(a, b)| a.len() == b.len()) } else { None }
+    };
+    Some(match (function, values) {
+        ("log", [a]) => a.map(|a| graph.apply(Func::Ln, a)),
+        ("radians", [a]) => a.map(|a| graph.scale(std::f64::consts::PI / 180.0, a)),
+        ("tan", [a]) => a.map(|a| {
+            let (sin, cos) = (graph.apply(Func::Sin, a), graph.apply(Func::Cos, a));
+            graph.div(sin, cos)
+        }),
+        ("atan2", [y, x]) => Value::scalar(graph.atan2(y.as_scalar()?, x.as_scalar()?)),
+        ("min" | "max", _) => {
+            let entries = if let [vector] = values {
+                vector.as_vector().filter(|entries| entries.len() > 1)?.to_vec()
+            } else {
+                scalars()?
+            };
+            let pick = if function == "min" { Graph::min } else { Graph::max };
+            Value::scalar(entries.into_iter().reduce(|a, b| pick(graph, a, b))?)
+        }
+        ("dot", _) => Value::scalar(vectors().map(|(a, b)| graph.dot(a, b))?),
+        ("cross", _) => {
+            let (a, b) = vectors().filter(|(a, _)| a.len() == 3)?;
+            Value::from_fn(3, 1, |i, _| {
+                let (j, k) = ((i + 1) % 3, (i + 2) % 3);
+                let (forward, backward) = (graph.mul(a[j], b[k]), graph.mul(a[k], b[j]));
+                graph.sub(forward, backward)
+            })
+        }
+        ("norm", [a]) => {
+            let square = graph.dot(a.as_vector()?, &a.entries);
+            Value::scalar(graph.apply(Func::Sqrt, square))
+        }
+        ("transpose", [a]) => a.transposed(),
+        ("diag", _) => {
+            let entries = values.iter().map(Value::as_vector).collect::<Option<Vec<_>>>()?.concat();
+            Value::from_fn(entries.len(), entries.len(), |i, j| if i == j { entries[i] } else { Id::ZERO })
+        }
+        (_, [a]) => {
+            let func = Func::NAMED.into_iter().find(|func| func.name() == function)?;
+            a.map(|a| graph.apply(func, a))
+        }
+        _ => return None,
+    })
+}

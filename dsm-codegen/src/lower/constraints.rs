@@ -1,0 +1,201 @@
+//! Constraints, the ranges of inputs and references, and the terminal margin.
+
+use super::Lowering;
+use super::blocks::Definiteness;
+use crate::diagnostic::Diagnostic;
+use crate::graph::{Id, Kind};
+use crate::limits;
+use crate::model::{At, Constraint, Subject, Terminal};
+use crate::syntax::{Expr, ExprKind, Name, Relation, Role, Syntax, TerminalSyntax};
+use std::collections::BTreeSet;
+
+const MOVING: [Kind; 3] = [Kind::State, Kind::Input, Kind::Reference];
+
+fn bounded(name: &Name, subject: Subject, value: Id, [lower, upper]: [Option<Id>; 2]) -> Constraint {
+    Constraint { name: name.text.clone(), loc: name.loc, subject, value, lower, upper, alpha: None, tightening: None }
+}
+
+impl Lowering<'_> {
+    /// In the order of c(x, v).
+    pub(super) fn constraints(&mut self, syntax: &Syntax) -> Vec<Constraint> {
+        let mut all = self.relations(&syntax.constraints);
+        for (index, input) in self.inputs.clone().into_iter().enumerate() {
+            let declaration =
+                syntax.declarations.iter().find(|other| other.role == Role::Input && other.name.text == input.name);
+            let Some((name, [low, high])) = declaration.and_then(|found| Some((&found.name, found.range.as_ref()?)))
+            else {
+                continue;
+            };
+            let Some((lower, upper)) = self.scalar_of(low, "an input's range", &[Kind::Param]).zip(self.scalar_of(
+                high,
+                "an input's range",
+                &[Kind::Param],
+            )) else {
+                continue;
+            };
+            self.check_order(self.at_defaults(lower), self.at_defaults(upper), low.loc.to(high.loc));
+            all.push(bounded(
+                name,
+                Subject::Input(index),
+                self.graph.var(Kind::Input, index),
+                [Some(lower), Some(upper)],
+            ));
+        }
+        for (index, reference) in self.references.iter().enumerate() {
+            let Some(range) = reference.range else { continue };
+            let bounds = [range.low, range.high].map(|bound| Some(self.graph.constant(bound)));
+            let name = Name { text: reference.name.clone(), loc: reference.loc };
+            all.push(bounded(&name, Subject::Reference, self.graph.var(Kind::Reference, index), bounds));
+        }
+        let mut names = BTreeSet::new();
+        for constraint in all.iter().rev() {
+            if !constraint.sides().into_iter().all(|(name, ..)| names.insert(name)) {
+                let message =
+                    format!("the name `{}` is taken by the range of an input or a reference", constraint.name);
+                self.fail::<()>(constraint.loc, message, "rename this constraint");
+            }
+        }
+        if all.is_empty() && syntax.constraints.is_empty() {
+            self.required::<()>(None, "constraints", "constraints { name: a <= b; }");
+        }
+        all
+    }
+
+    fn relations(&mut self, relations: &[Relation]) -> Vec<Constraint> {
+        if let Some(extra) = relations.get(limits::CONSTRAINTS) {
+            self.within_limit(relations.len(), limits::CONSTRAINTS, "constraints", extra.name.loc);
+            return Vec::new();
+        }
+        let mut names = BTreeSet::new();
+        let lowered = relations.iter().filter_map(|relation| {
+            if !names.insert(&relation.name.text) {
+                return self.fail(
+                    relation.name.loc,
+                    format!("a second constraint is named `{}`", relation.name.text),
+                    "rename one of them",
+                );
+            }
+            self.relation(relation)
+        });
+        lowered.flatten().collect()
+    }
+
+    fn relation(&mut self, Relation { name, terms, options }: &Relation) -> Option<Vec<Constraint>> {
+        let [alpha, tightening] = self.keyed(options, ["alpha", "tightening"], "a constraint");
+        let alpha = alpha.and_then(|entry| self.class_k(entry));
+        let tightening = tightening.and_then(|entry| {
+            let amount = self.scalar_of(&entry.value, "a tightening", &[Kind::Param])?;
+            if self.at_defaults(amount) < 0.0 {
+                return self.fail(
+                    entry.value.loc,
+                    "a tightening cannot be negative",
+                    "it is a distance inside the bound",
+                );
+            }
+            Some(amount)
+        });
+        let loc = terms.iter().map(|term| term.loc).min()?.to(terms.iter().map(|term| term.loc).max()?);
+        let ids = self.comparison_terms(terms)?;
+        self.check_variables(&ids, At { value: name, loc })?;
+        let moves = |id: Id| self.graph.reads(id, &MOVING);
+        let parts = match ids[..] {
+            [low, value, high] if !moves(low) && !moves(high) => {
+                self.check_order(self.at_defaults(low), self.at_defaults(high), loc)?;
+                vec![bounded(name, self.classify(value), value, [Some(low), Some(high)])]
+            }
+            [low, value, high] => {
+                let part = |suffix: &str| Name { text: format!("{}.{suffix}", name.text), loc: name.loc };
+                vec![self.one_sided(&part("upper"), value, high), self.one_sided(&part("lower"), low, value)]
+            }
+            _ => vec![self.one_sided(name, *ids.first()?, *ids.last()?)],
+        };
+        Some(parts.into_iter().map(|part| Constraint { alpha, tightening, ..part }).collect())
+    }
+
+    /// The terms, least first. `abs(a) <= b` becomes −b ≤ a ≤ b, which is smooth.
+    fn comparison_terms(&mut self, terms: &[Expr]) -> Option<Vec<Id>> {
+        let what = "each side of a constraint";
+        if let [Expr { kind: ExprKind::Call(function, arguments), .. }, bound] = terms
+            && let ("abs", [inner]) = (function.text.as_str(), &arguments[..])
+        {
+            let (value, bound) = self.scalar(inner, what).zip(self.scalar(bound, what))?;
+            return Some(vec![self.graph.neg(bound), value, bound]);
+        }
+        terms.iter().map(|term| self.scalar(term, what)).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    fn one_sided(&mut self, name: &Name, less: Id, more: Id) -> Constraint {
+        let (value, bounds) = match [less, more].map(|id| self.graph.reads(id, &MOVING)) {
+            [true, false] => (less, [None, Some(more)]),
+            [false, true] => (more, [Some(less), None]),
+            _ => (self.graph.sub(more, less), [Some(Id::ZERO), None]),
+        };
+        bounded(name, self.classify(value), value, bounds)
+    }
+
+    fn classify(&self, value: Id) -> Subject {
+        match [Kind::Input, Kind::State].map(|kind| self.graph.reads(value, &[kind])) {
+            [true, _] => Subject::Face,
+            [_, true] => Subject::State,
+            _ => Subject::Reference,
+        }
+    }
+
+    /// Refuses what the QP cannot hold: inputs beside states, or inputs that are not affine.
+    fn check_variables(&mut self, ids: &[Id], At { value: name, loc }: At<&Name>) -> Option<()> {
+        let Some(input) = self.first_read(ids, Kind::Input) else {
+            if !ids.iter().any(|&id| self.graph.reads(id, &MOVING)) {
+                let warning =
+                    Diagnostic::warning(loc, format!("`{}` involves no state, input or reference", name.text));
+                self.findings.push(warning.help("the filter cannot influence it"));
+            }
+            return Some(());
+        };
+        if let Some(other) = self.first_read(ids, Kind::State).or_else(|| self.first_read(ids, Kind::Reference)) {
+            let help = "a constraint is on the state or on the inputs alone; to couple them, make this input a state with its rate as the input";
+            return self.fail(loc, format!("`{}` mixes {input} and {other}", name.text), help);
+        }
+        let help = "U is a polyhedron; replace a curved limit with flat faces inside it";
+        ids.iter().try_for_each(|&value| self.affine_in_inputs(At { value, loc }, "this constraint", help).map(drop))
+    }
+
+    pub(super) fn terminal(&mut self, syntax: Option<&TerminalSyntax>) -> Option<Terminal> {
+        let choices = "write `terminal lyapunov {}`, `terminal { name: a >= b; }` or `terminal none;`";
+        self.provenance.terminal = match syntax {
+            None => self.anchor,
+            Some(TerminalSyntax::Lyapunov(block)) => block.loc,
+            Some(TerminalSyntax::Margins(block)) => block.loc,
+            Some(TerminalSyntax::None(loc)) => *loc,
+        };
+        match syntax {
+            None if self.references.is_empty() => {
+                self.fail(self.anchor, "a model without a reference must choose its terminal margin", choices)
+            }
+            None => Some(Terminal::Lyapunov { alpha: None, level: None, p: None }),
+            Some(TerminalSyntax::None(_)) => Some(Terminal::None),
+            Some(TerminalSyntax::Margins(block)) if block.items.is_empty() => {
+                self.fail(block.loc, "this `terminal` has no margin", choices)
+            }
+            Some(TerminalSyntax::Margins(block)) => {
+                let margins = self.relations(&block.items);
+                for margin in &margins {
+                    self.restrict(
+                        &[margin.value],
+                        margin.loc,
+                        "a terminal margin",
+                        &[Kind::State, Kind::Reference, Kind::Param],
+                    );
+                }
+                Some(Terminal::Margins(margins))
+            }
+            Some(TerminalSyntax::Lyapunov(block)) => {
+                let [alpha, level, p] = self.keyed(&block.items, ["alpha", "level", "p"], "`terminal lyapunov`");
+                Some(Terminal::Lyapunov {
+                    alpha: alpha.and_then(|entry| self.class_k(entry)),
+                    level: level.and_then(|entry| self.positive(entry)),
+                    p: p.and_then(|entry| self.weight(entry, Kind::State, Definiteness::Strict)),
+                })
+            }
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! Syntax tree to checked model: names, shapes, and what may depend on what.
+
+mod blocks;
+mod builtins;
+mod constraints;
+mod evaluate;
+mod names;
+mod scenario;
+mod settings;
+mod solve;
+mod value;
+
+use crate::diagnostic::{Diagnostic, Findings, Loc};
+use crate::graph::{Graph, Id, Kind, Tape};
+use crate::limits;
+use crate::model::{At, Constraint, Model, Policy, Provenance, Symbol, Terminal};
+use crate::syntax::{Entry, Header, Role, Syntax};
+use names::Binding;
+use std::collections::BTreeMap;
+use value::Value;
+
+/// `None` stands for an error that is already recorded, so that one mistake gives one message.
+struct Lowering<'a> {
+    graph: Graph,
+    findings: &'a mut Findings,
+    bindings: BTreeMap<String, Binding>,
+    /// Names that only the current block has. They hide the model's.
+    locals: BTreeMap<String, Value>,
+    states: Vec<Symbol>,
+    inputs: Vec<Symbol>,
+    references: Vec<Symbol>,
+    params: Vec<Symbol>,
+    defaults: Vec<f64>,
+    provenance: Provenance,
+    /// Each `abs`, `min` and `max`.
+    kinks: Vec<(At<Id>, String)>,
+    /// Where a missing block is reported.
+    anchor: Loc,
+}
+
+pub(crate) fn lower(syntax: &Syntax, findings: &mut Findings) -> Option<Model> {
+    let mut this = Lowering {
+        graph: Graph::new(),
+        findings,
+        bindings: BTreeMap::new(),
+        locals: BTreeMap::new(),
+        states: Vec::new(),
+        inputs: Vec::new(),
+        references: Vec::new(),
+        params: Vec::new(),
+        defaults: Vec::new(),
+        provenance: Provenance::default(),
+        kinks: Vec::new(),
+        anchor: syntax.header.as_ref().map(|header| header.name.loc).unwrap_or_default(),
+    };
+    let header = this.header(syntax);
+    this.declare(&syntax.declarations)?;
+    let dynamics = this.dynamics(syntax.dynamics.as_ref());
+    let equilibrium = this.equilibrium(syntax.equilibrium.as_ref());
+    let policy = this.policy(syntax.prestabilizer.as_ref());
+    if let Some(backup) = &syntax.backup {
+        this.explicit_policy(backup, "a backup policy", &[Kind::State, Kind::Param]);
+    }
+    let constraints = this.constraints(syntax);
+    let terminal = this.terminal(syntax.terminal.as_ref());
+    let settings = this.settings(syntax.settings.as_ref());
+    let scenarios = this.scenarios(&syntax.scenarios);
+    let (dynamics, (x_bar, u_bar), policy, terminal) = (dynamics?, equilibrium?, policy?, terminal?);
+
+    let explicit: &[Id] = if let Policy::Explicit(pi) = &policy { pi } else { &[] };
+    let margins: &[Constraint] = if let Terminal::Margins(margins) = &terminal { margins } else { &[] };
+    let closed_loop = [&dynamics, &x_bar, &u_bar, explicit].concat();
+    this.require_ranges(&closed_loop);
+    this.warn_of_kinks(
+        closed_loop
+            .iter()
+            .copied()
+            .chain(constraints.iter().chain(margins).map(|constraint| constraint.value))
+            .collect(),
+    );
+    this.warn_of_unused_names();
+    let Lowering { graph, states, inputs, references, params, defaults, provenance, findings, .. } = this;
+    let (header, settings) = (header?, settings.filter(|_| !findings.has_errors())?);
+    Some(Model {
+        header,
+        graph,
+        states,
+        inputs,
+        references,
+        params,
+        defaults,
+        dynamics,
+        x_bar,
+        u_bar,
+        policy,
+        constraints,
+        terminal,
+        settings,
+        scenarios,
+        provenance,
+    })
+}
+
+impl Lowering<'_> {
+    fn fail<T>(&mut self, loc: Loc, message: impl Into<String>, help: impl Into<String>) -> Option<T> {
+        self.findings.push(Diagnostic::error(loc, message).help(help));
+        None
+    }
+
+    /// `block`, or an error that shows how to write it.
+    fn required<T>(&mut self, block: Option<T>, keyword: &str, example: &str) -> Option<T> {
+        block.or_else(|| self.fail(self.anchor, format!("the model has no `{keyword}`"), format!("add `{example}`")))
+    }
+
+    fn header(&mut self, syntax: &Syntax) -> Option<Header> {
+        let header = self.required(syntax.header.clone(), "filter", "pub filter Name;")?;
+        if !crate::emit::is_type_name(&header.name.text) {
+            return self.fail(
+                header.name.loc,
+                format!("Rust reserves the name `{}`", header.name.text),
+                "choose a name like `MyFilter`",
+            );
+        }
+        Some(header)
+    }
+
+    fn within_limit(&mut self, count: usize, limit: usize, what: &str, loc: Loc) -> Option<()> {
+        if count <= limit {
+            return Some(());
+        }
+        self.fail(
+            loc,
+            format!("{count} {what} is over the limit of {limit}"),
+            "reduce the model, or split it into several filters",
+        )
+    }
+
+    fn check_size(&mut self, loc: Loc) -> Option<()> {
+        if self.graph.len() <= limits::MODEL_NODES && !self.graph.is_exhausted() {
+            return Some(());
+        }
+        if !self.findings.has_errors() {
+            let message = format!("the model's expressions pass the limit of {} operations here", limits::MODEL_NODES);
+            self.fail::<()>(loc, message, "simplify them, or split the model into several filters");
+        }
+        None
+    }
+
+    fn symbols(&self, kind: Kind) -> Option<(Role, &[Symbol])> {
+        match kind {
+            Kind::State => Some((Role::State, &self.states)),
+            Kind::Input => Some((Role::Input, &self.inputs)),
+            Kind::Reference => Some((Role::Reference, &self.references)),
+            Kind::Param => Some((Role::Param, &self.params)),
+            _ => None,
+        }
+    }
+
+    /// Such as "the state `x`", for the first variable of `kind` under `ids`.
+    fn first_read(&self, ids: &[Id], kind: Kind) -> Option<String> {
+        ids.iter().any(|&id| self.graph.reads(id, &[kind])).then_some(())?;
+        let index = *self.graph.variables(ids, kind).first()?;
+        Some(
+            self.symbols(kind).map_or("the time".into(), |(role, symbols)| {
+                format!("the {} `{}`", role.keyword(), symbols[index].name)
+            }),
+        )
+    }
+
+    /// Refuses `ids` if they read a variable of a kind that is not `allowed`.
+    fn restrict(&mut self, ids: &[Id], loc: Loc, what: &str, allowed: &[Kind]) -> Option<()> {
+        let kinds = [
+            (Kind::Input, "inputs"),
+            (Kind::State, "states"),
+            (Kind::Reference, "references"),
+            (Kind::Param, "params"),
+            (Kind::Time, "the time"),
+        ];
+        let Some(culprit) =
+            kinds.iter().filter(|(kind, _)| !allowed.contains(kind)).find_map(|&(kind, _)| self.first_read(ids, kind))
+        else {
+            return Some(());
+        };
+        let usable: Vec<&str> =
+            kinds.iter().filter(|(kind, _)| allowed.contains(kind)).map(|&(_, name)| name).chain(["consts"]).collect();
+        self.fail(loc, format!("{what} cannot depend on {culprit}"), format!("it may use only {}", usable.join(", ")))
+    }
+
+    /// The value of `id` at the default params.
+    fn at_defaults(&self, id: Id) -> f64 {
+        self.graph.value(id).unwrap_or_else(|| Tape::new(&self.graph, &[id]).set(Kind::Param, &self.defaults).run()[0])
+    }
+
+    /// Files `entries` under `keys`. Only `alpha` takes an argument.
+    fn keyed<'e, const N: usize>(
+        &mut self,
+        entries: &'e [Entry],
+        keys: [&str; N],
+        what: &str,
+    ) -> [Option<&'e Entry>; N] {
+        let mut found = [None; N];
+        for entry in entries {
+            let (key, loc) = (entry.key.text.as_str(), entry.key.loc);
+            let spelled = match key {
+                "α" => "alpha",
+                "η" => "eta",
+                "Q" => "q",
+                "R" => "r",
+                "P" => "p",
+                _ => key,
+            };
+            match keys.iter().position(|&known| known == spelled) {
+                None => {
+                    let error = Diagnostic::error(loc, format!("{what} has no entry `{key}`"));
+                    self.findings.push(error.suggest(key, keys, &format!("its entries are `{}`", keys.join("`, `"))));
+                }
+                Some(index) => {
+                    if spelled != "alpha" || entry.adds {
+                        self.plain(entry);
+                    }
+                    if found[index].replace(entry).is_some() {
+                        self.fail::<()>(loc, format!("`{key}` is given twice"), "remove one");
+                    }
+                }
+            }
+        }
+        found
+    }
+
+    /// Refuses all but `key = value`.
+    fn plain(&mut self, entry: &Entry) -> Option<()> {
+        if entry.argument.is_none() && !entry.adds {
+            return Some(());
+        }
+        self.fail(entry.key.loc, "this entry is a plain assignment", format!("write `{} = …;`", entry.key.text))
+    }
+
+    fn require_ranges(&mut self, closed_loop: &[Id]) {
+        for index in self.graph.variables(closed_loop, Kind::Param) {
+            let Symbol { name, loc, range, .. } = self.params[index].clone();
+            if range.is_none() {
+                let help =
+                    format!("write `param {name} = … in [low, high];`, so that the build can check the whole range");
+                self.fail::<()>(loc, format!("the param `{name}` changes the closed loop, so it needs a range"), help);
+            }
+        }
+    }
+
+    fn warn_of_kinks(&mut self, roots: Vec<Id>) {
+        let used = self.graph.reachable(&roots);
+        for (kink, name) in &self.kinks {
+            if used.binary_search(&kink.value).is_ok() && self.graph.reads(kink.value, &[Kind::State, Kind::Reference])
+            {
+                let help = match name.as_str() {
+                    "abs" => "the filter uses one side's slope at the kink; `sqrt(a^2 + 1e-6)` is smooth",
+                    _ => "the filter uses one side's slope at the kink; write two constraints, or saturate with `tanh`",
+                };
+                self.findings.push(
+                    Diagnostic::warning(
+                        kink.loc,
+                        format!("`{name}` is not smooth, and the method assumes smoothness here"),
+                    )
+                    .help(help),
+                );
+            }
+        }
+    }
+}

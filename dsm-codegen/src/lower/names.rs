@@ -1,0 +1,183 @@
+//! Declarations. They may come in any order.
+
+use super::Lowering;
+use super::value::Value;
+use crate::diagnostic::{Diagnostic, Loc, brief};
+use crate::graph::Kind;
+use crate::limits;
+use crate::model::{Interval, Symbol};
+use crate::syntax::{Declaration, Expr, Role};
+use std::collections::BTreeMap;
+
+pub(super) struct Binding {
+    pub role: Role,
+    pub loc: Loc,
+    /// `None` after an error in the definition.
+    pub value: Option<Value>,
+    pub used: bool,
+}
+
+impl Lowering<'_> {
+    pub(super) fn declare(&mut self, declarations: &[Declaration]) -> Option<()> {
+        let unique: Vec<&Declaration> =
+            declarations.iter().filter(|declaration| self.bind(declaration).is_some()).collect();
+        self.check_dimensions()?;
+        let definitions: Vec<&Declaration> =
+            unique.iter().copied().filter(|d| matches!(d.role, Role::Const | Role::Let)).collect();
+        for declaration in self.in_dependency_order(&definitions) {
+            self.define(declaration);
+        }
+        let of_role =
+            |role: Role| unique.iter().copied().filter(move |declaration| declaration.role == role).enumerate();
+        for (index, declaration) in of_role(Role::Reference) {
+            self.references[index].range = declaration.range.as_ref().and_then(|range| self.interval(range));
+        }
+        for (index, declaration) in of_role(Role::Param) {
+            self.param(index, declaration);
+        }
+        Some(())
+    }
+
+    fn bind(&mut self, Declaration { role, name, doc, .. }: &Declaration) -> Option<()> {
+        if let Some(first) = self.bindings.get(&name.text) {
+            let help = format!("`{} {}` comes earlier; rename one of them", first.role.keyword(), name.text);
+            return self.fail(name.loc, format!("`{}` is declared twice", name.text), help);
+        }
+        let variable = match role {
+            Role::State => Some((Kind::State, &mut self.states)),
+            Role::Input => Some((Kind::Input, &mut self.inputs)),
+            Role::Reference => Some((Kind::Reference, &mut self.references)),
+            Role::Param => Some((Kind::Param, &mut self.params)),
+            Role::Const | Role::Let => None,
+        };
+        let value = variable.map(|(kind, symbols)| {
+            symbols.push(Symbol { name: name.text.clone(), loc: name.loc, doc: doc.clone(), range: None });
+            Value::scalar(self.graph.var(kind, symbols.len() - 1))
+        });
+        self.bindings.insert(name.text.clone(), Binding { role: *role, loc: name.loc, value, used: false });
+        Some(())
+    }
+
+    fn check_dimensions(&mut self) -> Option<()> {
+        let mut fits = Some(());
+        for (kind, limit) in [
+            (Kind::State, limits::STATES),
+            (Kind::Input, limits::INPUTS),
+            (Kind::Reference, limits::INPUTS),
+            (Kind::Param, limits::PARAMS),
+        ] {
+            let (role, symbols) = self.symbols(kind)?;
+            let (count, keyword) = (symbols.len(), role.keyword());
+            let loc = symbols.get(limit).map_or(self.anchor, |symbol| symbol.loc);
+            fits = fits.and(self.within_limit(count, limit, &format!("{keyword}s"), loc));
+            if matches!(kind, Kind::State | Kind::Input) {
+                fits = fits.and(self.required((count > 0).then_some(()), keyword, &format!("{keyword} a, b;")));
+            }
+        }
+        self.defaults = vec![f64::NAN; self.params.len()];
+        fits
+    }
+
+    /// Each definition after those that it reads. The search keeps its own stack.
+    fn in_dependency_order<'d>(&mut self, definitions: &[&'d Declaration]) -> Vec<&'d Declaration> {
+        #[derive(Clone, Copy, PartialEq)]
+        enum Mark {
+            New,
+            Open,
+            Done,
+        }
+        let index: BTreeMap<&str, usize> =
+            definitions.iter().enumerate().map(|(i, d)| (d.name.text.as_str(), i)).collect();
+        let needs = |i: usize| -> Vec<usize> {
+            let mut names = Vec::new();
+            definitions[i].value.iter().for_each(|value| value.names(&mut names));
+            names.into_iter().filter_map(|name| index.get(name).copied()).collect()
+        };
+        let (mut marks, mut order) = (vec![Mark::New; definitions.len()], Vec::new());
+        let mut stack = vec![(None, (0..definitions.len()).rev().collect::<Vec<usize>>())];
+        while let Some((owner, pending)) = stack.last_mut() {
+            match pending.pop().map(|next| (next, marks[next])) {
+                Some((next, Mark::New)) => {
+                    marks[next] = Mark::Open;
+                    stack.push((Some(next), needs(next)));
+                }
+                Some((next, Mark::Open)) => {
+                    let name = &definitions[next].name;
+                    self.fail::<()>(
+                        name.loc,
+                        format!("`{}` is defined in terms of itself", name.text),
+                        "break the cycle, or use `solve` for a linear one",
+                    );
+                }
+                Some((_, Mark::Done)) => {}
+                None => {
+                    if let Some(done) = *owner {
+                        marks[done] = Mark::Done;
+                        order.push(definitions[done]);
+                    }
+                    stack.pop();
+                }
+            }
+        }
+        order
+    }
+
+    fn define(&mut self, Declaration { role, name, value, .. }: &Declaration) -> Option<()> {
+        let expr = value.as_ref()?;
+        let value = self.evaluate(expr)?;
+        if *role == Role::Const {
+            self.restrict(&value.entries, expr.loc, "a `const`", &[])?;
+        }
+        for (k, &id) in value.entries.iter().enumerate().filter(|&(_, &id)| self.graph.value(id).is_none()) {
+            let label = match (value.rows, value.columns) {
+                (1, 1) => name.text.clone(),
+                (_, 1) => format!("{}_{k}", name.text),
+                (_, columns) => format!("{}_{}_{}", name.text, k / columns, k % columns),
+            };
+            self.provenance.labels.entry(id).or_insert(label);
+        }
+        self.bindings.get_mut(&name.text)?.value = Some(value);
+        Some(())
+    }
+
+    fn param(&mut self, index: usize, declaration: &Declaration) -> Option<()> {
+        let expr = declaration.value.as_ref()?;
+        let default = self.number(expr, "a param's default");
+        let range = declaration.range.as_ref().and_then(|range| self.interval(range));
+        // A bad range has its own error, so it must not look like a missing one.
+        self.params[index].range =
+            declaration.range.as_ref().map(|_| range.unwrap_or(Interval { low: 0.0, high: 0.0 }));
+        self.defaults[index] = default?;
+        let (default, Interval { low, high }) = (default?, range?);
+        if !(low..=high).contains(&default) {
+            let message =
+                format!("the default {} is outside the range [{}, {}]", brief(default), brief(low), brief(high));
+            return self.fail(expr.loc, message, "change the default or widen the range");
+        }
+        Some(())
+    }
+
+    fn interval(&mut self, [low, high]: &[Expr; 2]) -> Option<Interval> {
+        let loc = low.loc.to(high.loc);
+        let (low, high) = self.number(low, "this range").zip(self.number(high, "this range"))?;
+        self.check_order(low, high, loc).map(|()| Interval { low, high })
+    }
+
+    pub(super) fn check_order(&mut self, low: f64, high: f64, loc: Loc) -> Option<()> {
+        if low >= high {
+            let message = format!("the range [{}, {}] is empty", brief(low), brief(high));
+            return self.fail(loc, message, "the lower bound comes first, and must be less than the upper");
+        }
+        Some(())
+    }
+
+    pub(super) fn warn_of_unused_names(&mut self) {
+        for (name, binding) in &self.bindings {
+            if !binding.used && binding.role != Role::State && !name.starts_with('_') {
+                let message = format!("the {} `{name}` is never used", binding.role.keyword());
+                self.findings
+                    .push(Diagnostic::warning(binding.loc, message).help(format!("remove it, or call it `_{name}`")));
+            }
+        }
+    }
+}

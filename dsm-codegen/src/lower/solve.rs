@@ -1,0 +1,97 @@
+//! `solve(A, B)` as straight-line code.
+
+use super::Lowering;
+use super::value::Value;
+use crate::diagnostic::Loc;
+use crate::graph::{Func, Graph, Id};
+use crate::model::At;
+
+/// Up to this size, cofactors need one division and no choice of pivot.
+const CRAMER_SIZE: usize = 3;
+
+impl Lowering<'_> {
+    pub(super) fn solve(&mut self, matrix: &Value, right: &Value, loc: Loc) -> Option<Value> {
+        let method = if matrix.rows <= CRAMER_SIZE { by_cofactors } else { by_elimination };
+        let solution = method(&mut self.graph, matrix, right);
+        self.check_size(loc)?;
+        self.provenance.solves.push(At { value: matrix.entries.clone(), loc });
+        solution.or_else(|| self.fail(loc, "the matrix of this `solve` is singular", "its rows must be independent"))
+    }
+}
+
+fn cofactor(graph: &mut Graph, a: &Value, row: usize, column: usize) -> Id {
+    let rest =
+        Value::from_fn(a.rows - 1, a.rows - 1, |i, j| a.at(i + usize::from(i >= row), j + usize::from(j >= column)));
+    let minor = determinant(graph, &rest);
+    if (row + column).is_multiple_of(2) { minor } else { graph.neg(minor) }
+}
+
+fn determinant(graph: &mut Graph, a: &Value) -> Id {
+    if a.rows == 0 {
+        return Id::ONE;
+    }
+    let cofactors: Vec<Id> = (0..a.rows).map(|j| cofactor(graph, a, 0, j)).collect();
+    graph.dot(a.row(0), &cofactors)
+}
+
+fn by_cofactors(graph: &mut Graph, a: &Value, b: &Value) -> Option<Value> {
+    let determinant = Some(determinant(graph, a)).filter(|&determinant| determinant != Id::ZERO)?;
+    let adjugate = Value::from_fn(a.rows, a.rows, |i, j| cofactor(graph, a, j, i));
+    Some(adjugate.times(b, graph).map(|entry| graph.div(entry, determinant)))
+}
+
+fn by_elimination(graph: &mut Graph, a: &Value, b: &Value) -> Option<Value> {
+    let n = a.rows;
+    // A symmetric matrix with a full diagonal is taken for a mass matrix, which needs no pivoting.
+    let definite = (0..n).all(|i| a.at(i, i) != Id::ZERO && (0..i).all(|j| a.at(i, j) == a.at(j, i)));
+    let mut rows: Vec<Vec<Id>> = (0..n).map(|i| [a.row(i), b.row(i)].concat()).collect();
+    for k in 0..n {
+        graph.charge((n - k) * (n + b.columns));
+        let sizes: Option<Vec<f64>> = rows[k..].iter().map(|row| graph.value(row[k]).map(f64::abs)).collect();
+        match sizes {
+            _ if graph.is_exhausted() => return None,
+            Some(sizes) => {
+                let largest = (0..sizes.len()).rev().max_by(|&i, &j| sizes[i].total_cmp(&sizes[j]))?;
+                rows.swap(k, k + largest);
+            }
+            None if definite && rows[k][k] != Id::ZERO => {}
+            None => (k + 1..n).for_each(|i| lift_larger(graph, &mut rows, k, i)),
+        }
+        let pivot = Some(rows[k].clone()).filter(|pivot| pivot[k] != Id::ZERO)?;
+        for row in &mut rows[k + 1..] {
+            let factor = graph.div(row[k], pivot[k]);
+            subtract(graph, &mut row[k + 1..], factor, &pivot[k + 1..]);
+        }
+    }
+    for k in (0..n).rev() {
+        let solved: Vec<Id> = rows[k][n..].iter().map(|&entry| graph.div(entry, rows[k][k])).collect();
+        for row in &mut rows[..k] {
+            let factor = row[k];
+            subtract(graph, &mut row[n..], factor, &solved);
+        }
+        rows[k][n..].copy_from_slice(&solved);
+    }
+    Some(Value::from_fn(n, b.columns, |i, j| rows[i][n + j]))
+}
+
+fn subtract(graph: &mut Graph, row: &mut [Id], factor: Id, other: &[Id]) {
+    for (entry, &other) in row.iter_mut().zip(other) {
+        let product = graph.mul(factor, other);
+        *entry = graph.sub(*entry, product);
+    }
+}
+
+/// Partial pivoting at run time: swaps rows `k` and `i` where row `i` has the larger pivot.
+fn lift_larger(graph: &mut Graph, rows: &mut [Vec<Id>], k: usize, i: usize) {
+    if rows[k][k] == Id::ZERO {
+        rows.swap(k, i);
+    }
+    if rows[i][k] == Id::ZERO {
+        return;
+    }
+    let [own, other] = [rows[k][k], rows[i][k]].map(|entry| graph.apply(Func::Abs, entry));
+    for j in k..rows[k].len() {
+        let (top, bottom) = (rows[k][j], rows[i][j]);
+        (rows[k][j], rows[i][j]) = (graph.select([own, other, top, bottom]), graph.select([own, other, bottom, top]));
+    }
+}

@@ -1,0 +1,165 @@
+//! A checked model: every expression is a node of one graph.
+
+use crate::diagnostic::Loc;
+use crate::graph::{Graph, Id};
+use crate::syntax::Header;
+use nalgebra::DMatrix;
+use std::collections::BTreeMap;
+
+/// A value, and where the model gives it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct At<T> {
+    pub value: T,
+    pub loc: Loc,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Interval {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Interval {
+    pub fn at(self, share: f64) -> f64 {
+        self.low * (1.0 - share) + self.high * share
+    }
+}
+
+/// A state, an input, a reference or a param.
+#[derive(Clone, Debug)]
+pub(crate) struct Symbol {
+    pub name: String,
+    pub loc: Loc,
+    pub doc: Vec<String>,
+    /// For a reference or a param.
+    pub range: Option<Interval>,
+}
+
+/// What a constraint limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Subject {
+    /// The state, perhaps with the reference.
+    State,
+    /// The range of this input.
+    Input(usize),
+    /// A face of U.
+    Face,
+    /// The reference alone.
+    Reference,
+}
+
+/// `lower` ≤ `value` ≤ `upper`. The bounds read params at most.
+#[derive(Clone, Debug)]
+pub(crate) struct Constraint {
+    pub name: String,
+    pub loc: Loc,
+    pub subject: Subject,
+    pub value: Id,
+    pub lower: Option<Id>,
+    pub upper: Option<Id>,
+    pub alpha: Option<Id>,
+    pub tightening: Option<Id>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Upper,
+    Lower,
+}
+
+impl Constraint {
+    /// The name, side and bound of its entries in c(x, v), in order.
+    pub fn sides(&self) -> Vec<(String, Side, Id)> {
+        let both = self.upper.is_some() && self.lower.is_some();
+        let name = |suffix: &str| if both { format!("{}.{suffix}", self.name) } else { self.name.clone() };
+        let upper = self.upper.map(|bound| (name("upper"), Side::Upper, bound));
+        upper.into_iter().chain(self.lower.map(|bound| (name("lower"), Side::Lower, bound))).collect()
+    }
+}
+
+impl Side {
+    /// How far `value` is inside `bound`.
+    pub fn margin(self, graph: &mut Graph, value: Id, bound: Id) -> Id {
+        match self {
+            Self::Upper => graph.sub(bound, value),
+            Self::Lower => graph.sub(value, bound),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Policy {
+    Explicit(Vec<Id>),
+    Lqr { q: At<DMatrix<f64>>, r: DMatrix<f64>, at: Option<Vec<f64>> },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Terminal {
+    Lyapunov { alpha: Option<Id>, level: Option<At<f64>>, p: Option<At<DMatrix<f64>>> },
+    Margins(Vec<Constraint>),
+    None,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub horizon: At<f64>,
+    pub period: At<f64>,
+    pub alpha: Id,
+    pub eta: f64,
+    pub steps: Option<At<usize>>,
+    /// The default tightening, as a share of each constraint's scale.
+    pub tightening: f64,
+}
+
+/// A closed-loop run. What is `None` takes a default once the filter is designed.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ScenarioModel {
+    pub name: String,
+    pub duration: Option<f64>,
+    pub start: Option<Vec<f64>>,
+    pub reference: Option<Vec<f64>>,
+    pub target: Option<Vec<Id>>,
+    pub nominal: Option<Vec<Id>>,
+    pub rate: Option<Vec<Id>>,
+    pub noise: Option<Vec<f64>>,
+    /// The params as functions of time.
+    pub params: Vec<Id>,
+    /// When, and what is added to the state.
+    pub pushes: Vec<(f64, Vec<f64>)>,
+}
+
+/// Where the text put what the design may have to complain about.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Provenance {
+    /// The first expression with each value.
+    pub origins: BTreeMap<Id, Loc>,
+    /// The user's names for values.
+    pub labels: BTreeMap<Id, String>,
+    /// The matrix of each `solve`, by rows.
+    pub solves: Vec<At<Vec<Id>>>,
+    pub equilibrium: Loc,
+    pub prestabilizer: Loc,
+    pub terminal: Loc,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Model {
+    pub header: Header,
+    pub graph: Graph,
+    pub states: Vec<Symbol>,
+    pub inputs: Vec<Symbol>,
+    pub references: Vec<Symbol>,
+    pub params: Vec<Symbol>,
+    pub defaults: Vec<f64>,
+    /// f(x) + g(x)u.
+    pub dynamics: Vec<Id>,
+    pub x_bar: Vec<Id>,
+    pub u_bar: Vec<Id>,
+    pub policy: Policy,
+    /// In the order of c(x, v).
+    pub constraints: Vec<Constraint>,
+    pub terminal: Terminal,
+    pub settings: Settings,
+    pub scenarios: Vec<ScenarioModel>,
+    pub provenance: Provenance,
+}

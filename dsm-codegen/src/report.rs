@@ -1,0 +1,198 @@
+//! The facts of a design, for people and scripts.
+
+use crate::Compiled;
+use crate::design::{Matrix, describe_pole};
+use crate::diagnostic::brief;
+use crate::graph::{Kind, Tape};
+use crate::model::Symbol;
+use crate::program::BLOCK;
+use std::fmt;
+
+/// A run-time param.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Param {
+    /// Its name in the model.
+    pub name: String,
+    /// Its doc comment.
+    pub doc: Vec<String>,
+    /// Its value until one is set.
+    pub default: f64,
+    /// Its least and greatest value.
+    pub range: Option<[f64; 2]>,
+}
+
+/// The size of one generated function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Operations {
+    /// The function's name.
+    pub function: &'static str,
+    /// The operations of each call.
+    pub once: usize,
+    /// The further operations for each sensitivity column.
+    pub per_column: usize,
+}
+
+/// What `dsm check` prints. Matrices are lists of rows.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Report {
+    /// The filter's name.
+    pub name: String,
+    /// The filter's doc comment.
+    pub doc: Vec<String>,
+    /// The entries of x.
+    pub states: Vec<String>,
+    /// The entries of u.
+    pub inputs: Vec<String>,
+    /// The entries of v.
+    pub references: Vec<String>,
+    /// The params.
+    pub params: Vec<Param>,
+    /// The entries of c(x, v).
+    pub constraints: Vec<String>,
+    /// The default tightening of each.
+    pub tightening: Vec<f64>,
+    /// The terminal margins.
+    pub terminal_margins: Vec<String>,
+    /// Where K and P are designed.
+    pub design_reference: Vec<f64>,
+    /// K in π = ū − K(x − x̄), for an LQR prestabilizer.
+    pub gain: Option<Vec<Vec<f64>>>,
+    /// P, for a Lyapunov terminal margin.
+    pub p: Option<Vec<Vec<f64>>>,
+    /// The real and imaginary part of each closed-loop pole, slowest first.
+    pub poles: Vec<[f64; 2]>,
+    /// The level of V, for a Lyapunov terminal margin.
+    pub level: Option<f64>,
+    /// The sample period, in seconds.
+    pub period: f64,
+    /// T, in seconds.
+    pub horizon: f64,
+    /// The nodes τ.
+    pub grid: Vec<f64>,
+    /// The grid's worst error on trial rollouts, as a share of a constraint's scale.
+    pub grid_error: f64,
+    /// The most rows that the QP can have.
+    pub rows: usize,
+    /// The size of each generated function.
+    pub operations: Vec<Operations>,
+    /// The bytes of an `f32` filter on a 32-bit target, without its stack.
+    pub ram_f32: usize,
+    /// The bytes of an `f64` filter, without its stack.
+    pub ram_f64: usize,
+}
+
+impl Compiled {
+    /// The facts of the design.
+    pub fn report(&self) -> Report {
+        let Self { model, design, program, .. } = self;
+        let names = |symbols: &[Symbol]| symbols.iter().map(|symbol| symbol.name.clone()).collect();
+        let rows = |matrix: &Matrix| matrix.row_iter().map(|row| row.iter().copied().collect()).collect();
+        let params = model.params.iter().zip(&model.defaults).map(|(Symbol { name, doc, range, .. }, &default)| {
+            Param { name: name.clone(), doc: doc.clone(), default, range: range.map(|range| [range.low, range.high]) }
+        });
+        let operations = program.functions.iter().map(|function| {
+            let (once, per_column) = model.graph.operation_counts(&function.roots());
+            Operations { function: function.name, once, per_column }
+        });
+        // A row has its coefficients, two bounds, a weight, its τ and a 16-bit label.
+        let (capacity, l) = (program.rows.next_multiple_of(BLOCK), model.references.len());
+        let numbers = capacity * (model.inputs.len() + l + 4)
+            + l
+            + model.params.len()
+            + design.system.entries.len()
+            + model.states.len()
+            + 5;
+        Report {
+            name: model.header.name.text.clone(),
+            doc: model.header.doc.clone(),
+            states: names(&model.states),
+            inputs: names(&model.inputs),
+            references: names(&model.references),
+            params: params.collect(),
+            constraints: design.system.entries.iter().map(|entry| entry.name.clone()).collect(),
+            tightening: Tape::new(&model.graph, &design.scales.tightening)
+                .set(Kind::Param, &model.defaults)
+                .run()
+                .to_vec(),
+            terminal_margins: design.terminal.iter().map(|margin| margin.name.clone()).collect(),
+            design_reference: design.reference.clone(),
+            gain: design.system.lqr.as_ref().map(|(k, _)| rows(k)),
+            p: design.level.map(|_| rows(&design.p)),
+            poles: design.poles.iter().map(|pole| [pole.re, pole.im]).collect(),
+            level: design.level,
+            period: model.settings.period.value,
+            horizon: model.settings.horizon.value,
+            grid: design.grid.nodes.clone(),
+            grid_error: design.grid.error,
+            rows: program.rows,
+            operations: operations.collect(),
+            ram_f32: 4 * numbers + 2 * capacity,
+            ram_f64: 8 * numbers + 2 * capacity,
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let numbers =
+            |values: &[f64]| format!("[{}]", values.iter().map(|&value| brief(value)).collect::<Vec<_>>().join(", "));
+        let listed = |names: &[String]| {
+            if names.is_empty() { "none".into() } else { format!("{}: {}", names.len(), names.join(", ")) }
+        };
+        let params: Vec<String> =
+            self.params.iter().map(|param| format!("{} = {}", param.name, brief(param.default))).collect();
+        let mut lines = vec![
+            ("filter", self.name.clone()),
+            ("states", listed(&self.states)),
+            ("inputs", listed(&self.inputs)),
+            ("references", listed(&self.references)),
+            ("params", listed(&params)),
+            ("constraints", listed(&self.constraints)),
+            ("tightening", numbers(&self.tightening)),
+            ("designed at", format!("v = {}", numbers(&self.design_reference))),
+        ];
+        lines.extend(
+            self.gain.iter().flatten().enumerate().map(|(i, row)| (if i == 0 { "gain K" } else { "" }, numbers(row))),
+        );
+        let poles: Vec<String> = self
+            .poles
+            .iter()
+            .filter(|[re, im]| *im >= -1e-6 * re.abs())
+            .map(|&[re, im]| describe_pole(re, im))
+            .collect();
+        let steps: Vec<f64> = self.grid.windows(2).map(|span| span[1] - span[0]).collect();
+        let (shortest, longest) =
+            steps.iter().fold((f64::INFINITY, 0.0), |(least, most), &h| (h.min(least), h.max(most)));
+        let grid = format!(
+            "{} steps of {} to {} s, error {:.1e} of scale",
+            steps.len(),
+            brief(shortest),
+            brief(longest),
+            self.grid_error
+        );
+        let level = self.level.map(|level| format!(", level {}", brief(level))).unwrap_or_default();
+        lines.extend([
+            ("poles", poles.join(", ")),
+            ("terminal", format!("{} margins{level}", self.terminal_margins.len())),
+            ("timing", format!("period {} s, horizon {} s", brief(self.period), brief(self.horizon))),
+            ("grid", if steps.is_empty() { "τ = 0 alone".into() } else { grid }),
+            ("QP", format!("{} unknowns, at most {} rows", self.inputs.len() + self.references.len(), self.rows)),
+        ]);
+        let in_rollout =
+            self.operations.iter().filter(|count| matches!(count.function, "closed_loop" | "outputs" | "terminal"));
+        let counts: Vec<String> = in_rollout
+            .map(|count| format!("{} {} + {} a column", count.function, count.once, count.per_column))
+            .collect();
+        lines.extend([
+            ("operations", counts.join(", ")),
+            ("RAM", format!("{} bytes in f32, {} in f64, without the stack", self.ram_f32, self.ram_f64)),
+        ]);
+        lines.iter().try_for_each(|(label, text)| writeln!(f, "{label:<12} {text}"))
+    }
+}

@@ -1,0 +1,89 @@
+//! A model's scenarios, with their defaults filled in.
+
+use crate::Compiled;
+use crate::graph::{Id, Kind};
+use crate::model::ScenarioModel;
+use crate::plant::{Formula, Instant};
+
+/// A closed-loop run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// Its name in the model.
+    pub name: String,
+    /// Its length, in seconds.
+    pub duration: f64,
+    /// The first state.
+    pub start: Vec<f64>,
+    /// The first reference. `None` leaves it to the filter's own search.
+    pub reference: Option<Vec<f64>>,
+    /// The target, as a function of time. `None` holds the first reference.
+    pub target: Option<Formula>,
+    /// The nominal input κ.
+    pub nominal: Formula,
+    /// The nominal rate ρ of the reference. `None` is target − v.
+    pub rate: Option<Formula>,
+    /// The params, as a function of time.
+    pub params: Formula,
+    /// The standard deviation of the noise on each measured state.
+    pub noise: Vec<f64>,
+    /// When the state is pushed, and by how much, in order of time.
+    pub pushes: Vec<(f64, Vec<f64>)>,
+}
+
+impl Compiled {
+    /// The model's scenarios. A model without one gets a move to a distant admissible reference.
+    pub fn scenarios(&self) -> Vec<Scenario> {
+        let (model, design, mut graph) = (&self.model, &self.design, self.model.graph.clone());
+        let mut given = model.scenarios.clone();
+        if given.is_empty() {
+            let distance = |v: &&Vec<f64>| v.iter().zip(&design.start).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+            let near = design.admissible.iter().filter(|v| distance(v) <= design.scales.reference);
+            let target = near.max_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&design.start);
+            let [target, params] = [target, &model.defaults]
+                .map(|values| values.iter().map(|&value| graph.constant(value)).collect::<Vec<Id>>());
+            given.push(ScenarioModel {
+                name: "default".into(),
+                target: Some(target),
+                params,
+                ..ScenarioModel::default()
+            });
+        }
+        let settling = 10.0
+            / design
+                .poles
+                .iter()
+                .map(|pole| -pole.re)
+                .filter(|&rate| rate > 1e-3 * design.bandwidth)
+                .fold(design.bandwidth, f64::min);
+        let each = given.into_iter().map(|scenario| {
+            let reference = scenario.reference.or_else(|| scenario.start.is_none().then(|| design.start.clone()));
+            let mut params = Formula::new(&graph, &scenario.params);
+            let at_rest = Instant {
+                v: reference.as_ref().unwrap_or(&design.start),
+                p: params.at(Instant::default()),
+                ..Instant::default()
+            };
+            let start = scenario.start.unwrap_or_else(|| Formula::new(&graph, &model.x_bar).at(at_rest).to_vec());
+            let nominal = scenario.nominal.unwrap_or_else(|| {
+                graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
+            });
+            let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
+            Scenario {
+                name: scenario.name,
+                duration: scenario
+                    .duration
+                    .unwrap_or_else(|| format!("{:.1e}", last_push + settling).parse().unwrap_or(settling)),
+                noise: scenario.noise.unwrap_or_else(|| vec![0.0; start.len()]),
+                target: scenario.target.map(|target| Formula::new(&graph, &target)),
+                nominal: Formula::new(&graph, &nominal),
+                rate: scenario.rate.map(|rate| Formula::new(&graph, &rate)),
+                pushes: scenario.pushes,
+                start,
+                reference,
+                params,
+            }
+        });
+        each.collect()
+    }
+}

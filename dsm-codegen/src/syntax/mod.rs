@@ -1,0 +1,13 @@
+//! Text or macro tokens to a syntax tree.
+
+mod expression;
+mod lexer;
+mod parser;
+mod statement;
+mod tokens;
+mod tree;
+
+pub(crate) use lexer::lex;
+pub(crate) use statement::parse;
+pub(crate) use tokens::{Tokens, from_macro};
+pub(crate) use tree::*;

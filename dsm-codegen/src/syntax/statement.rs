@@ -1,0 +1,236 @@
+//! Declarations and blocks. After an error, parsing goes on at the next statement.
+
+use super::parser::{Parsed, Parser};
+use super::tokens::Tokens;
+use super::tree::{
+    Block, Declaration, Entry, Expr, Header, PolicySyntax, Relation, Role, ScenarioSyntax, Syntax, TerminalSyntax,
+};
+use crate::diagnostic::{Diagnostic, Findings, Loc};
+use proc_macro2::Delimiter;
+use syn::buffer::TokenBuffer;
+
+pub(super) const KEYWORDS: [&str; 16] = [
+    "pub",
+    "filter",
+    "const",
+    "param",
+    "let",
+    "state",
+    "input",
+    "reference",
+    "dynamics",
+    "equilibrium",
+    "prestabilizer",
+    "backup",
+    "constraints",
+    "terminal",
+    "settings",
+    "scenario",
+];
+
+pub(crate) fn parse(tokens: Tokens, findings: &mut Findings) -> Syntax {
+    let buffer = TokenBuffer::new2(tokens.stream);
+    let mut syntax = Syntax::default();
+    Parser::new(buffer.begin(), &tokens.places)
+        .each_item(findings, |parser, doc, findings| parser.statement(doc, &mut syntax, findings));
+    syntax
+}
+
+/// Fills `slot`, which a model may fill only once.
+fn once<T>(slot: &mut Option<T>, value: T, keyword: &str, loc: Loc) -> Parsed<()> {
+    match slot.replace(value) {
+        None => Ok(()),
+        Some(_) => Err(Diagnostic::error(loc, format!("a second `{keyword}`")).help("a model has one; merge the two")),
+    }
+}
+
+impl Parser<'_> {
+    fn each_item(
+        &mut self,
+        findings: &mut Findings,
+        mut item: impl FnMut(&mut Self, Vec<String>, &mut Findings) -> Parsed<()>,
+    ) {
+        while !self.is_done() {
+            let start = *self;
+            let result = self
+                .docs()
+                .and_then(|doc| if self.is_done() || self.eat(";") { Ok(()) } else { item(self, doc, findings) });
+            if findings.keep(result).is_none() {
+                *self = start;
+                while !(self.is_done() || self.eat(";") || self.enter(Delimiter::Brace).is_some()) {
+                    self.skip();
+                }
+            }
+        }
+    }
+
+    fn statement(&mut self, doc: Vec<String>, syntax: &mut Syntax, findings: &mut Findings) -> Parsed<()> {
+        let mut visibility = String::new();
+        if self.eat_word("pub") {
+            let (start, scope) = (self.last(), self.enter(Delimiter::Parenthesis));
+            visibility = scope.map_or("pub".into(), |scope| format!("pub({})", scope.cursor.token_stream()));
+            syn::parse_str::<syn::Visibility>(&visibility)
+                .map_err(|_| Diagnostic::error(start.to(self.last()), "this is not a Rust visibility"))?;
+            if self.word().is_none_or(|word| word != "filter") {
+                return Err(self.expected("`filter` after `pub`"));
+            }
+        }
+        let keyword = self.name("a statement")?;
+        let (word, loc) = (keyword.text.as_str(), keyword.loc);
+        if let Some(role) = Role::ALL.into_iter().find(|role| role.keyword() == word) {
+            return self.declarations(role, &doc, &mut syntax.declarations);
+        }
+        match word {
+            "filter" => {
+                let name = self.name("the filter's name")?;
+                self.end_of_item()?;
+                once(&mut syntax.header, Header { name, visibility, doc }, word, loc)
+            }
+            "dynamics" => once(&mut syntax.dynamics, self.block(loc, findings, Self::entry)?, word, loc),
+            "equilibrium" => once(&mut syntax.equilibrium, self.block(loc, findings, Self::entry)?, word, loc),
+            "backup" => once(&mut syntax.backup, self.block(loc, findings, Self::entry)?, word, loc),
+            "settings" => once(&mut syntax.settings, self.block(loc, findings, Self::entry)?, word, loc),
+            "constraints" => {
+                self.block(loc, findings, Self::relation).map(|block| syntax.constraints.extend(block.items))
+            }
+            "prestabilizer" => {
+                let kind = if self.eat_word("lqr") { PolicySyntax::Lqr } else { PolicySyntax::Explicit };
+                once(&mut syntax.prestabilizer, kind(self.block(loc, findings, Self::entry)?), word, loc)
+            }
+            "terminal" => {
+                let terminal = if self.eat_word("lyapunov") {
+                    TerminalSyntax::Lyapunov(self.block(loc, findings, Self::entry)?)
+                } else if self.eat_word("none") {
+                    self.end_of_item().map(|()| TerminalSyntax::None(loc))?
+                } else {
+                    TerminalSyntax::Margins(self.block(loc, findings, Self::relation)?)
+                };
+                once(&mut syntax.terminal, terminal, word, loc)
+            }
+            "scenario" => self.scenario(findings).map(|scenario| syntax.scenarios.push(scenario)),
+            _ => Err(Diagnostic::error(loc, format!("`{word}` does not start a statement")).suggest(
+                word,
+                KEYWORDS,
+                "name a value with `const`, `param` or `let`",
+            )),
+        }
+    }
+
+    fn declarations(&mut self, role: Role, doc: &[String], found: &mut Vec<Declaration>) -> Parsed<()> {
+        loop {
+            let doc = [doc, &self.docs()?].concat();
+            let name = self.name("a name")?;
+            let has_value = matches!(role, Role::Const | Role::Param | Role::Let);
+            let value = has_value.then(|| self.expect("=").and_then(|()| self.expression())).transpose()?;
+            self.refuse_decimal_comma()?;
+            let range = self.eat_word("in").then(|| self.range(role)).transpose()?;
+            found.push(Declaration { role, name, doc, value, range });
+            if !self.eat(",") || self.sees(";") {
+                return self.end_of_item();
+            }
+        }
+    }
+
+    fn range(&mut self, role: Role) -> Parsed<[Expr; 2]> {
+        let start = self.last();
+        if !matches!(role, Role::Param | Role::Input | Role::Reference) {
+            return Err(Diagnostic::error(start, format!("a `{}` has no range", role.keyword()))
+                .help("put limits in `constraints { }`"));
+        }
+        let bounds = self.enter(Delimiter::Bracket).ok_or_else(|| self.expected("`[low, high]`"))?.list()?;
+        bounds.try_into().map_err(|_| {
+            Diagnostic::error(start.to(self.last()), "a range has two entries")
+                .help("write `[low, high]`, with a point as the decimal mark")
+        })
+    }
+
+    fn end_of_item(&mut self) -> Parsed<()> {
+        self.refuse_decimal_comma()?;
+        if self.eat(";") || self.is_done() {
+            Ok(())
+        } else if self.starts_item() || self.sees("#") {
+            Err(Diagnostic::error(self.last(), "a `;` is missing after this").help("end each statement with `;`"))
+        } else if self.word().is_some() {
+            Err(self.expected("an operator, `,` or `;`").help("a product needs its `*`"))
+        } else {
+            Err(self.expected("`;`"))
+        }
+    }
+
+    fn block<Item>(
+        &mut self,
+        loc: Loc,
+        findings: &mut Findings,
+        item: fn(&mut Self) -> Parsed<Item>,
+    ) -> Parsed<Block<Item>> {
+        let mut items = Vec::new();
+        self.enter(Delimiter::Brace).ok_or_else(|| self.expected("`{`"))?.each_item(findings, |parser, _, _| {
+            items.push(item(parser)?);
+            parser.refuse_decimal_comma()?;
+            if parser.eat(",") { Ok(()) } else { parser.end_of_item() }
+        });
+        Ok(Block { loc, items })
+    }
+
+    fn entry(&mut self) -> Parsed<Entry> {
+        let key = self.name("a name")?;
+        let argument = self.enter(Delimiter::Parenthesis).map(|mut inside| {
+            let name = inside.name("a name")?;
+            inside.expect_end("`)`").map(|()| name)
+        });
+        let argument = argument.transpose()?;
+        let adds = self.eat("+");
+        self.expect("=")?;
+        Ok(Entry { key, argument, adds, value: self.expression()? })
+    }
+
+    fn relation(&mut self) -> Parsed<Relation> {
+        let (start, name) = (self.here(), self.name("a name"));
+        let name = name.ok().filter(|_| self.eat(":")).ok_or_else(|| {
+            Diagnostic::error(start, "this constraint has no name").help("write it as `name: a <= b;`")
+        })?;
+        let (mut terms, mut rising) = (vec![self.expression()?], None);
+        while self.sees("<") || self.sees(">") {
+            let (loc, less) = (self.here(), self.sees("<"));
+            self.skip();
+            self.eat("=");
+            if terms.len() == 3 || *rising.get_or_insert(less) != less {
+                return Err(Diagnostic::error(loc, "these comparisons do not form one range")
+                    .help("write `low <= a <= high`, or two constraints"));
+            }
+            terms.push(self.expression()?);
+        }
+        match rising {
+            None => {
+                self.refuse_decimal_comma()?;
+                return Err(self.expected("`<=` or `>=`").help("a constraint is an inequality"));
+            }
+            Some(false) => terms.reverse(),
+            Some(true) => {}
+        }
+        let mut options = Vec::new();
+        let mut more = self.eat_word("with");
+        while more {
+            options.push(self.entry()?);
+            self.refuse_decimal_comma()?;
+            more = self.eat(",") && !self.sees(";") && !self.is_done();
+        }
+        Ok(Relation { name, terms, options })
+    }
+
+    fn scenario(&mut self, findings: &mut Findings) -> Parsed<ScenarioSyntax> {
+        let mut scenario =
+            ScenarioSyntax { name: self.name("the scenario's name")?, entries: Vec::new(), events: Vec::new() };
+        self.enter(Delimiter::Brace).ok_or_else(|| self.expected("`{`"))?.each_item(findings, |parser, _, findings| {
+            if parser.eat_word("at") {
+                let time = parser.expression()?;
+                let changes = parser.block(time.loc, findings, Self::entry)?;
+                scenario.events.push((time, changes.items));
+                return Ok(());
+            }
+            scenario.entries.push(parser.entry()?);
+            parser.end_of_item()
+        });
+        Ok(scenario)
+    }
+}

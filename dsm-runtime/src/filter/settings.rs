@@ -1,0 +1,79 @@
+//! What can change at run time: the params and the tightening.
+
+use super::Filter;
+use crate::input_set::InputSet;
+use crate::model::{ParamValues, PerConstraint, State};
+use crate::predict::{Setup, output_sides};
+use crate::{Array, Dim, Limit, Model, Real, SettingError, Standing, Zeroed};
+
+impl<M: Model, T: Real> Filter<M, T> {
+    /// The params in force.
+    pub fn params(&self) -> M::Params<T> {
+        self.param_values().into()
+    }
+
+    /// The params in force, in declaration order.
+    #[inline]
+    pub fn param_values(&self) -> ParamValues<M, T> {
+        self.params
+            .unwrap_or_else(|| Array::from_fn(|i| M::PARAMS.get(i).map_or(T::ZERO, |info| T::pick(info.default))))
+    }
+
+    /// Changes the params, and tells where that leaves a plant at `x`.
+    ///
+    /// Valid params are applied even if the state is then outside the safe set: an obstacle that
+    /// has moved is there either way.
+    ///
+    /// # Errors
+    /// If a param is out of range, or would leave a constraint or U empty. Nothing changes then.
+    pub fn set_params(&mut self, params: M::Params<T>, x: &State<M, T>) -> Result<Standing<T>, SettingError> {
+        let p: ParamValues<M, T> = params.into();
+        for (&value, info) in p.as_ref().iter().zip(M::PARAMS) {
+            if !(value.is_finite() && value >= T::pick(info.lowest) && value <= T::pick(info.highest)) {
+                return Err(SettingError::OutOfRange(info.name));
+            }
+        }
+        if InputSet::<M, T>::new(&p).admit(&Zeroed::ZERO).is_none() {
+            return Err(SettingError::EmptyInputSet);
+        }
+        validate(&Setup::<M, T>::new(p, self.tightening))?;
+        self.params = Some(p);
+        Ok(match self.check(x, &self.reference()) {
+            Ok(margin) => Standing::Inside { margin },
+            Err(outside) => Standing::Outside(outside),
+        })
+    }
+
+    /// How far inside each entry of c(x, v) `step` aims to stay, in that entry's own units.
+    pub fn tightening(&self) -> PerConstraint<M, T> {
+        self.setup().tightening
+    }
+
+    /// Replaces the tightening. `None` returns to the model's own, which follows the params.
+    ///
+    /// # Errors
+    /// If an amount is negative or not finite, or two leave no room between them.
+    pub fn set_tightening(&mut self, amounts: Option<PerConstraint<M, T>>) -> Result<(), SettingError> {
+        validate(&Setup::<M, T>::new(self.param_values(), amounts))?;
+        self.tightening = amounts;
+        Ok(())
+    }
+}
+
+fn validate<M: Model, T: Real>(setup: &Setup<M, T>) -> Result<(), SettingError> {
+    let as_declared = Setup::<M, T>::new(setup.p, Some(Zeroed::ZERO));
+    if let Some(name) = first_crossed(&as_declared) {
+        return Err(SettingError::EmptyConstraint(name));
+    }
+    let mut amounts = setup.tightening.as_ref().iter().zip(M::LIMITS);
+    let bad = amounts.find(|&(&amount, _)| !(amount.is_finite() && amount >= T::ZERO)).map(|(_, &name)| name);
+    bad.or_else(|| first_crossed(setup)).map_or(Ok(()), |name| Err(SettingError::BadTightening(name)))
+}
+
+/// The first output whose tightened bounds leave no room.
+fn first_crossed<M: Model, T: Real>(setup: &Setup<M, T>) -> Option<&'static str> {
+    let bounds = setup.tightened(T::ONE);
+    let has_room = |i: usize| bounds.lower[i] < bounds.upper[i];
+    let sides = output_sides::<M>((0..M::Outputs::LEN).find(|&i| !has_room(i))?);
+    Limit::of::<M>(sides.upper.or(sides.lower), ()).map(|limit| limit.name)
+}

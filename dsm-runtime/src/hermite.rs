@@ -1,0 +1,74 @@
+//! The cubic through two nodes with given slopes: where a margin dips between them.
+
+use crate::Real;
+
+/// A cubic on t ∈ [0, 1], by its end values and end slopes.
+#[derive(Clone, Copy)]
+pub(crate) struct Cubic<T> {
+    pub start: T,
+    pub start_slope: T,
+    pub end: T,
+    pub end_slope: T,
+}
+
+impl<T: Real> Cubic<T> {
+    #[inline(always)]
+    pub fn negated(self) -> Self {
+        Self { start: -self.start, start_slope: -self.start_slope, end: -self.end, end_slope: -self.end_slope }
+    }
+
+    /// The coefficients of t² and t³.
+    #[inline(always)]
+    fn curvature(self) -> (T, T) {
+        let rise = self.end - self.start;
+        let cubic = self.start_slope + self.end_slope - (rise + rise);
+        (rise - self.start_slope - cubic, cubic)
+    }
+
+    #[inline(always)]
+    pub fn at(self, t: T) -> T {
+        let (square, cubic) = self.curvature();
+        self.start + t * (self.start_slope + t * (square + t * cubic))
+    }
+
+    /// Whether it might fall more than `slack` below both ends. A cubic stays inside the hull of
+    /// its Bézier points, so `false` is certain.
+    #[inline(always)]
+    pub fn may_dip(self, slack: T) -> bool {
+        let third = T::of(1.0 / 3.0);
+        let inner = (self.start + third * self.start_slope).at_most(self.end - third * self.end_slope);
+        inner + slack < self.start.at_most(self.end)
+    }
+
+    /// The t of a local minimum strictly inside the interval.
+    #[inline(always)]
+    pub fn minimum(self) -> Option<T> {
+        let (square, cubic) = self.curvature();
+        let cubic = T::of(3.0) * cubic;
+        let root = (square * square - cubic * self.start_slope).sqrt();
+        // Of the two forms of this root, take the one that does not cancel.
+        let t = if square > T::ZERO { -self.start_slope / (square + root) } else { (root - square) / cubic };
+        (t > T::ZERO && t < T::ONE).then_some(t)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_the_least_value_of_any_cubic() {
+        let values = [-3.0, -1.0, -0.1, 0.0, 0.4, 1.0, 5.0];
+        for end in values {
+            for start_slope in values {
+                for end_slope in values {
+                    let cubic = Cubic { start: 0.0, start_slope, end, end_slope };
+                    let dense = (0..=2000).map(|k| cubic.at(f64::from(k) / 2000.0)).fold(f64::MAX, f64::min);
+                    let dip = cubic.minimum().filter(|_| cubic.may_dip(0.0));
+                    let found = dip.map_or(f64::MAX, |t| cubic.at(t)).min(end).min(0.0);
+                    assert!((found - dense).abs() < 1e-5, "{end} {start_slope} {end_slope}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! A vector with directional derivatives: (Φ, S), or any function of it.
+
+use crate::math::all_finite;
+use crate::{Array, Dim, Matrix, Real, Vector, Zeroed};
+
+/// `D` values, and their derivatives in `W` directions.
+///
+/// Generated functions map jets to jets. With n + l directions they are the full Φ/Sx/Sv system,
+/// with m + l the filter's reduced one, and with none the plain model.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+#[cfg_attr(target_feature = "avx", repr(align(64)))]
+pub struct Jet<D: Dim, W: Dim, T: Real> {
+    /// `d[i][j]` is the derivative of `value[i]` in direction `j`.
+    pub d: Matrix<D, W, T>,
+    /// The values.
+    pub value: Vector<D, T>,
+}
+
+impl<D: Dim, W: Dim, T: Real> Zeroed for Jet<D, W, T> {
+    const ZERO: Self = Self { d: Zeroed::ZERO, value: Zeroed::ZERO };
+}
+
+impl<D: Dim, W: Dim, T: Real> Jet<D, W, T> {
+    /// Values that no direction moves.
+    #[inline(always)]
+    pub fn constant(value: &Vector<D, T>) -> Self {
+        Self { d: Zeroed::ZERO, value: *value }
+    }
+
+    /// Values of which entry `i` moves at `rate` in direction `first + i`.
+    #[inline(always)]
+    pub fn seeded(value: &Vector<D, T>, first: usize, rate: T) -> Self {
+        let row = |i| Array::from_fn(|j| if j == first + i { rate } else { T::ZERO });
+        Self { d: Array::from_fn(row), value: *value }
+    }
+
+    /// `C` directions, from `first` on.
+    pub(crate) fn columns<C: Dim>(&self, first: usize) -> Matrix<D, C, T> {
+        Array::from_fn(|i| Array::from_fn(|j| self.d[i].as_ref().get(first + j).copied().unwrap_or(T::NAN)))
+    }
+
+    /// Becomes `base` + `h`·`rate`.
+    #[inline(always)]
+    pub(crate) fn set_sum(&mut self, base: &Self, h: T, rate: &Self) {
+        for i in 0..D::LEN {
+            self.value[i] = base.value[i] + h * rate.value[i];
+        }
+        for i in 0..D::LEN {
+            self.d[i] = Array::from_fn(|j| base.d[i][j] + h * rate.d[i][j]);
+        }
+    }
+
+    /// Adds `h`·`rate`.
+    #[inline(always)]
+    pub(crate) fn add_scaled(&mut self, h: T, rate: &Self) {
+        for i in 0..D::LEN {
+            self.value[i] += h * rate.value[i];
+        }
+        for i in 0..D::LEN {
+            self.d[i] = Array::from_fn(|j| self.d[i][j] + h * rate.d[i][j]);
+        }
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        all_finite(&self.value) && self.d.as_ref().iter().all(all_finite)
+    }
+}

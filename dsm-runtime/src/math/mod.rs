@@ -1,0 +1,225 @@
+//! The two floating-point types, and the little vector arithmetic that the runtime needs.
+
+mod trig32;
+mod trig64;
+
+use crate::Zeroed;
+use core::fmt::Display;
+use core::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+/// A number in both precisions, so that reading a table in f32 converts nothing at run time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Constant {
+    single: f32,
+    double: f64,
+}
+
+impl Constant {
+    /// Rounds `value` at compile time.
+    pub const fn new(value: f64) -> Self {
+        Self { single: value as f32, double: value }
+    }
+}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// `f32` or `f64`. No `f32` function computes in `f64`.
+pub trait Real:
+    sealed::Sealed
+    + Zeroed
+    + Default
+    + Display
+    + PartialOrd
+    + Into<f64>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+    + SubAssign
+{
+    /// One.
+    const ONE: Self;
+    /// The gap between one and the next number.
+    const EPSILON: Self;
+    /// Positive infinity.
+    const INFINITY: Self;
+    /// Not a number.
+    const NAN: Self;
+
+    /// A literal in this precision.
+    fn of(value: f64) -> Self;
+    /// A table entry in this precision.
+    fn pick(constant: Constant) -> Self;
+    /// `single` for `f32` and `double` for `f64`.
+    fn by_precision(single: f32, double: f64) -> Self;
+    /// Neither infinite nor NaN.
+    fn is_finite(self) -> bool;
+    /// Whether this is NaN.
+    fn is_nan(self) -> bool;
+    /// The magnitude.
+    fn abs(self) -> Self;
+    /// This magnitude with the sign of `sign`.
+    fn copysign(self, sign: Self) -> Self;
+    /// Sine and cosine.
+    fn sin_cos(self) -> (Self, Self);
+    /// Square root.
+    fn sqrt(self) -> Self;
+    /// eˣ.
+    fn exp(self) -> Self;
+    /// Natural logarithm.
+    fn ln(self) -> Self;
+    /// A real power.
+    fn powf(self, exponent: Self) -> Self;
+    /// Arctangent.
+    fn atan(self) -> Self;
+    /// The angle of the point (`x`, `self`).
+    fn atan2(self, x: Self) -> Self;
+    /// Arccosine.
+    fn acos(self) -> Self;
+    /// Hyperbolic sine.
+    fn sinh(self) -> Self;
+    /// Hyperbolic cosine.
+    fn cosh(self) -> Self;
+    /// Hyperbolic tangent.
+    fn tanh(self) -> Self;
+
+    /// Arcsine. libm's `asinf` computes in `f64`.
+    #[inline]
+    fn asin(self) -> Self {
+        self.atan2(((Self::ONE - self) * (Self::ONE + self)).sqrt())
+    }
+
+    /// 1 / x.
+    #[inline(always)]
+    fn recip(self) -> Self {
+        Self::ONE / self
+    }
+
+    /// The larger of the two, or `self` if either is NaN.
+    #[inline(always)]
+    fn at_least(self, floor: Self) -> Self {
+        if floor > self { floor } else { self }
+    }
+
+    /// The smaller of the two, or `self` if either is NaN.
+    #[inline(always)]
+    fn at_most(self, ceiling: Self) -> Self {
+        if ceiling < self { ceiling } else { self }
+    }
+
+    /// `then` where `self` ≥ `other` or `other` is NaN, else `otherwise`: the model language's
+    /// `abs`, `min` and `max`, and their derivatives.
+    #[inline(always)]
+    fn select_ge(self, other: Self, then: Self, otherwise: Self) -> Self {
+        if self >= other || other.is_nan() { then } else { otherwise }
+    }
+}
+
+macro_rules! real {
+    ($float:ident, $field:ident, $trig:ident, $($method:ident($($arg:ident)?) = $libm:ident),*) => {
+        impl sealed::Sealed for $float {}
+
+        impl Zeroed for $float {
+            const ZERO: Self = 0.0;
+        }
+
+        impl Real for $float {
+            const ONE: Self = 1.0;
+            const EPSILON: Self = $float::EPSILON;
+            const INFINITY: Self = $float::INFINITY;
+            const NAN: Self = $float::NAN;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self { Constant::new(value).$field }
+            #[inline(always)]
+            fn pick(constant: Constant) -> Self { constant.$field }
+            #[inline(always)]
+            fn by_precision(single: f32, double: f64) -> Self { Constant { single, double }.$field }
+            #[inline(always)]
+            fn is_finite(self) -> bool { $float::is_finite(self) }
+            #[inline(always)]
+            fn is_nan(self) -> bool { $float::is_nan(self) }
+            #[inline(always)]
+            fn abs(self) -> Self { $float::abs(self) }
+            #[inline(always)]
+            fn copysign(self, sign: Self) -> Self { $float::copysign(self, sign) }
+            #[inline(always)]
+            fn sin_cos(self) -> (Self, Self) { $trig::sin_cos(self) }
+            $(
+                #[inline]
+                fn $method(self $(, $arg: Self)?) -> Self { libm::$libm(self $(, $arg)?) }
+            )*
+        }
+    };
+}
+
+real!(
+    f32,
+    single,
+    trig32,
+    sqrt() = sqrtf,
+    exp() = expf,
+    ln() = logf,
+    powf(exponent) = powf,
+    atan() = atanf,
+    atan2(x) = atan2f,
+    acos() = acosf,
+    sinh() = sinhf,
+    cosh() = coshf,
+    tanh() = tanhf
+);
+real!(
+    f64,
+    double,
+    trig64,
+    sqrt() = sqrt,
+    exp() = exp,
+    ln() = log,
+    powf(exponent) = pow,
+    atan() = atan,
+    atan2(x) = atan2,
+    acos() = acos,
+    sinh() = sinh,
+    cosh() = cosh,
+    tanh() = tanh
+);
+
+/// Sine and cosine of r + `quadrant`·π/2, from those of r.
+#[inline(always)]
+fn rotate<T: Real>(quadrant: u32, (sin, cos): (T, T)) -> (T, T) {
+    match quadrant & 3 {
+        0 => (sin, cos),
+        1 => (cos, -sin),
+        2 => (-sin, -cos),
+        _ => (-cos, sin),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn all_finite<T: Real>(values: &impl AsRef<[T]>) -> bool {
+    values.as_ref().iter().fold(true, |all, value| all & value.is_finite())
+}
+
+#[inline(always)]
+pub(crate) fn dot<T: Real>(a: &impl AsRef<[T]>, b: &impl AsRef<[T]>) -> T {
+    // Adding to −0 is exact, so the compiler drops the first addition.
+    a.as_ref().iter().zip(b.as_ref()).fold(-T::ZERO, |sum, (&a, &b)| sum + a * b)
+}
+
+/// y += `factor`·x.
+#[inline(always)]
+pub(crate) fn add_scaled<T: Real>(y: &mut impl AsMut<[T]>, factor: T, x: &impl AsRef<[T]>) {
+    for (y, &x) in y.as_mut().iter_mut().zip(x.as_ref()) {
+        *y += factor * x;
+    }
+}
+
+/// The largest magnitude.
+#[inline(always)]
+pub(crate) fn peak<T: Real>(values: &impl AsRef<[T]>) -> T {
+    values.as_ref().iter().fold(T::ZERO, |peak, value| peak.at_least(value.abs()))
+}

@@ -1,0 +1,145 @@
+//! Goldfarb and Idnani's dual active-set method, for an identity Hessian.
+
+use super::active_set::{ActiveSet, HalfSpace};
+use super::{Failure, Optimum, Qp, Side, Solution, WIDTH, blocks, iteration_limit};
+use crate::math::{add_scaled, all_finite, dot, peak};
+use crate::{Array, Dim, Real, Vector};
+
+impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
+    /// A row counts as met within this share of |y|∞ + |target|∞ / 16, times its own |a|₁.
+    pub fn tolerance() -> T {
+        T::by_precision(2e-6, 1e-12)
+    }
+
+    /// The feasible point nearest to `target`.
+    ///
+    /// It starts at `target` and adds the most violated row until none is left, so a point is
+    /// only called optimal after a scan of every row.
+    #[inline(never)]
+    pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
+        let mut iterations = 0;
+        let outcome = if all_finite(target) && self.weigh() {
+            self.iterate(target, &mut iterations)
+        } else {
+            Err(Failure::Invalid)
+        };
+        Solution { outcome, iterations }
+    }
+
+    #[inline(always)]
+    fn iterate(&self, target: &Vector<D, T>, iterations: &mut u16) -> Result<Optimum<D, T>, Failure> {
+        // A normal whose part across the basis is this short lies in the basis's span.
+        let dependent = T::by_precision(1e12, 1e26);
+        let floor = peak(target) * T::of(1.0 / 16.0);
+        let mut y = *target;
+        let mut active = ActiveSet::new();
+        let mut entering = None;
+        while usize::from(*iterations) < iteration_limit(D::LEN) {
+            let mut row = match entering.take() {
+                Some(row) => row,
+                None if !all_finite(&y) => return Err(Failure::Stalled),
+                None => match self.most_violated(&y, Self::tolerance() * (peak(&y) + floor)) {
+                    Some(row) => row,
+                    None => return Ok(Optimum { y, binding: binding(&active) }),
+                },
+            };
+            *iterations += 1;
+
+            // n = N r + z: moving y by t·z raises the row's multiplier by t, and lowers λ by t·r.
+            let split = active.split(&row.normal);
+            let r = active.coordinates(&split);
+            let independent = !active.is_full() && split.inverse_square < dependent;
+            let to_meet =
+                if independent { (row.bound - dot(&row.normal, &y)) * split.inverse_square } else { T::INFINITY };
+            let leaving = active.first_to_leave(&r).filter(|&(_, t)| t < to_meet);
+            let t = leaving.map_or(to_meet, |(_, t)| t);
+            if !t.is_finite() {
+                return Err(Failure::Infeasible);
+            }
+            if independent {
+                add_scaled(&mut y, t, &split.across);
+            }
+            active.shift_multipliers(t, &r);
+            row.multiplier += t;
+            if let Some((index, _)) = leaving {
+                active.remove(index);
+                entering = Some(row);
+            } else {
+                active.add(row, split);
+                active.snap(&mut y);
+            }
+        }
+        Err(Failure::Stalled)
+    }
+
+    /// Computes each row's weight. `false` if a row is unusable.
+    #[inline(always)]
+    fn weigh(&mut self) -> bool {
+        self.pad();
+        let smallest = T::by_precision(1e-30, 1e-250);
+        // Stays zero unless a norm is not finite or a bound is NaN.
+        let mut poison = [T::ZERO; WIDTH];
+        for block in self.blocks.as_mut().iter_mut().take(blocks(self.len)) {
+            let norms = block.norms();
+            block.weight = Array::from_fn(|lane| norms[lane].at_least(smallest).recip());
+            poison = Array::from_fn(|lane| {
+                let bounds = block.lower[lane].at_least(T::ZERO).at_most(T::ONE)
+                    + block.upper[lane].at_least(T::ZERO).at_most(T::ONE);
+                poison[lane] + (norms[lane] + bounds) * T::ZERO
+            });
+        }
+        all_finite(&poison) && blocks(self.len) <= B::LEN
+    }
+
+    /// The row that `y` is farthest outside of, if by more than `tolerance`.
+    #[inline(always)]
+    fn most_violated(&self, y: &Vector<D, T>, tolerance: T) -> Option<HalfSpace<D, T>> {
+        let (index, distance) = self.scan(y);
+        if distance <= tolerance {
+            return None;
+        }
+        let row = self.row(index)?;
+        let weight = self.blocks.as_ref().get(index / WIDTH)?.weight[index % WIDTH];
+        let value = dot(&row.a, y);
+        let (side, scale, bound) = if row.lower - value >= value - row.upper {
+            (Side::Lower, weight, row.lower)
+        } else {
+            (Side::Upper, -weight, row.upper)
+        };
+        Some(HalfSpace {
+            normal: Array::from_fn(|j| row.a[j] * scale),
+            bound: bound * scale,
+            row: index,
+            side,
+            multiplier: T::ZERO,
+        })
+    }
+
+    /// The index of the row that `y` is farthest outside of, and that distance.
+    #[inline(never)]
+    fn scan(&self, y: &Vector<D, T>) -> (usize, T) {
+        let (mut farthest, mut at) = (T::ZERO, 0);
+        for (index, block) in self.blocks.as_ref().iter().take(blocks(self.len)).enumerate() {
+            let mut value = [-T::ZERO; WIDTH];
+            for j in 0..D::LEN {
+                value = Array::from_fn(|lane| value[lane] + block.a[j][lane] * y[j]);
+            }
+            let distance: [T; WIDTH] = Array::from_fn(|lane| {
+                (block.lower[lane] - value[lane]).at_least(value[lane] - block.upper[lane]) * block.weight[lane]
+            });
+            if distance.iter().fold(false, |any, &distance| any | (distance > farthest)) {
+                for (lane, &distance) in distance.iter().enumerate() {
+                    if distance > farthest {
+                        (farthest, at) = (distance, index * WIDTH + lane);
+                    }
+                }
+            }
+        }
+        (at, farthest)
+    }
+}
+
+fn binding<D: Dim, T: Real>(active: &ActiveSet<D, T>) -> Option<(usize, Side)> {
+    let strongest = active.half_spaces().reduce(|a, b| if b.multiplier > a.multiplier { b } else { a });
+    strongest.map(|half_space| (half_space.row, half_space.side))
+}

@@ -1,0 +1,10 @@
+//! The filters of the bundled models.
+#![no_std]
+
+use dsm_runtime::dsm_filter;
+
+dsm_filter!(include "cart_pole.dsm");
+dsm_filter!(include "double_integrator.dsm");
+dsm_filter!(include "planar_quadrotor.dsm");
+dsm_filter!(include "quadrotor.dsm");
+dsm_filter!(include "two_link_arm.dsm");
