@@ -72,12 +72,22 @@ pub struct Plant {
     pub bands: Formula,
     /// The fastest pole of the plant or the closed loop, in rad/s.
     pub bandwidth: f64,
+    /// The states that the reference moves.
+    pub steered: Vec<usize>,
+    /// How far each state reaches in the terminal set.
+    pub state_reach: Vec<f64>,
+    /// The size of a large change of input.
+    pub input_reach: f64,
+    /// The size of a large change of reference.
+    pub reference_reach: f64,
+    /// Admissible references, within that size of the first.
+    pub admissible: Vec<Vec<f64>>,
 }
 
 impl Compiled {
     /// The plant and its limits.
     pub fn plant(&self) -> Plant {
-        let (model, mut graph) = (&self.model, self.model.graph.clone());
+        let (model, design, mut graph) = (&self.model, &self.design, self.model.graph.clone());
         let entries = model.constraints.iter().flat_map(|constraint| {
             constraint.sides().into_iter().map(move |(_, side, bound)| (constraint.value, side, bound))
         });
@@ -91,7 +101,12 @@ impl Compiled {
             margins: Formula::new(&graph, &margins),
             signals,
             bands: Formula::new(&graph, bands.as_flattened()),
-            bandwidth: self.design.bandwidth.max(self.design.open_bandwidth),
+            bandwidth: design.bandwidth.max(design.open_bandwidth),
+            steered: (0..model.states.len()).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect(),
+            state_reach: design.scales.states.clone(),
+            input_reach: design.scales.input,
+            reference_reach: design.scales.reference,
+            admissible: design.admissible.clone(),
         }
     }
 }

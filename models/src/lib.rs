@@ -4,7 +4,9 @@
 use dsm_runtime::dsm_filter;
 
 dsm_filter!(include "cart_pole.dsm");
+dsm_filter!(include "cruise_control.dsm");
 dsm_filter!(include "double_integrator.dsm");
 dsm_filter!(include "planar_quadrotor.dsm");
 dsm_filter!(include "quadrotor.dsm");
+dsm_filter!(include "teleoperated_drone.dsm");
 dsm_filter!(include "two_link_arm.dsm");

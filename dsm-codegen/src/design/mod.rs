@@ -34,7 +34,7 @@ pub(crate) struct Design {
     pub system: System,
     /// Where K and P are designed.
     pub reference: Vec<f64>,
-    /// An admissible reference, and others at the default params.
+    /// An admissible reference, and others near it at the default params.
     pub start: Vec<f64>,
     pub admissible: Vec<Vec<f64>>,
     pub p: Matrix,
@@ -135,10 +135,11 @@ fn design_at(
         horizon::Loop { system: &system, points, terminal: margins, scales: &scales.constraints, radius, bandwidth };
     let grid = horizon::grid(model, ellipsoid, &closed, &mut notes)?;
     let origin_fits = origin.is_admissible() && windows.iter().all(|window| window.low.or(window.high).is_none());
+    let is_near = |point: &&Point| point.p == centre.p && point.v.iter().zip(&centre.v).all(|(a, b)| (a - b).abs() <= scales.reference);
     Ok(Design {
         reference: origin.v.clone(),
         start: if origin_fits { origin.v.clone() } else { centre.v.clone() },
-        admissible: points.iter().filter(|point| point.p == model.defaults).map(|point| point.v.clone()).collect(),
+        admissible: points.iter().filter(is_near).map(|point| point.v.clone()).collect(),
         open_bandwidth: fastest(Local::open_bandwidth),
         p: certificate.p,
         level: certificate.level,

@@ -2,7 +2,7 @@
 
 use super::ellipsoid::Ellipsoid;
 use super::region::Point;
-use super::sampling::median;
+use super::sampling::{median, norm};
 use super::system::System;
 use crate::graph::{Func, Id, Kind, Tape};
 use crate::model::{Model, Subject};
@@ -13,6 +13,8 @@ pub(crate) struct Scales {
     pub constraints: Vec<Id>,
     /// The default for each entry of c(x, v).
     pub tightening: Vec<Id>,
+    /// How far each state reaches in the terminal set.
+    pub states: Vec<f64>,
     pub input: f64,
     pub reference: f64,
 }
@@ -55,28 +57,23 @@ pub(super) fn measure(
             .unwrap_or_else(|| graph.scale(model.settings.tightening, constraints[entry.constraint]))
     };
     let tightening = system.entries.iter().map(default).collect();
+    let (centre, n) = (&points[0], model.states.len());
+    let axis = |j: usize| (0..n).map(|i| if i == j { radius } else { 0.0 }).collect::<Vec<f64>>();
+    let tips: Vec<Vec<f64>> = (0..n).map(|j| ellipsoid.state(centre, &axis(j))).collect();
+    let states = (0..n).map(|i| norm(&tips.iter().map(|x| x[i] - centre.x[i]).collect::<Vec<_>>())).collect();
     if input == 0.0 {
-        input = unbounded_input(model, system, ellipsoid, &points[0], radius);
+        input = unbounded_input(Tape::new(&model.graph, &system.pi), centre, &tips);
     }
-    let centre = &points[0].v;
-    let spreads = (0..centre.len()).map(|k| median(points.iter().map(|point| (point.v[k] - centre[k]).abs())));
-    Scales { constraints, tightening, input, reference: spreads.fold(0.0, f64::max).max(1e-6) * 2.0 }
+    let spreads = (0..centre.v.len()).map(|k| median(points.iter().map(|point| (point.v[k] - centre.v[k]).abs())));
+    Scales { constraints, tightening, states, input, reference: spreads.fold(0.0, f64::max).max(1e-6) * 2.0 }
 }
 
-/// How far π moves across the terminal set.
-fn unbounded_input(model: &Model, system: &System, ellipsoid: &mut Ellipsoid, centre: &Point, radius: f64) -> f64 {
-    let (mut tape, n) = (Tape::new(&model.graph, &system.pi), centre.x.len());
-    let moves = (0..n).flat_map(|j| {
-        let z: Vec<f64> = (0..n).map(|i| if i == j { radius } else { 0.0 }).collect();
-        let x = ellipsoid.state(centre, &z);
-        centre
-            .load(&mut tape)
-            .set(Kind::State, &x)
-            .run()
-            .iter()
-            .zip(&centre.u)
-            .map(|(u, rest)| 4.0 * (u - rest).abs())
-            .collect::<Vec<_>>()
-    });
-    moves.fold(1.0, f64::max).min(1e9)
+/// A few times the distance that π covers across the terminal set.
+fn unbounded_input(mut pi: Tape, centre: &Point, tips: &[Vec<f64>]) -> f64 {
+    let mut reach: f64 = 1.0;
+    for x in tips {
+        let u = centre.load(&mut pi).set(Kind::State, x).run();
+        reach = u.iter().zip(&centre.u).fold(reach, |reach, (u, rest)| reach.max(4.0 * (u - rest).abs()));
+    }
+    reach.min(1e9)
 }

@@ -1,0 +1,90 @@
+//! Any generated filter behind one interface, whatever its dimensions and precision.
+
+use dsm_runtime::{Array, Dim, Filter, Model, Real, Status};
+
+/// What a filter decided for one period.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Decision {
+    /// The input to hold.
+    pub u: Vec<f64>,
+    /// Δ(x, v).
+    pub margin: f64,
+    /// How the input was chosen.
+    pub status: Status,
+    /// The limiting constraint's place among the constraints and terminal margins, and its τ.
+    pub limit: Option<(usize, f64)>,
+}
+
+/// A filter in f64 slices. Every type that `dsm_filter!` declares has this trait.
+pub trait SafetyFilter {
+    /// The numbers of states, inputs, references and params.
+    fn dimensions(&self) -> [usize; 4];
+    /// The sample period.
+    fn sample_period(&self) -> f64;
+    /// Resets to `v`, or to a safe reference of the filter's own choice.
+    ///
+    /// # Errors
+    /// With the reason, if the state is not safe.
+    fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String>;
+    /// Changes the params.
+    ///
+    /// # Errors
+    /// With the reason, if they are refused.
+    fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String>;
+    /// One period: `step_with`.
+    fn decide(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Decision;
+    /// The current v.
+    fn current_reference(&self) -> Vec<f64>;
+    /// Δ(x, v).
+    fn margin_at(&self, x: &[f64], v: &[f64]) -> f64;
+    /// π(x, v).
+    fn prestabilizer_at(&self, x: &[f64], v: &[f64]) -> Vec<f64>;
+}
+
+fn narrow<T: Real, A: Array<T>>(values: &[f64]) -> A {
+    A::from_fn(|i| values.get(i).map_or(T::NAN, |&value| T::of(value)))
+}
+
+fn widen<T: Real>(values: impl Array<T>) -> Vec<f64> {
+    values.as_ref().iter().map(|&value| value.into()).collect()
+}
+
+impl<M: Model, T: Real> SafetyFilter for Filter<M, T> {
+    fn dimensions(&self) -> [usize; 4] {
+        [M::States::LEN, M::Inputs::LEN, M::References::LEN, M::ParamCount::LEN]
+    }
+
+    fn sample_period(&self) -> f64 {
+        self.period().into()
+    }
+
+    fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
+        let result = match v {
+            Some(v) => self.reset(&narrow(x), &narrow(v)),
+            None => self.start(&narrow(x)).map(drop),
+        };
+        result.map_err(|error| error.to_string())
+    }
+
+    fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {
+        let values: dsm_runtime::model::ParamValues<M, T> = narrow(p);
+        self.set_params(values.into(), &narrow(x)).map(drop).map_err(|error| error.to_string())
+    }
+
+    fn decide(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Decision {
+        let out = self.step_with(&narrow(x), &narrow(u_nominal), &narrow(w_nominal));
+        Decision { u: widen(out.u), margin: out.margin.into(), status: out.status, limit: out.limit.map(|limit| (limit.index, limit.tau.into())) }
+    }
+
+    fn current_reference(&self) -> Vec<f64> {
+        widen(self.reference())
+    }
+
+    fn margin_at(&self, x: &[f64], v: &[f64]) -> f64 {
+        self.margin(&narrow(x), &narrow(v)).into()
+    }
+
+    fn prestabilizer_at(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        widen(self.prestabilizer(&narrow(x), &narrow(v)))
+    }
+}

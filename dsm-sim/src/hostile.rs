@@ -1,0 +1,83 @@
+//! Nominal controllers that try to break the limits.
+
+use crate::world::{advance, normal};
+use dsm_codegen::{Instant, Plant};
+use fastrand::Rng;
+
+/// A nominal controller, with a nominal rate of the reference, that works against the filter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Hostile {
+    /// Random inputs, held for a random time down to one period.
+    Random,
+    /// Inputs far outside their ranges, with random signs and switching times.
+    BangBang,
+    /// Whatever closes in fastest on the nearest limit.
+    Aimed,
+}
+
+impl Hostile {
+    /// Every kind.
+    pub const ALL: [Self; 3] = [Self::Random, Self::BangBang, Self::Aimed];
+}
+
+pub(crate) struct Adversary {
+    kind: Hostile,
+    rng: Rng,
+    /// The typical time between changes.
+    patience: f64,
+    next_change: f64,
+    pub kappa: Vec<f64>,
+    pub rho: Vec<f64>,
+}
+
+impl Adversary {
+    pub fn new(kind: Hostile, mut rng: Rng, plant: &Plant, inputs: usize) -> Self {
+        let patience = 10_f64.powf(3.5 * rng.f64() - 2.5) / plant.bandwidth;
+        Self { kind, rng, patience, next_change: 0.0, kappa: vec![0.0; inputs], rho: Vec::new() }
+    }
+
+    /// `now.u` is the input applied last.
+    pub fn update(&mut self, plant: &mut Plant, now: Instant<'_>) {
+        if now.t < self.next_change {
+            return;
+        }
+        let (rng, reach) = (&mut self.rng, [2.0 * plant.input_reach, plant.reference_reach]);
+        self.next_change = now.t + if self.kind == Hostile::Aimed { 0.2 / plant.bandwidth } else { 2.0 * self.patience * rng.f64() };
+        let (inputs, references) = (self.kappa.len(), now.v.len());
+        let shares: Vec<f64> = match self.kind {
+            Hostile::Random => (0..inputs + references).map(|_| normal(rng)).collect(),
+            Hostile::BangBang => (0..inputs + references).map(|_| if rng.bool() { 1.0 } else { -1.0 }).collect(),
+            Hostile::Aimed => aim(plant, now),
+        };
+        self.kappa = shares[..inputs].iter().zip(now.u).map(|(share, u)| u + share * reach[0]).collect();
+        self.rho = shares[inputs..].iter().map(|share| share * reach[1]).collect();
+    }
+}
+
+/// For each input and reference, the direction that lowers the margin nearest to zero.
+fn aim(plant: &mut Plant, now: Instant<'_>) -> Vec<f64> {
+    let margins = plant.margins.at(now).to_vec();
+    // A margin's size is judged by how much the states can change it.
+    let mut sizes = vec![0.0; margins.len()];
+    for (i, reach) in plant.state_reach.iter().enumerate() {
+        let moved = plant.margins.at(Instant { x: &nudged(now.x, i, *reach), ..now });
+        sizes.iter_mut().zip(moved.iter().zip(&margins)).for_each(|(size, (a, b))| *size += (a - b).abs());
+    }
+    let distance = |i: usize| margins[i] / sizes[i];
+    let nearest = (0..margins.len()).filter(|&i| sizes[i] > 0.0).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
+    let mut after_input = |u: &[f64]| {
+        let x = (0..4).fold(now.x.to_vec(), |x, _| advance(&mut plant.dynamics, Instant { x: &x, u, ..now }, 0.25 / plant.bandwidth));
+        plant.margins.at(Instant { x: &x, ..now })[nearest]
+    };
+    let step = 1e-3 * plant.input_reach;
+    let mut shares: Vec<f64> = (0..now.u.len()).map(|j| after_input(&nudged(now.u, j, -step)) - after_input(&nudged(now.u, j, step))).collect();
+    let mut at_rest = |v: &[f64]| plant.margins.at(Instant { x: plant.equilibrium.at(Instant { v, ..now }), ..now })[nearest];
+    let step = 1e-3 * plant.reference_reach;
+    shares.extend((0..now.v.len()).map(|k| at_rest(&nudged(now.v, k, -step)) - at_rest(&nudged(now.v, k, step))));
+    shares.into_iter().map(|gain| f64::from(i8::from(gain > 0.0) - i8::from(gain < 0.0))).collect()
+}
+
+fn nudged(values: &[f64], index: usize, by: f64) -> Vec<f64> {
+    values.iter().enumerate().map(|(i, value)| if i == index { value + by } else { *value }).collect()
+}

@@ -1,0 +1,111 @@
+//! The figures of a run.
+
+use crate::Sample;
+use dsm_codegen::brief;
+use dsm_runtime::Status;
+use std::fmt;
+use std::time::Duration;
+
+/// The least value of one entry of c over a run, between samples too.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Worst {
+    /// The entry's name.
+    pub name: String,
+    /// Its least value: negative if the limit was broken, and +∞ if the run has no use for it.
+    pub margin: f64,
+    /// When.
+    pub time: f64,
+}
+
+/// The figures of a run.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    /// For each entry of c.
+    pub worst: Vec<Worst>,
+    /// When the state left the finite numbers, which ends a run.
+    pub diverged: Option<f64>,
+    /// For a move to a constant target: when it first came within 10% of its end.
+    pub rise_time: Option<f64>,
+    /// The total variation of each input.
+    pub variation: Vec<f64>,
+    /// The median time of a call.
+    pub median_call: Duration,
+    /// The longest time of a call.
+    pub longest_call: Duration,
+    statuses: [usize; 5],
+    judged: Vec<bool>,
+}
+
+impl Summary {
+    pub(crate) fn new(names: &[String], judged: Vec<bool>) -> Self {
+        let worst = names.iter().map(|name| Worst { name: name.clone(), margin: f64::INFINITY, time: 0.0 }).collect();
+        Self { worst, judged, ..Self::default() }
+    }
+
+    pub(crate) fn observe(&mut self, time: f64, margins: &[f64]) {
+        for ((worst, &margin), &judged) in self.worst.iter_mut().zip(margins).zip(&self.judged) {
+            let margin = if margin.is_nan() { f64::NEG_INFINITY } else { margin };
+            if judged && margin < worst.margin {
+                (worst.margin, worst.time) = (margin, time);
+            }
+        }
+    }
+
+    pub(crate) fn tally(&mut self, samples: &[Sample]) {
+        samples.iter().for_each(|sample| self.statuses[sample.decision.status as usize] += 1);
+        let inputs = samples.first().map_or(0, |sample| sample.decision.u.len());
+        self.variation = (0..inputs).map(|j| samples.windows(2).map(|pair| (pair[1].decision.u[j] - pair[0].decision.u[j]).abs()).sum()).collect();
+        let mut calls: Vec<Duration> = samples.iter().map(|sample| sample.call).collect();
+        calls.sort_unstable();
+        (self.median_call, self.longest_call) = (calls.get(calls.len() / 2).copied().unwrap_or_default(), calls.last().copied().unwrap_or_default());
+    }
+
+    /// The number of periods.
+    pub fn steps(&self) -> usize {
+        self.statuses.iter().sum()
+    }
+
+    /// The number of periods with this status.
+    pub fn count(&self, status: Status) -> usize {
+        self.statuses[status as usize]
+    }
+
+    /// The limits that were broken.
+    pub fn violations(&self) -> impl Iterator<Item = &Worst> {
+        self.worst.iter().filter(|worst| worst.margin < 0.0)
+    }
+
+    /// Whether every limit held at all times.
+    pub fn is_safe(&self) -> bool {
+        self.diverged.is_none() && self.violations().next().is_none()
+    }
+
+    /// `every limit held`, or what was broken.
+    pub fn verdict(&self) -> String {
+        let broken: Vec<&str> = self.violations().map(|worst| worst.name.as_str()).collect();
+        let broke = (!broken.is_empty()).then(|| format!("broke {}", broken.join(", ")));
+        let faults: Vec<String> = broke.into_iter().chain(self.diverged.map(|time| format!("diverged at {} s", brief(time)))).collect();
+        if faults.is_empty() { "every limit held".into() } else { faults.join(" and ") }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let width = self.worst.iter().map(|worst| worst.name.chars().count()).fold(15, usize::max);
+        writeln!(f, "{:width$}  {:>12}  {:>8}", "constraint", "worst margin", "at t")?;
+        for Worst { name, margin, time } in self.worst.iter().filter(|worst| worst.margin < f64::INFINITY) {
+            writeln!(f, "{name:width$}  {:>12}  {time:>8.3}{}", brief(*margin), if *margin < 0.0 { "  BROKEN" } else { "" })?;
+        }
+        let share = 100.0 * self.count(Status::Modified) as f64 / self.steps().max(1) as f64;
+        let lines = [
+            ("rise time", self.rise_time.map_or("none".into(), |time| format!("{} s", brief(time)))),
+            ("steps", format!("{}, of which {share:.1}% modified", self.steps())),
+            ("fallbacks", format!("{}; {} recovering, {} bad inputs", self.count(Status::Fallback), self.count(Status::Recovering), self.count(Status::BadInput))),
+            ("input variation", self.variation.iter().map(|&total| brief(total)).collect::<Vec<_>>().join(", ")),
+            ("time a call", format!("{:.1?} median, {:.1?} longest", self.median_call, self.longest_call)),
+        ];
+        writeln!(f)?;
+        lines.iter().try_for_each(|(label, text)| writeln!(f, "{label:width$}  {text}"))
+    }
+}

@@ -1,0 +1,34 @@
+//! Hostile nominal controllers from random safe starts. `DSM_HOSTILE_RUNS` sets the number of runs.
+
+use crate::support::*;
+use dsm_runtime::Status;
+use dsm_sim::{MonteCarlo, SafetyFilter, Simulation};
+
+/// Runs of `seconds` each, none of which may break a limit.
+pub fn withstands<F: SafetyFilter>(text: &str, seconds: f64, new_filter: impl Fn() -> F + Sync) {
+    let runs = std::env::var("DSM_HOSTILE_RUNS").map_or(30, |runs| runs.parse().unwrap());
+    let model = compile(&format!("{text}\nscenario hostile {{ duration = {seconds}; }}"));
+    let simulation = Simulation::new(&model, Some("hostile")).unwrap();
+    let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, runs, new_filter, || ()).unwrap();
+    let count = |status| campaign.runs.iter().map(|run| run.count(status)).sum::<usize>();
+    let steps: usize = campaign.runs.iter().map(|run| run.steps()).sum();
+    let broken = campaign.runs.iter().filter(|run| !run.is_safe()).count();
+    let (fallbacks, recovering) = (count(Status::Fallback), count(Status::Recovering));
+    println!("{}: {broken} of {runs} runs broke a limit; {steps} steps, {fallbacks} fallbacks, {recovering} recovering", model.report().name);
+    assert_eq!(broken, 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
+    assert!(count(Status::Modified) > steps / 4, "the controller must press on the limits");
+}
+
+macro_rules! hostile {
+    ($($model:ident $filter:ident $seconds:expr),*) => {$(
+        #[test]
+        fn $model() {
+            let text = read(&format!("models/{}.dsm", stringify!($model)));
+            withstands(&text, $seconds, dsm_models::$filter::<f32>::new);
+            withstands(&text, $seconds, dsm_models::$filter::<f64>::new);
+        }
+    )*};
+}
+
+hostile!(cart_pole CartPole 4.0, cruise_control CruiseControl 40.0, double_integrator DoubleIntegrator 10.0, planar_quadrotor PlanarQuadrotor 4.0,
+    quadrotor Quadrotor 4.0, teleoperated_drone TeleoperatedDrone 10.0, two_link_arm TwoLinkArm 4.0);

@@ -1,0 +1,105 @@
+//! The reference tasks in closed loop, against a plant that is checked between samples.
+
+use crate::support::*;
+use dsm_runtime::Status;
+use dsm_sim::{Controller, Run, SafetyFilter, Simulation};
+
+mod periods {
+    include!(concat!(env!("OUT_DIR"), "/periods.rs"));
+}
+
+fn check_task(text: &str, name: &str, filters: [&mut dyn SafetyFilter; 2]) -> [Run; 2] {
+    let task = reference(name).task;
+    let mut simulation = task.simulation(text);
+    assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe(), "the nominal controller must be unsafe");
+    filters.map(|filter| {
+        let run = simulation.run(Controller::Filter(filter)).unwrap();
+        let (summary, rise) = (&run.summary, run.rise_time(&task.goal).unwrap_or(f64::INFINITY));
+        println!("{name} at {:.3} s: rise {rise:.3} s ({:+.1}%), variation {:.0?}", filter.sample_period(), 100.0 * (rise / task.rise_time - 1.0), summary.variation);
+        assert!(summary.is_safe(), "{summary}");
+        assert!((rise / task.rise_time - 1.0).abs() <= 0.1, "{summary}");
+        assert_eq!(summary.count(Status::Nominal) + summary.count(Status::Modified), summary.steps(), "{summary}");
+        assert_close("the end", &run.samples.last().unwrap().x[..task.goal.len()], &task.goal, 0.05);
+        run
+    })
+}
+
+for_each_model!(task, dsm_models, |F, name| {
+    check_task(&plain_model(name), name, [&mut F::<f32>::new(), &mut F::<f64>::new()]);
+});
+
+macro_rules! at_period {
+    ($($test:ident: $text:expr, $filter:ident, $most:expr;)*) => {$(
+        #[test]
+        fn $test() {
+            for run in check_task($text, "cart_pole", [&mut $filter::<f32>::new(), &mut $filter::<f64>::new()]) {
+                assert!(run.summary.variation[0] <= $most, "{}", run.summary);
+            }
+        }
+    )*};
+}
+
+use dsm_models::CartPole;
+use periods::*;
+at_period! {
+    cart_pole_at_1_ms: &plain_model("cart_pole"), CartPole, 250.0;
+    cart_pole_at_5_ms: CART_POLE_5, CartPole5, 250.0;
+    cart_pole_at_10_ms: CART_POLE_10, CartPole10, 250.0;
+    cart_pole_at_20_ms: CART_POLE_20, CartPole20, 250.0;
+    cart_pole_at_50_ms: CART_POLE_50, CartPole50, f64::INFINITY;
+}
+
+/// The paper's own loop: Algorithm 1 at 1 kHz, with v integrated by the caller.
+#[test]
+fn cart_pole_through_solve() {
+    let (task, mut filter) = (reference("cart_pole").task, CartPole::<f64>::new());
+    let (mut x, mut v, mut rise, mut worst) = (filter.equilibrium(&[0.0]).0, [0.0], None, f64::INFINITY);
+    for k in 0..8000 {
+        let out = filter.solve(&x, &v, &array(&task.nominal(&x)), &[4.0 - v[0]]);
+        for _ in 0..20 {
+            let rate = filter.dynamics(&x, &out.u);
+            let middle = filter.dynamics(&std::array::from_fn(|i| x[i] + 2.5e-5 * rate[i]), &out.u);
+            x = std::array::from_fn(|i| x[i] + 5e-5 * middle[i]);
+            worst = worst.min(4.5 - x[0].abs()).min(20_f64.to_radians() - (x[1] - std::f64::consts::PI).abs()).min(20.0 - out.u[0].abs());
+        }
+        v[0] += 1e-3 * out.w[0];
+        rise = rise.or((x[0] >= 3.6).then_some(f64::from(k + 1) * 1e-3));
+    }
+    println!("through solve: passes 3.6 m at {rise:?} s, worst margin {worst:.1e}");
+    assert!((rise.unwrap() / 1.61 - 1.0).abs() <= 0.03 && worst >= -1e-3);
+    assert_eq!(filter.reference(), [0.0], "`solve` leaves v alone");
+}
+
+for_each_model!(gentle_move, dsm_models, |F, name| {
+    let (task, text) = (reference(name).task, plain_model(name));
+    let (from, to) = (&task.v0, &task.target);
+    let scenario = format!("scenario gentle {{ duration = 6; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}");
+    let filters: [&mut dyn SafetyFilter; 2] = [&mut F::<f32>::new(), &mut F::<f64>::new()];
+    for (filter, round) in filters.into_iter().zip([|u| f64::from(u as f32), |u: f64| u]) {
+        let run = safe_run(&format!("{text}\n{scenario}"), filter);
+        assert_eq!(run.summary.count(Status::Nominal), run.summary.steps(), "{}", run.summary);
+        assert!(run.samples.iter().all(|sample| sample.decision.u.iter().copied().eq(sample.kappa.iter().copied().map(round))));
+        assert!((run.samples.last().unwrap().x[0] - from[0]).abs() > 0.08 * (to[0] - from[0]).abs());
+    }
+});
+
+macro_rules! scenarios {
+    ($($model:ident $filter:ident),*) => {$(
+        #[test]
+        fn $model() {
+            let model = bundled(stringify!($model));
+            for scenario in model.scenarios() {
+                let mut simulation = Simulation::new(&model, Some(&scenario.name)).unwrap();
+                assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe());
+                let summary = simulation.run(Controller::Filter(&mut dsm_models::$filter::<f32>::new())).unwrap().summary;
+                assert!(summary.is_safe(), "{}: {summary}", scenario.name);
+            }
+        }
+    )*};
+}
+
+mod bundled_scenarios {
+    use super::*;
+    scenarios!(cart_pole CartPole, cruise_control CruiseControl, double_integrator DoubleIntegrator, planar_quadrotor PlanarQuadrotor,
+        quadrotor Quadrotor, teleoperated_drone TeleoperatedDrone, two_link_arm TwoLinkArm);
+}
