@@ -21,6 +21,8 @@ pub(crate) struct Argument {
 #[derive(Clone, Debug)]
 pub(crate) enum Filled {
     Vector(Vec<Id>),
+    /// Bounds that f32 must not widen by rounding.
+    Bounds(Side, Vec<Id>),
     Matrix { rows: Vec<Vec<Id>>, columns: usize },
     Jet { values: Vec<Id>, tangents: Vec<Id> },
 }
@@ -36,7 +38,7 @@ pub(crate) struct Function {
 impl Function {
     pub fn roots(&self) -> Vec<Id> {
         let each = self.fills.iter().flat_map(|(_, filled)| match filled {
-            Filled::Vector(values) => values.clone(),
+            Filled::Vector(values) | Filled::Bounds(_, values) => values.clone(),
             Filled::Matrix { rows, .. } => rows.concat(),
             Filled::Jet { values, tangents } => [&values[..], tangents].concat(),
         });
@@ -212,8 +214,8 @@ fn functions(
             "U.",
             &[p],
             vec![
-                ("lower", Filled::Vector(input_lower)),
-                ("upper", Filled::Vector(input_upper)),
+                ("lower", Filled::Bounds(Side::Lower, input_lower)),
+                ("upper", Filled::Bounds(Side::Upper, input_upper)),
                 ("normals", Filled::Matrix { rows: normals, columns: m }),
                 ("face_lower", Filled::Vector(face_lower)),
                 ("face_upper", Filled::Vector(face_upper)),

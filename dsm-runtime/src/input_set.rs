@@ -21,6 +21,13 @@ impl<M: Model, T: Real> InputSet<M, T> {
         };
         let Self { ranges, normals, faces } = &mut set;
         M::input_set(p, &mut ranges.lower, &mut ranges.upper, normals, &mut faces.lower, &mut faces.upper);
+        for i in 0..M::Faces::LEN {
+            // A face is a sum, so only an input a little inside it is surely inside.
+            let size = normals[i].as_ref().iter().fold(T::ZERO, |size, a| size + a.abs());
+            let inset = T::of(8.0) * T::EPSILON * size * T::pick(M::INPUT_REACH);
+            faces.lower[i] += inset;
+            faces.upper[i] -= inset;
+        }
         set
     }
 

@@ -41,11 +41,11 @@ pub trait SafetyFilter {
     fn prestabilizer_at(&self, x: &[f64], v: &[f64]) -> Vec<f64>;
 }
 
-fn narrow<T: Real, A: Array<T>>(values: &[f64]) -> A {
+pub(crate) fn narrow<T: Real, A: Array<T>>(values: &[f64]) -> A {
     A::from_fn(|i| values.get(i).map_or(T::NAN, |&value| T::of(value)))
 }
 
-fn widen<T: Real>(values: impl Array<T>) -> Vec<f64> {
+pub(crate) fn widen<T: Real>(values: impl Array<T>) -> Vec<f64> {
     values.as_ref().iter().map(|&value| value.into()).collect()
 }
 

@@ -26,6 +26,7 @@
 //! ```
 #![forbid(unsafe_code)]
 
+pub mod accuracy;
 mod controller;
 mod filter;
 mod hostile;

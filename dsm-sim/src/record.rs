@@ -19,6 +19,8 @@ pub struct Sample {
     pub target: Vec<f64>,
     /// The nominal input.
     pub kappa: Vec<f64>,
+    /// The nominal rate of the reference.
+    pub rho: Vec<f64>,
     /// What the controller did.
     pub decision: Decision,
     /// How long that took.

@@ -116,7 +116,7 @@ impl Simulation {
                     x = advance(&mut plant.dynamics, now, period / substeps);
                 }
             }
-            samples.push(Sample { t, x: x_before, v: v_before, target, kappa, decision, call, bands });
+            samples.push(Sample { t, x: x_before, v: v_before, target, kappa, rho, decision, call, bands });
             if !x.iter().all(|x| x.abs() < DIVERGED) {
                 summary.diverged = Some(t + period);
                 break;

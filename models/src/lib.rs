@@ -10,3 +10,14 @@ dsm_filter!(include "planar_quadrotor.dsm");
 dsm_filter!(include "quadrotor.dsm");
 dsm_filter!(include "teleoperated_drone.dsm");
 dsm_filter!(include "two_link_arm.dsm");
+
+/// Calls a macro with each model's file stem and `Model` type: `cart_pole CartPoleModel, …`.
+#[macro_export]
+macro_rules! for_all {
+    ($each:ident) => {
+        $each! {
+            cart_pole CartPoleModel, planar_quadrotor PlanarQuadrotorModel, two_link_arm TwoLinkArmModel, quadrotor QuadrotorModel,
+            double_integrator DoubleIntegratorModel, cruise_control CruiseControlModel, teleoperated_drone TeleoperatedDroneModel
+        }
+    };
+}

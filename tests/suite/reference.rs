@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use dsm_runtime::{Filter, Model, Real};
+use dsm_sim::accuracy::{exact_rows, own_rows, row_error};
 use nalgebra::DMatrix;
 
 mod inline {
@@ -73,49 +74,23 @@ fn gains_and_lyapunov_matrices() {
     assert_close("the paper's gain", gain, &[-0.4472, 35.329, -1.442, 8.032], 5e-4);
 }
 
-/// δ, drift, a_u and a_w of every constraint at `tau`, from the full error-controlled system.
-fn tight_rows<M: Model>(filter: &Filter<M, f64>, case: &Case, tau: f64) -> [Rows; 4] {
-    let dense = |rows: Rows| DMatrix::from_fn(rows.len(), rows[0].len(), |i, j| rows[i][j]);
-    let v = array(&case.v);
-    let flow = filter.sensitivities(&array(&case.x), &v, tau);
-    let at_end = filter.jacobians(&flow.phi, &v);
-    let (c_x, sx) = (dense(matrix(at_end.dc_dx)), dense(matrix(flow.sx)));
-    let column = |values: Vec<f64>| DMatrix::from_vec(values.len(), 1, values);
-    let a_w = &c_x * dense(matrix(flow.sv)) + dense(matrix(at_end.dc_dv));
-    let parts = [column(vector(filter.constraints(&flow.phi, &v))), &c_x * &sx * column(case.f.clone()), &c_x * &sx * dense(case.g.clone()), a_w];
-    parts.map(|part| part.row_iter().map(|row| row.iter().copied().collect()).collect())
-}
-
 /// The filter's rows lie at its own τ, so they are held to a tight integration, which is in turn
-/// held to the reference at the reference's τ. A scale is the largest value along the horizon.
+/// held to the reference at the reference's τ.
 fn check_rows<M: Model, T: Real>(mut filter: Filter<M, T>, name: &str) {
-    let (tight, gain) = (Filter::<M, f64>::new(), M::alpha(0, 1.0_f64));
-    let mut worst: f64 = 0.0;
+    let (tight, mut worst) = (Filter::<M, f64>::new(), 0.0_f64);
     for case in &reference(name).cases {
         for flow in &case.flow {
-            let [delta, drift, a_u, a_w] = tight_rows(&tight, case, flow.tau).map(|part| part.concat());
-            let expected = [&flow.delta[..], &flow.drift, &flow.a_u.concat(), &flow.a_w.concat()].concat();
-            assert_close("tight rows", &[delta, drift, a_u, a_w].concat(), &expected, 1e-6);
-        }
-        let rows: Vec<_> = filter.rows(&array(&case.x), &array(&case.v)).filter(|row| !row.is_input_bound).collect();
-        for (i, constraint) in tight.constraint_names().iter().enumerate() {
-            let (mut errors, mut scales) = ([0.0_f64; 3], [1e-9_f64; 3]);
-            for row in rows.iter().filter(|row| row.limit.name == *constraint) {
-                let [delta, drift, a_u, a_w] = tight_rows(&tight, case, row.limit.tau.into()).map(|part| part[i].clone());
-                let pairs = [(vector(row.a_u), a_u), (vector(row.a_w), a_w), (vec![row.bound.into()], vec![-gain * delta[0] - drift[0]])];
-                for (k, (actual, expected)) in pairs.iter().enumerate() {
-                    scales[k] = scales[k].max(peak(expected));
-                    errors[k] = actual.iter().zip(expected).fold(errors[k], |error, (a, e)| error.max((a - e).abs()));
-                }
+            for (i, row) in exact_rows(&tight, &array(&case.x), &array(&case.v), flow.tau).into_iter().enumerate() {
+                let expected = [&[flow.delta[i], flow.drift[i]][..], &flow.a_u[i], &flow.a_w[i]].concat();
+                assert_close("exact row", &[vec![row.delta, row.drift], row.a_u, row.a_w].concat(), &expected, 1e-6);
             }
-            assert!(scales[2] > 1e-9, "`{constraint}` has no row");
-            // A constraint that u or w does not move at all is judged by the other.
-            let floor = 1e-3 * scales[0].max(scales[1]);
-            worst = (0..3).fold(worst, |worst, k| worst.max(errors[k] / scales[k].max(floor)));
-            assert!(worst <= 1e-3, "`{constraint}`: errors {errors:?} on scales {scales:?}");
         }
+        let rows = own_rows(&mut filter, &case.x, &case.v);
+        assert!((0..case.min_delta.len()).all(|i| rows.iter().any(|row| row.constraint == i)));
+        worst = worst.max(row_error(&tight, &case.x, &case.v, M::alpha(0, 1.0), &rows));
     }
     println!("{name}: worst row error {worst:.1e} of scale");
+    assert!(worst <= 1e-3);
 }
 
 for_each_model!(rows, dsm_models, |F, name| {

@@ -73,7 +73,7 @@ fn cart_pole_through_solve() {
 for_each_model!(gentle_move, dsm_models, |F, name| {
     let (task, text) = (reference(name).task, plain_model(name));
     let (from, to) = (&task.v0, &task.target);
-    let scenario = format!("scenario gentle {{ duration = 6; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}");
+    let scenario = format!("scenario gentle {{ duration = 10; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}");
     let filters: [&mut dyn SafetyFilter; 2] = [&mut F::<f32>::new(), &mut F::<f64>::new()];
     for (filter, round) in filters.into_iter().zip([|u| f64::from(u as f32), |u: f64| u]) {
         let run = safe_run(&format!("{text}\n{scenario}"), filter);

@@ -1,8 +1,8 @@
 //! The functions of the `Model` trait.
 
-use super::body::{Body, argument_name, index};
+use super::body::{Body, argument_name, float, index};
 use crate::graph::{Id, Kind};
-use crate::model::Model;
+use crate::model::{Model, Side};
 use crate::program::{Argument, Filled, Function};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
@@ -13,6 +13,17 @@ const INLINE_OPERATIONS: usize = 1500;
 fn vector_type(len: usize, is_jet: bool) -> TokenStream {
     let len = index(len);
     if is_jet { quote!(Jet<Len<#len>, W, T>) } else { quote!([T; #len]) }
+}
+
+/// The bound with its own f32 value, where the nearest one would lie outside it.
+fn inward(side: Side, bound: f64) -> Option<TokenStream> {
+    let single = match (side, bound as f32) {
+        (Side::Lower, nearest) if f64::from(nearest) < bound => nearest.next_up(),
+        (Side::Upper, nearest) if f64::from(nearest) > bound => nearest.next_down(),
+        _ => return None,
+    };
+    let (single, double) = (format!("{single:?}").parse::<TokenStream>().ok()?, float(bound));
+    Some(quote!(T::by_precision(#single, #double)))
 }
 
 pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
@@ -42,6 +53,10 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
                 },
                 Vec::new(),
             ),
+            Filled::Bounds(side, values) => {
+                let bounds = values.iter().map(|&bound| model.graph.value(bound).and_then(|bound| inward(*side, bound)).unwrap_or_else(|| body.expression(bound)));
+                (vector_type(values.len(), false), quote!(*#name = [#(#bounds),*];), Vec::new())
+            }
             Filled::Matrix { rows, columns } => {
                 let (row, count, rows) =
                     (vector_type(*columns, false), index(rows.len()), rows.iter().map(|row| array(row)));

@@ -6,7 +6,8 @@ use crate::model::{Model, Subject};
 
 pub(crate) fn python(model: &Model, design: &Design) -> String {
     let on_path = design.system.entries.iter().filter(|entry| entry.subject != Subject::Reference);
-    let functions: [(&str, Vec<Id>); 4] = [
+    let functions: [(&str, Vec<Id>); 5] = [
+        ("prestabilizer", design.system.pi.clone()),
         ("dynamics", model.dynamics.clone()),
         ("closed_loop", design.system.f_pi.clone()),
         ("path", on_path.map(|entry| entry.margin).collect()),

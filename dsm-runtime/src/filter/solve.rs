@@ -4,7 +4,7 @@ use super::action::{Action, Goal};
 use super::{Filter, Filtered, assess};
 use crate::input_set::InputSet;
 use crate::math::{all_finite, dot};
-use crate::model::{Input, Reference, State};
+use crate::model::{Input, Reference, ReferenceJet, State, StateJet};
 use crate::ode::Field;
 use crate::predict::{Envelope, Held, Setup, horizon, rollout};
 use crate::qp::{Qp, Side, Solution};
@@ -98,6 +98,18 @@ impl<M: Model, T: Real> Filter<M, T> {
         })
     }
 
+    /// The rollout of [`solve`](Self::solve) without its rows, so that the benchmark can time it.
+    #[cfg(feature = "bench")]
+    #[doc(hidden)]
+    pub fn rollout_only(&self, x: &State<M, T>, v: &Reference<M, T>) -> StateJet<M, M::Lanes, T> {
+        let setup = self.setup();
+        let (start, seeds) = reduced_seeds::<M, T>(&setup, x, v, &self.prestabilizer(x, v));
+        let field = crate::predict::ClosedLoop::<M, _, T>(&setup.p, &seeds);
+        let mut rk4 = crate::ode::Rk4::new(&field, start);
+        M::GRID.windows(2).for_each(|span| rk4.step(&field, T::pick(span[1]) - T::pick(span[0])));
+        rk4.point
+    }
+
     /// By Lemma 1, Sx (f + gu) = f_π(Φ) + Sx g (u − π), so m + l columns carry every row.
     /// Returns Δ and the constraint that sets it.
     #[inline]
@@ -109,10 +121,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         v: &Reference<M, T>,
         pi: &Input<M, T>,
     ) -> (T, Option<Limit<T>>) {
-        let mut start = Jet::ZERO;
-        Held::<M, M::Lanes, T>(&setup.p, &Jet::seeded(pi, 0, T::ONE)).rate(&Jet::constant(x), &mut start);
-        start.value = *x;
-        let seeds = Jet::seeded(v, M::Inputs::LEN, T::pick(M::SQRT_ETA).recip());
+        let (start, seeds) = reduced_seeds::<M, T>(setup, x, v, pi);
         let mut envelope = Envelope::new();
         let mut writer = RowWriter::new(&mut self.rows, setup, Rule::Continuous);
         let end = rollout(setup, &start, &seeds, T::ZERO, &mut envelope, &mut writer);
@@ -120,4 +129,13 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.rows.push_inputs(inputs, pi);
         envelope.margin(setup, &end.point.value, v, horizon::<M, T>())
     }
+}
+
+/// The columns g(x) for u − π, and those for √η·w.
+#[inline(always)]
+fn reduced_seeds<M: Model, T: Real>(setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>, pi: &Input<M, T>) -> (StateJet<M, M::Lanes, T>, ReferenceJet<M, M::Lanes, T>) {
+    let mut start = Jet::ZERO;
+    Held::<M, M::Lanes, T>(&setup.p, &Jet::seeded(pi, 0, T::ONE)).rate(&Jet::constant(x), &mut start);
+    start.value = *x;
+    (start, Jet::seeded(v, M::Inputs::LEN, T::pick(M::SQRT_ETA).recip()))
 }

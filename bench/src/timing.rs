@@ -1,0 +1,58 @@
+//! Times a filter on recorded calls, in the same way as `xtask/peer/peer.c`.
+
+use dsm_runtime::model::{Input, Reference, State};
+use dsm_runtime::qp::{Failure, Solution};
+use dsm_runtime::{Array, Dim, Filter, Model};
+use std::hint::black_box;
+use std::time::Instant;
+
+/// Each call keeps its best time of this many passes over the whole run, which removes interrupts.
+const PASSES: usize = 7;
+
+pub struct Call<M: Model> {
+    pub x: State<M, f64>,
+    pub v: Reference<M, f64>,
+    pub kappa: Input<M, f64>,
+    pub rho: Reference<M, f64>,
+}
+
+impl<M: Model> Call<M> {
+    /// From x, v, κ and ρ in a row.
+    pub fn new(numbers: &[f64]) -> Self {
+        let (n, m, l) = (M::States::LEN, M::Inputs::LEN, M::References::LEN);
+        Self {
+            x: Array::from_fn(|i| numbers[i]),
+            v: Array::from_fn(|i| numbers[n + i]),
+            kappa: Array::from_fn(|i| numbers[n + l + i]),
+            rho: Array::from_fn(|i| numbers[n + l + m + i]),
+        }
+    }
+}
+
+/// Prints `label`, then the median and the worst call in microseconds.
+fn time<M: Model, R>(label: &str, calls: &[Call<M>], work: impl Fn(&mut Filter<M, f64>, &Call<M>) -> R) {
+    let (mut filter, mut best) = (Box::new(Filter::<M, f64>::new()), vec![f64::INFINITY; calls.len()]);
+    for _ in 0..PASSES {
+        filter.reset(&calls[0].x, &calls[0].v).expect("a run starts in the safe set");
+        for (call, best) in calls.iter().zip(&mut best) {
+            let clock = Instant::now();
+            black_box(work(&mut filter, black_box(call)));
+            *best = best.min(clock.elapsed().as_secs_f64() * 1e6);
+        }
+    }
+    best.sort_by(f64::total_cmp);
+    println!("{label} {} {}", best[best.len() / 2], best[best.len() - 1]);
+}
+
+pub fn time_all<M: Model>(calls: &[Call<M>]) {
+    time("rollout", calls, |filter, call| filter.rollout_only(&call.x, &call.v));
+    time("rows", calls, |filter, call| {
+        filter.solve_by(&call.x, &call.v, &call.kappa, &call.rho, |qp, _| {
+            black_box(qp);
+            Solution { outcome: Err(Failure::Invalid), iterations: 0 }
+        })
+    });
+    time("solve", calls, |filter, call| filter.solve(&call.x, &call.v, &call.kappa, &call.rho));
+    time("step", calls, |filter, call| filter.step_with(&call.x, &call.kappa, &call.rho));
+    println!("bytes {0} {0}", size_of::<Filter<M, f64>>());
+}

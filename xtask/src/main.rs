@@ -1,0 +1,25 @@
+//! Developer commands: `cargo xtask …`.
+
+mod bench;
+mod peer;
+mod shell;
+
+use clap::Parser;
+
+/// Developer commands.
+#[derive(Parser)]
+#[command(name = "cargo xtask")]
+enum Task {
+    /// Time each model beside CasADi and DAQP, and print the ratios
+    Bench {
+        /// Bundled models, by file stem
+        #[arg(default_values = bench::DEFAULT_MODELS)]
+        models: Vec<String>,
+    },
+}
+
+fn main() -> anyhow::Result<()> {
+    match Task::parse() {
+        Task::Bench { models } => bench::run(&models),
+    }
+}
