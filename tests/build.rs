@@ -13,7 +13,9 @@ fn main() -> io::Result<()> {
     // The cart-pole at other periods.
     let (cart_pole, mut periods) = (fs::read_to_string("models/cart_pole.dsm")?, String::new());
     for ms in [5, 10, 20, 50] {
-        let text = cart_pole.replace("period = 0.001", &format!("period = {ms} / 1000")).replace("CartPole", &format!("CartPole{ms}"));
+        let text = cart_pole
+            .replace("period = 0.001", &format!("period = {ms} / 1000"))
+            .replace("CartPole", &format!("CartPole{ms}"));
         periods += &format!("dsm_runtime::dsm_filter! {{\n{text}\n}}\npub const CART_POLE_{ms}: &str = {text:?};\n");
     }
     fs::write(Path::new(&out).join("periods.rs"), periods)?;

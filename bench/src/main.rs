@@ -11,9 +11,12 @@ fn run<M: Model>(rows: &[Vec<f64>]) {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let [_, model, calls] = &std::env::args().collect::<Vec<_>>()[..] else { return Err("usage: dsm-bench MODEL CALLS".into()) };
+    let [_, model, calls] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: dsm-bench MODEL CALLS".into());
+    };
     let text = std::fs::read_to_string(calls)?;
-    let rows: Vec<Vec<f64>> = text.lines().map(|line| line.split(' ').map(str::parse).collect()).collect::<Result<_, _>>()?;
+    let rows: Vec<Vec<f64>> =
+        text.lines().map(|line| line.split(' ').map(str::parse).collect()).collect::<Result<_, _>>()?;
     macro_rules! dispatch {
         ($($name:ident $model:ident),*) => {
             match model.as_str() {

@@ -61,8 +61,11 @@ fn included(input: TokenStream) -> TokenStream {
     let literal: syn::LitStr = match syn::parse2(argument.collect()) {
         Ok(literal) => literal,
         Err(error) => {
-            return syn::Error::new(error.span(), "expected `include \"path.dsm\"`, with a path relative to Cargo.toml")
-                .into_compile_error();
+            return syn::Error::new(
+                error.span(),
+                "expected `include \"path.dsm\"`, with a path relative to Cargo.toml",
+            )
+            .into_compile_error();
         }
     };
     let path = Path::new(&std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(literal.value());

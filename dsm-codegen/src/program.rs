@@ -23,8 +23,14 @@ pub(crate) enum Filled {
     Vector(Vec<Id>),
     /// Bounds that f32 must not widen by rounding.
     Bounds(Side, Vec<Id>),
-    Matrix { rows: Vec<Vec<Id>>, columns: usize },
-    Jet { values: Vec<Id>, tangents: Vec<Id> },
+    Matrix {
+        rows: Vec<Vec<Id>>,
+        columns: usize,
+    },
+    Jet {
+        values: Vec<Id>,
+        tangents: Vec<Id>,
+    },
 }
 
 #[derive(Clone, Debug)]

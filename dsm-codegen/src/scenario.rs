@@ -38,7 +38,8 @@ impl Compiled {
         let mut given = model.scenarios.clone();
         if given.is_empty() {
             let distance = |v: &&Vec<f64>| v.iter().zip(&design.start).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
-            let target = design.admissible.iter().max_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&design.start);
+            let target =
+                design.admissible.iter().max_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&design.start);
             let [target, params] = [target, &model.defaults]
                 .map(|values| values.iter().map(|&value| graph.constant(value)).collect::<Vec<Id>>());
             given.push(ScenarioModel {

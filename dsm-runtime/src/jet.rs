@@ -1,7 +1,7 @@
 //! A vector with directional derivatives: (Φ, S), or any function of it.
 
 use crate::math::all_finite;
-use crate::{Array, Dim, Matrix, Real, Vector, Zeroed};
+use crate::{Columns, Array, Dim, Matrix, Real, Vector, Zeroed};
 
 /// `D` values, and their derivatives in `W` directions.
 ///
@@ -10,18 +10,19 @@ use crate::{Array, Dim, Matrix, Real, Vector, Zeroed};
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 #[cfg_attr(target_feature = "avx", repr(align(64)))]
-pub struct Jet<D: Dim, W: Dim, T: Real> {
+#[cfg_attr(all(target_feature = "sse2", not(target_feature = "avx")), repr(align(16)))]
+pub struct Jet<D: Dim, W: Columns, T: Real> {
     /// `d[i][j]` is the derivative of `value[i]` in direction `j`.
     pub d: Matrix<D, W, T>,
     /// The values.
     pub value: Vector<D, T>,
 }
 
-impl<D: Dim, W: Dim, T: Real> Zeroed for Jet<D, W, T> {
+impl<D: Dim, W: Columns, T: Real> Zeroed for Jet<D, W, T> {
     const ZERO: Self = Self { d: Zeroed::ZERO, value: Zeroed::ZERO };
 }
 
-impl<D: Dim, W: Dim, T: Real> Jet<D, W, T> {
+impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     /// Values that no direction moves.
     #[inline(always)]
     pub fn constant(value: &Vector<D, T>) -> Self {
@@ -47,7 +48,9 @@ impl<D: Dim, W: Dim, T: Real> Jet<D, W, T> {
             self.value[i] = base.value[i] + h * rate.value[i];
         }
         for i in 0..D::LEN {
-            self.d[i] = Array::from_fn(|j| base.d[i][j] + h * rate.d[i][j]);
+            for j in W::groups::<T>() {
+                W::set(&mut self.d[i], j, W::get::<T>(&base.d[i], j) + W::get::<T>(&rate.d[i], j) * h);
+            }
         }
     }
 
@@ -58,7 +61,10 @@ impl<D: Dim, W: Dim, T: Real> Jet<D, W, T> {
             self.value[i] += h * rate.value[i];
         }
         for i in 0..D::LEN {
-            self.d[i] = Array::from_fn(|j| self.d[i][j] + h * rate.d[i][j]);
+            for j in W::groups::<T>() {
+                let sum = W::get::<T>(&self.d[i], j) + W::get::<T>(&rate.d[i], j) * h;
+                W::set(&mut self.d[i], j, sum);
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 //! Only the generator implements [`Model`]. Read its constants and dimensions freely; call its
 //! functions through [`Filter`](crate::Filter).
 
-use crate::{Constant, Dim, Jet, Matrix, Real, Vector};
+use crate::{Columns, Constant, Dim, Jet, Matrix, Real, Vector};
 use core::fmt::Debug;
 
 /// The state x.
@@ -20,18 +20,6 @@ pub type PerConstraint<M, T> = Vector<<M as Model>::Constraints, T>;
 pub type StateJet<M, W, T> = Jet<<M as Model>::States, W, T>;
 /// The reference with derivatives in `W` directions.
 pub type ReferenceJet<M, W, T> = Jet<<M as Model>::References, W, T>;
-
-/// How many sensitivity columns to carry for `variables` unknowns: whole vectors where the
-/// target has them, and no more than needed elsewhere.
-pub const fn lanes(variables: usize) -> usize {
-    if !cfg!(any(target_feature = "sse2", target_feature = "neon")) {
-        variables
-    } else if variables <= 4 {
-        variables.next_power_of_two()
-    } else {
-        variables.next_multiple_of(4)
-    }
-}
 
 /// An index into [`Model::LIMITS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,9 +80,9 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     /// n.
     type States: Dim;
     /// m.
-    type Inputs: Dim;
+    type Inputs: Columns;
     /// l.
-    type References: Dim;
+    type References: Columns;
     /// The number of params.
     type ParamCount: Dim;
     /// The number of entries of c(x, v).
@@ -107,10 +95,10 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type Faces: Dim;
     /// m + l: the QP's unknowns.
     type Variables: Dim;
-    /// [`lanes`] of m + l.
-    type Lanes: Dim;
+    /// m + l, in whole vectors where the target has them.
+    type Lanes: Columns;
     /// n + l: the columns of Sx and Sv.
-    type FullColumns: Dim;
+    type FullColumns: Columns;
     /// [`blocks`](crate::qp::blocks) of the most rows that the filter's QP can have.
     type Blocks: Dim;
     /// [`blocks`](crate::qp::blocks) of the rows of U.
@@ -152,7 +140,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const P: &'static [Constant];
 
     /// ẋ = f(x) + g(x)u.
-    fn plant<W: Dim, T: Real>(
+    fn plant<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         x: &StateJet<Self, W, T>,
         u: &Jet<Self::Inputs, W, T>,
@@ -160,7 +148,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// Φ′ = f_π(Φ, v) and S′ = A S + B ∂v.
-    fn closed_loop<W: Dim, T: Real>(
+    fn closed_loop<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         x: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
@@ -168,7 +156,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// x̄(v) and ū(v).
-    fn equilibrium<W: Dim, T: Real>(
+    fn equilibrium<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         v: &ReferenceJet<Self, W, T>,
         x: &mut StateJet<Self, W, T>,
@@ -184,7 +172,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// c(x, v).
-    fn constraints<W: Dim, T: Real>(
+    fn constraints<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         x: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
@@ -192,7 +180,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// The bounded quantities, and their slopes along `rate`. Their derivatives are the QP's rows.
-    fn outputs<W: Dim, T: Real>(
+    fn outputs<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         x: &StateJet<Self, W, T>,
         rate: &StateJet<Self, W, T>,
@@ -203,7 +191,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
 
     /// Δ_F(x, v) for constraints tightened by `share`·`tightening`, and its slope along `rate`.
     #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
-    fn terminal<W: Dim, T: Real>(
+    fn terminal<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
         tightening: &PerConstraint<Self, T>,
         share: &[T; 1],

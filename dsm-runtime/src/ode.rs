@@ -1,22 +1,22 @@
 //! Runge–Kutta steps on jets.
 
 use crate::math::peak;
-use crate::{Dim, Jet, Real, Zeroed};
+use crate::{Columns, Dim, Jet, Real, Zeroed};
 
 /// The classical fourth-order method. It keeps the rate at the present point, which serves as
 /// the next step's first stage and as the slope for interpolation.
 #[derive(Clone, Copy)]
-pub(crate) struct Rk4<D: Dim, W: Dim, T: Real> {
+pub(crate) struct Rk4<D: Dim, W: Columns, T: Real> {
     pub point: Jet<D, W, T>,
     pub rate: Jet<D, W, T>,
 }
 
 /// The right-hand side of an autonomous ODE.
-pub(crate) trait Field<D: Dim, W: Dim, T: Real> {
+pub(crate) trait Field<D: Dim, W: Columns, T: Real> {
     fn rate(&self, point: &Jet<D, W, T>, rate: &mut Jet<D, W, T>);
 }
 
-impl<D: Dim, W: Dim, T: Real> Rk4<D, W, T> {
+impl<D: Dim, W: Columns, T: Real> Rk4<D, W, T> {
     #[inline(always)]
     pub fn new(field: &impl Field<D, W, T>, point: Jet<D, W, T>) -> Self {
         let mut this = Self { point, rate: Jet::ZERO };
@@ -46,7 +46,7 @@ const STEP_LIMIT: u32 = 100_000;
 
 /// Integrates over `span` with error control by step doubling, starting with step `h`.
 /// `None` if the solution leaves the finite numbers or needs more than [`STEP_LIMIT`] steps.
-pub(crate) fn integrate<D: Dim, W: Dim, T: Real>(
+pub(crate) fn integrate<D: Dim, W: Columns, T: Real>(
     field: &impl Field<D, W, T>,
     start: Jet<D, W, T>,
     span: T,
@@ -84,13 +84,13 @@ pub(crate) fn integrate<D: Dim, W: Dim, T: Real>(
 }
 
 #[inline(never)]
-fn advance<D: Dim, W: Dim, T: Real>(rk4: &mut Rk4<D, W, T>, field: &impl Field<D, W, T>, h: T, steps: u8) {
+fn advance<D: Dim, W: Columns, T: Real>(rk4: &mut Rk4<D, W, T>, field: &impl Field<D, W, T>, h: T, steps: u8) {
     for _ in 0..steps {
         rk4.step(field, h);
     }
 }
 
-fn relative_size<D: Dim, W: Dim, T: Real>(gap: &Jet<D, W, T>, of: &Jet<D, W, T>) -> T {
+fn relative_size<D: Dim, W: Columns, T: Real>(gap: &Jet<D, W, T>, of: &Jet<D, W, T>) -> T {
     (0..D::LEN).fold(T::ZERO, |worst, i| {
         worst
             .at_least(gap.value[i].abs() / (T::ONE + of.value[i].abs()))

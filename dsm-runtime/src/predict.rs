@@ -5,7 +5,7 @@ use crate::hermite::Cubic;
 use crate::math::all_finite;
 use crate::model::{Bounds, LimitId, ParamValues, PerConstraint, Reference, ReferenceJet, Sides, State, StateJet};
 use crate::ode::{Field, Rk4};
-use crate::{Array, Dim, Jet, Len, Limit, Model, Real, Vector, Zeroed};
+use crate::{Columns, Array, Dim, Jet, Len, Limit, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
 pub(crate) type Plain = Len<0>;
@@ -74,9 +74,9 @@ pub(crate) fn horizon<M: Model, T: Real>() -> T {
 }
 
 /// The backup flow, f_π(·, v).
-pub(crate) struct ClosedLoop<'a, M: Model, W: Dim, T: Real>(pub &'a ParamValues<M, T>, pub &'a ReferenceJet<M, W, T>);
+pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(pub &'a ParamValues<M, T>, pub &'a ReferenceJet<M, W, T>);
 
-impl<M: Model, W: Dim, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
+impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
     // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
@@ -86,9 +86,9 @@ impl<M: Model, W: Dim, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, 
 }
 
 /// The plant under a held input.
-pub(crate) struct Held<'a, M: Model, W: Dim, T: Real>(pub &'a ParamValues<M, T>, pub &'a Jet<M::Inputs, W, T>);
+pub(crate) struct Held<'a, M: Model, W: Columns, T: Real>(pub &'a ParamValues<M, T>, pub &'a Jet<M::Inputs, W, T>);
 
-impl<M: Model, W: Dim, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
+impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     fn rate(&self, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
@@ -97,7 +97,7 @@ impl<M: Model, W: Dim, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
 }
 
 /// One output at one τ.
-pub(crate) struct Sample<'a, W: Dim, T: Real> {
+pub(crate) struct Sample<'a, W: Columns, T: Real> {
     pub output: usize,
     pub tau: T,
     pub value: T,
@@ -106,7 +106,7 @@ pub(crate) struct Sample<'a, W: Dim, T: Real> {
 }
 
 /// Receives what a rollout sees.
-pub(crate) trait Sink<W: Dim, T: Real> {
+pub(crate) trait Sink<W: Columns, T: Real> {
     fn take(&mut self, sample: Sample<'_, W, T>);
 }
 
@@ -116,12 +116,12 @@ impl<T: Real> Sink<Plain, T> for () {
 }
 
 #[derive(Clone, Copy)]
-struct Node<M: Model, W: Dim, T: Real> {
+struct Node<M: Model, W: Columns, T: Real> {
     y: Jet<M::Outputs, W, T>,
     slope: Jet<M::Outputs, W, T>,
 }
 
-impl<M: Model, W: Dim, T: Real> Node<M, W, T> {
+impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
     const ZERO: Self = Self { y: Jet::ZERO, slope: Jet::ZERO };
 
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
@@ -227,7 +227,7 @@ impl<M: Model, T: Real> Envelope<M, T> {
 /// Follows the plant for one period under the input `u`, and reports the plant's own outputs at
 /// the inner steps. Returns the state at the next sample.
 #[inline(never)]
-pub(crate) fn hold<M: Model, W: Dim, T: Real>(
+pub(crate) fn hold<M: Model, W: Columns, T: Real>(
     p: &ParamValues<M, T>,
     x: &State<M, T>,
     u: &Jet<M::Inputs, W, T>,
@@ -257,7 +257,7 @@ pub(crate) fn hold<M: Model, W: Dim, T: Real>(
 /// Follows the backup flow from `start`, which lies `delay` seconds ahead, to the end of the
 /// horizon. `sink` gets at most one sample for each output and node, and one between two nodes.
 #[inline(never)]
-pub(crate) fn rollout<M: Model, W: Dim, T: Real>(
+pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     setup: &Setup<M, T>,
     start: &StateJet<M, W, T>,
     v: &ReferenceJet<M, W, T>,
@@ -302,14 +302,14 @@ pub(crate) fn rollout<M: Model, W: Dim, T: Real>(
 }
 
 /// The stretch between two nodes.
-struct Span<'a, M: Model, W: Dim, T: Real> {
+struct Span<'a, M: Model, W: Columns, T: Real> {
     before: &'a Node<M, W, T>,
     now: &'a Node<M, W, T>,
     h: T,
     end_tau: T,
 }
 
-impl<M: Model, W: Dim, T: Real> Span<'_, M, W, T> {
+impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
     #[inline(always)]
     fn curve(&self, entry: impl Fn(&Jet<M::Outputs, W, T>) -> T) -> Cubic<T> {
         Cubic {

@@ -6,7 +6,7 @@ macro_rules! files {
 
 /// Each file's path under `src`, and its text.
 pub const FILES: &[(&str, &str)] = files! {
-    "clarabel.rs" "dim.rs" "hermite.rs" "input_set.rs" "jet.rs" "lib.rs" "model.rs" "ode.rs" "outcome.rs"
+    "clarabel.rs" "dim.rs" "hermite.rs" "input_set.rs" "jet.rs" "lanes.rs" "lib.rs" "model.rs" "ode.rs" "outcome.rs"
     "predict.rs" "rows.rs" "sources.rs"
     "filter/action.rs" "filter/functions.rs" "filter/mod.rs" "filter/search.rs" "filter/settings.rs"
     "filter/solve.rs" "filter/step.rs"

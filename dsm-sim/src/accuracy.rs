@@ -18,16 +18,24 @@ pub struct ExactRow {
 }
 
 /// The row of each entry of c at `tau`, from the full error-controlled Φ/Sx/Sv system.
-pub fn exact_rows<M: Model>(filter: &Filter<M, f64>, x: &State<M, f64>, v: &Reference<M, f64>, tau: f64) -> Vec<ExactRow> {
+pub fn exact_rows<M: Model>(
+    filter: &Filter<M, f64>,
+    x: &State<M, f64>,
+    v: &Reference<M, f64>,
+    tau: f64,
+) -> Vec<ExactRow> {
     let (flow, n) = (filter.sensitivities(x, v, tau), M::States::LEN);
-    let (start, end, delta) = (filter.jacobians(x, v), filter.jacobians(&flow.phi, v), filter.constraints(&flow.phi, v));
+    let (start, end, delta) =
+        (filter.jacobians(x, v), filter.jacobians(&flow.phi, v), filter.constraints(&flow.phi, v));
     let row = |i: usize| {
         let by_start: Vec<f64> = (0..n).map(|j| (0..n).map(|k| end.dc_dx[i][k] * flow.sx[k][j]).sum()).collect();
         ExactRow {
             delta: delta[i],
             drift: (0..n).map(|k| by_start[k] * start.f[k]).sum(),
             a_u: (0..M::Inputs::LEN).map(|j| (0..n).map(|k| by_start[k] * start.g[k][j]).sum()).collect(),
-            a_w: (0..M::References::LEN).map(|j| end.dc_dv[i][j] + (0..n).map(|k| end.dc_dx[i][k] * flow.sv[k][j]).sum::<f64>()).collect(),
+            a_w: (0..M::References::LEN)
+                .map(|j| end.dc_dv[i][j] + (0..n).map(|k| end.dc_dx[i][k] * flow.sv[k][j]).sum::<f64>())
+                .collect(),
         }
     };
     (0..M::Constraints::LEN).map(row).collect()
@@ -47,8 +55,14 @@ pub struct TestedRow {
 /// The rows that `filter` builds for the entries of c at (`x`, `v`).
 pub fn own_rows<M: Model, T: dsm_runtime::Real>(filter: &mut Filter<M, T>, x: &[f64], v: &[f64]) -> Vec<TestedRow> {
     use crate::filter::{narrow, widen};
-    let rows = filter.rows(&narrow(x), &narrow(v)).filter(|row| !row.is_input_bound && row.limit.index < M::Constraints::LEN);
-    rows.map(|row| TestedRow { constraint: row.limit.index, tau: row.limit.tau.into(), parts: [widen(row.a_u), widen(row.a_w), vec![row.bound.into()]] }).collect()
+    let rows =
+        filter.rows(&narrow(x), &narrow(v)).filter(|row| !row.is_input_bound && row.limit.index < M::Constraints::LEN);
+    rows.map(|row| TestedRow {
+        constraint: row.limit.index,
+        tau: row.limit.tau.into(),
+        parts: [widen(row.a_u), widen(row.a_w), vec![row.bound.into()]],
+    })
+    .collect()
 }
 
 /// The worst error of `rows` at (`x`, `v`), for α(δ) = `gain`·δ. Each constraint's `a_u`, `a_w`
@@ -60,7 +74,9 @@ pub fn row_error<M: Model>(filter: &Filter<M, f64>, x: &[f64], v: &[f64], gain: 
         let exact = exact_rows(filter, &x, &v, at_tau[0].tau);
         for TestedRow { constraint, parts, .. } in at_tau {
             let ExactRow { delta, drift, a_u, a_w } = &exact[*constraint];
-            for ((error, scale), (actual, exact)) in measures[*constraint].iter_mut().zip(parts.iter().zip([a_u, a_w, &vec![-gain * delta - drift]])) {
+            for ((error, scale), (actual, exact)) in
+                measures[*constraint].iter_mut().zip(parts.iter().zip([a_u, a_w, &vec![-gain * delta - drift]]))
+            {
                 for (actual, exact) in actual.iter().zip(exact) {
                     *error = if (actual - exact).is_nan() { f64::INFINITY } else { error.max((actual - exact).abs()) };
                     *scale = scale.max(exact.abs());
@@ -69,6 +85,8 @@ pub fn row_error<M: Model>(filter: &Filter<M, f64>, x: &[f64], v: &[f64], gain: 
         }
     }
     // A constraint that u or w does not move at all is judged by the other.
-    let each = measures.iter().flat_map(|parts| parts.map(|(error, scale)| error / scale.max(1e-3 * parts[0].1.max(parts[1].1))));
+    let each = measures
+        .iter()
+        .flat_map(|parts| parts.map(|(error, scale)| error / scale.max(1e-3 * parts[0].1.max(parts[1].1))));
     each.fold(0.0, f64::max)
 }

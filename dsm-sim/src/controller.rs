@@ -36,7 +36,8 @@ impl Governor {
     pub fn step(self, filter: &dyn SafetyFilter, x: &[f64], v: &mut Vec<f64>, rho: &[f64]) -> Decision {
         let (margin, length) = (filter.margin_at(x, v), rho.iter().map(|rho| rho * rho).sum::<f64>().sqrt());
         let full = (filter.sample_period() * self.lambda * margin.max(0.0) / length.max(self.zeta)).min(1.0);
-        let mut moves = (0..8).map(|k| v.iter().zip(rho).map(|(v, rho)| v + full * 0.5_f64.powi(k) * rho).collect::<Vec<f64>>());
+        let mut moves =
+            (0..8).map(|k| v.iter().zip(rho).map(|(v, rho)| v + full * 0.5_f64.powi(k) * rho).collect::<Vec<f64>>());
         if let Some(next) = moves.find(|next| full == 0.0 || filter.margin_at(x, next) >= 0.5 * margin) {
             *v = next;
         }

@@ -73,7 +73,12 @@ impl<M: Model, T: Real> SafetyFilter for Filter<M, T> {
 
     fn decide(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Decision {
         let out = self.step_with(&narrow(x), &narrow(u_nominal), &narrow(w_nominal));
-        Decision { u: widen(out.u), margin: out.margin.into(), status: out.status, limit: out.limit.map(|limit| (limit.index, limit.tau.into())) }
+        Decision {
+            u: widen(out.u),
+            margin: out.margin.into(),
+            status: out.status,
+            limit: out.limit.map(|limit| (limit.index, limit.tau.into())),
+        }
     }
 
     fn current_reference(&self) -> Vec<f64> {

@@ -43,7 +43,8 @@ impl Adversary {
             return;
         }
         let (rng, reach) = (&mut self.rng, [2.0 * plant.input_reach, plant.reference_reach]);
-        self.next_change = now.t + if self.kind == Hostile::Aimed { 0.2 / plant.bandwidth } else { 2.0 * self.patience * rng.f64() };
+        self.next_change =
+            now.t + if self.kind == Hostile::Aimed { 0.2 / plant.bandwidth } else { 2.0 * self.patience * rng.f64() };
         let (inputs, references) = (self.kappa.len(), now.v.len());
         let shares: Vec<f64> = match self.kind {
             Hostile::Random => (0..inputs + references).map(|_| normal(rng)).collect(),
@@ -65,14 +66,22 @@ fn aim(plant: &mut Plant, now: Instant<'_>) -> Vec<f64> {
         sizes.iter_mut().zip(moved.iter().zip(&margins)).for_each(|(size, (a, b))| *size += (a - b).abs());
     }
     let distance = |i: usize| margins[i] / sizes[i];
-    let nearest = (0..margins.len()).filter(|&i| sizes[i] > 0.0).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
+    let nearest = (0..margins.len())
+        .filter(|&i| sizes[i] > 0.0)
+        .min_by(|&a, &b| distance(a).total_cmp(&distance(b)))
+        .unwrap_or(0);
     let mut after_input = |u: &[f64]| {
-        let x = (0..4).fold(now.x.to_vec(), |x, _| advance(&mut plant.dynamics, Instant { x: &x, u, ..now }, 0.25 / plant.bandwidth));
+        let x = (0..4).fold(now.x.to_vec(), |x, _| {
+            advance(&mut plant.dynamics, Instant { x: &x, u, ..now }, 0.25 / plant.bandwidth)
+        });
         plant.margins.at(Instant { x: &x, ..now })[nearest]
     };
     let step = 1e-3 * plant.input_reach;
-    let mut shares: Vec<f64> = (0..now.u.len()).map(|j| after_input(&nudged(now.u, j, -step)) - after_input(&nudged(now.u, j, step))).collect();
-    let mut at_rest = |v: &[f64]| plant.margins.at(Instant { x: plant.equilibrium.at(Instant { v, ..now }), ..now })[nearest];
+    let mut shares: Vec<f64> = (0..now.u.len())
+        .map(|j| after_input(&nudged(now.u, j, -step)) - after_input(&nudged(now.u, j, step)))
+        .collect();
+    let mut at_rest =
+        |v: &[f64]| plant.margins.at(Instant { x: plant.equilibrium.at(Instant { v, ..now }), ..now })[nearest];
     let step = 1e-3 * plant.reference_reach;
     shares.extend((0..now.v.len()).map(|k| at_rest(&nudged(now.v, k, -step)) - at_rest(&nudged(now.v, k, step))));
     shares.into_iter().map(|gain| f64::from(i8::from(gain > 0.0) - i8::from(gain < 0.0))).collect()

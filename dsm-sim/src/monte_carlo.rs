@@ -32,22 +32,31 @@ impl MonteCarlo {
     /// # Errors
     /// If the filter refuses the params, or no safe start is found.
     pub fn draw(self, base: &Simulation, filter: &mut dyn SafetyFilter, number: usize) -> Result<Simulation, Error> {
-        let mut rng = Rng::with_seed(Rng::with_seed(self.seed).u64(..) ^ Rng::with_seed(number as u64).u64(..).rotate_left(17));
+        let mut rng =
+            Rng::with_seed(Rng::with_seed(self.seed).u64(..) ^ Rng::with_seed(number as u64).u64(..).rotate_left(17));
         let mut simulation = base.clone();
         simulation.seed = rng.u64(..);
         simulation.hostile = self.hostile.then(|| Hostile::ALL[number % Hostile::ALL.len()]);
         let (plant, p) = (&mut simulation.plant, simulation.scenario.params.at(Instant::default()).to_vec());
         filter.change_params(&p, &base.scenario.start).map_err(|cause| Error::BadParams { time: 0.0, cause })?;
-        let known = if filter.dimensions()[2] == 0 { Vec::from_iter(base.scenario.reference.clone()) } else { plant.admissible.clone() };
+        let known = if filter.dimensions()[2] == 0 {
+            Vec::from_iter(base.scenario.reference.clone())
+        } else {
+            plant.admissible.clone()
+        };
         for _ in 0..1000 {
             let [a, b] = [(); 2].map(|()| rng.choice(&known).unwrap_or(&base.report.design_reference));
             let share = rng.f64();
             let v: Vec<f64> = a.iter().zip(b).map(|(a, b)| a + share * (b - a)).collect();
             let rest = plant.equilibrium.at(Instant { v: &v, p: &p, ..Instant::default() }).to_vec();
             let direction: Vec<f64> = plant.state_reach.iter().map(|reach| reach * normal(&mut rng)).collect();
-            let at = |distance: f64| -> Vec<f64> { rest.iter().zip(&direction).map(|(rest, step)| rest + distance * step).collect() };
+            let at = |distance: f64| -> Vec<f64> {
+                rest.iter().zip(&direction).map(|(rest, step)| rest + distance * step).collect()
+            };
             let is_safe = |distance: f64| filter.margin_at(&at(distance), &v) >= 0.0;
-            let edge = (0..16).fold(0.0, |safe, k| Some(safe + 8.0 * 0.5_f64.powi(k)).filter(|&further| is_safe(further)).unwrap_or(safe));
+            let edge = (0..16).fold(0.0, |safe, k| {
+                Some(safe + 8.0 * 0.5_f64.powi(k)).filter(|&further| is_safe(further)).unwrap_or(safe)
+            });
             let distance = edge * rng.f64().sqrt();
             if is_safe(distance) {
                 (simulation.scenario.start, simulation.scenario.reference) = (at(distance), Some(v));
@@ -61,7 +70,13 @@ impl MonteCarlo {
     ///
     /// # Errors
     /// With the error of a run that could not be done.
-    pub fn run<F: SafetyFilter>(self, base: &Simulation, runs: usize, new_filter: impl Fn() -> F + Sync, progress: impl Fn() + Sync) -> Result<Campaign, Error> {
+    pub fn run<F: SafetyFilter>(
+        self,
+        base: &Simulation,
+        runs: usize,
+        new_filter: impl Fn() -> F + Sync,
+        progress: impl Fn() + Sync,
+    ) -> Result<Campaign, Error> {
         let one = |number: usize| {
             let mut filter = new_filter();
             let run = self.draw(base, &mut filter, number)?.run(Controller::Filter(&mut filter))?;
@@ -72,7 +87,8 @@ impl MonteCarlo {
         // The tightening puts the limits' units on one scale. An input resting on its bound is no near miss.
         let nearness = |summary: &Summary| {
             let scaled = summary.worst.iter().zip(&base.report.tightening).filter(|(worst, _)| worst.margin != 0.0);
-            let least = scaled.map(|(worst, tightening)| worst.margin / tightening.max(1e-12)).fold(f64::INFINITY, f64::min);
+            let least =
+                scaled.map(|(worst, tightening)| worst.margin / tightening.max(1e-12)).fold(f64::INFINITY, f64::min);
             if summary.diverged.is_some() { f64::NEG_INFINITY } else { least }
         };
         let worst = (0..runs.len()).min_by(|&a, &b| nearness(&runs[a]).total_cmp(&nearness(&runs[b]))).unwrap_or(0);

@@ -11,7 +11,13 @@ pub const PLOT_MARK: &str = "<!-- drawn by dsm-sim -->";
 const PANEL: (u32, u32) = (520, 210);
 const HEADER: u32 = 64;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
-const COLOURS: [RGBColor; 5] = [RGBColor(0, 114, 178), RGBColor(230, 159, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167), RGBColor(86, 180, 233)];
+const COLOURS: [RGBColor; 5] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(86, 180, 233),
+];
 const UNFILTERED: RGBColor = RGBColor(150, 150, 150);
 const LIMIT: RGBColor = RGBColor(213, 60, 0);
 
@@ -44,22 +50,49 @@ struct Panel {
 
 fn panels(run: &Run) -> Vec<Panel> {
     let band = |index: usize| -> Reading { Box::new(move |sample| sample.bands[index]) };
-    let limits = |on: Signal| run.signals.iter().enumerate().filter(|(_, signal)| **signal == on).flat_map(|(k, _)| [band(3 * k + 1), band(3 * k + 2)]).collect();
-    let panel = |title: &str, on: Signal, value: Reading| Panel { title: title.into(), value, limits: limits(on), target: None, needs_filter: false };
+    let limits = |on: Signal| {
+        run.signals
+            .iter()
+            .enumerate()
+            .filter(|(_, signal)| **signal == on)
+            .flat_map(|(k, _)| [band(3 * k + 1), band(3 * k + 2)])
+            .collect()
+    };
+    let panel = |title: &str, on: Signal, value: Reading| Panel {
+        title: title.into(),
+        value,
+        limits: limits(on),
+        target: None,
+        needs_filter: false,
+    };
     let (report, mut panels) = (&run.report, Vec::new());
-    panels.extend(report.states.iter().enumerate().map(|(i, name)| panel(name, Signal::State(i), Box::new(move |sample| sample.x[i]))));
+    panels.extend(
+        report
+            .states
+            .iter()
+            .enumerate()
+            .map(|(i, name)| panel(name, Signal::State(i), Box::new(move |sample| sample.x[i]))),
+    );
     for (k, signal) in run.signals.iter().enumerate() {
         if let Signal::Other(name) = signal {
             panels.push(panel(&format!("constraint {name}"), signal.clone(), band(3 * k)));
         }
     }
-    panels.extend(report.inputs.iter().enumerate().map(|(j, name)| panel(&format!("input {name}"), Signal::Input(j), Box::new(move |sample| sample.decision.u[j]))));
+    panels.extend(report.inputs.iter().enumerate().map(|(j, name)| {
+        panel(&format!("input {name}"), Signal::Input(j), Box::new(move |sample| sample.decision.u[j]))
+    }));
     panels.extend(report.references.iter().enumerate().map(|(k, name)| Panel {
         target: Some(Box::new(move |sample| sample.target[k])),
         needs_filter: true,
         ..panel(&format!("reference {name}"), Signal::Reference(k), Box::new(move |sample| sample.v[k]))
     }));
-    panels.push(Panel { title: "margin Δ".into(), value: Box::new(|sample| sample.decision.margin), limits: vec![Box::new(|_| 0.0)], target: None, needs_filter: true });
+    panels.push(Panel {
+        title: "margin Δ".into(),
+        value: Box::new(|sample| sample.decision.margin),
+        limits: vec![Box::new(|_| 0.0)],
+        target: None,
+        needs_filter: true,
+    });
     panels
 }
 
@@ -67,7 +100,11 @@ fn panels(run: &Run) -> Vec<Panel> {
 fn thinned(run: &Run, reading: &Reading) -> Points {
     let stretches = run.samples.chunks(run.samples.len().div_ceil(220).max(1)).flat_map(|stretch| {
         let points = || stretch.iter().map(|sample| (sample.t, reading(sample))).filter(|(_, y)| y.is_finite());
-        let mut ends: Points = points().min_by(|a, b| a.1.total_cmp(&b.1)).into_iter().chain(points().max_by(|a, b| a.1.total_cmp(&b.1))).collect();
+        let mut ends: Points = points()
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+            .into_iter()
+            .chain(points().max_by(|a, b| a.1.total_cmp(&b.1)))
+            .collect();
         ends.sort_by(|a, b| a.0.total_cmp(&b.0));
         ends.dedup();
         ends
@@ -79,30 +116,63 @@ fn span<'a>(lines: impl IntoIterator<Item = &'a Points>) -> Option<(f64, f64)> {
     lines.into_iter().flatten().map(|&(_, y)| (y, y)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
-fn draw_panel(area: &DrawingArea<SVGBackend<'_>, Shift>, panel: &Panel, curves: &[(Curve<'_>, RGBColor)], first: &Run) -> Drawn {
+fn draw_panel(
+    area: &DrawingArea<SVGBackend<'_>, Shift>,
+    panel: &Panel,
+    curves: &[(Curve<'_>, RGBColor)],
+    first: &Run,
+) -> Drawn {
     let shown = curves.iter().filter(|(curve, _)| curve.is_filtered() || !panel.needs_filter);
-    let lines: Vec<(Points, RGBColor, bool)> = shown.map(|(curve, colour)| (thinned(curve.run, &panel.value), *colour, curve.is_filtered())).collect();
-    let guides = panel.limits.iter().map(|limit| (limit, LIMIT)).chain(panel.target.iter().map(|target| (target, BLACK)));
+    let lines: Vec<(Points, RGBColor, bool)> =
+        shown.map(|(curve, colour)| (thinned(curve.run, &panel.value), *colour, curve.is_filtered())).collect();
+    let guides =
+        panel.limits.iter().map(|limit| (limit, LIMIT)).chain(panel.target.iter().map(|target| (target, BLACK)));
     let guides: Vec<(Points, RGBColor)> = guides.map(|(reading, colour)| (thinned(first, reading), colour)).collect();
 
     // An unfiltered run may fly off the page. It gets some room, but does not set the scale.
     let all = span(lines.iter().map(|line| &line.0)).unwrap_or((0.0, 0.0));
     let core = span(lines.iter().filter(|line| line.2).map(|line| &line.0)).unwrap_or(all);
-    let core = span(guides.iter().map(|guide| &guide.0)).map_or(core, |guide| (core.0.min(guide.0), core.1.max(guide.1)));
+    let core =
+        span(guides.iter().map(|guide| &guide.0)).map_or(core, |guide| (core.0.min(guide.0), core.1.max(guide.1)));
     let size = (core.1 - core.0).max(1e-6 * core.0.abs().max(1.0));
-    let (low, high) = (all.0.clamp(core.0 - 0.5 * size, core.0) - 0.06 * size, all.1.clamp(core.1, core.1 + 0.5 * size) + 0.06 * size);
-    let end = curves.iter().filter_map(|(curve, _)| curve.run.samples.last()).map(|sample| sample.t).fold(0.0, f64::max) + first.report.period;
+    let (low, high) = (
+        all.0.clamp(core.0 - 0.5 * size, core.0) - 0.06 * size,
+        all.1.clamp(core.1, core.1 + 0.5 * size) + 0.06 * size,
+    );
+    let end =
+        curves.iter().filter_map(|(curve, _)| curve.run.samples.last()).map(|sample| sample.t).fold(0.0, f64::max)
+            + first.report.period;
 
-    let mut chart = ChartBuilder::on(area).caption(&panel.title, ("sans-serif", 16)).margin(6).margin_right(16).x_label_area_size(22).y_label_area_size(56).build_cartesian_2d(0.0..end, low..high)?;
+    let mut chart = ChartBuilder::on(area)
+        .caption(&panel.title, ("sans-serif", 16))
+        .margin(6)
+        .margin_right(16)
+        .x_label_area_size(22)
+        .y_label_area_size(56)
+        .build_cartesian_2d(0.0..end, low..high)?;
     let tick = |value: &f64| brief(if value.abs() < 1e-9 * size { 0.0 } else { *value });
-    chart.configure_mesh().max_light_lines(0).bold_line_style(RGBColor(232, 232, 232)).x_labels(9).y_labels(6).x_label_formatter(&|t| format!("{} s", brief(*t))).y_label_formatter(&tick).label_style(("sans-serif", 13)).draw()?;
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(RGBColor(232, 232, 232))
+        .x_labels(9)
+        .y_labels(6)
+        .x_label_formatter(&|t| format!("{} s", brief(*t)))
+        .y_label_formatter(&tick)
+        .label_style(("sans-serif", 13))
+        .draw()?;
     for (points, colour) in guides {
         chart.draw_series(DashedLineSeries::new(points, 9, 6, colour.stroke_width(1)))?;
     }
     for (points, colour, is_filtered) in lines.into_iter().rev() {
         let clipped: Points = points.into_iter().map(|(t, y)| (t, y.clamp(low, high))).collect();
-        for visible in clipped.chunk_by(|a, b| a.1 != b.1 || (a.1 > low && a.1 < high)).filter(|visible| visible.len() > 1) {
-            chart.draw_series(LineSeries::new(visible.iter().copied(), colour.stroke_width(1 + u32::from(is_filtered))))?;
+        for visible in
+            clipped.chunk_by(|a, b| a.1 != b.1 || (a.1 > low && a.1 < high)).filter(|visible| visible.len() > 1)
+        {
+            chart.draw_series(LineSeries::new(
+                visible.iter().copied(),
+                colour.stroke_width(1 + u32::from(is_filtered)),
+            ))?;
         }
     }
     Ok(())
@@ -111,15 +181,21 @@ fn draw_panel(area: &DrawingArea<SVGBackend<'_>, Shift>, panel: &Panel, curves: 
 fn draw(svg: &mut String, title: &str, curves: &[Curve<'_>]) -> Drawn {
     let first = curves.first().ok_or("there is no run")?.run;
     let (panels, mut colours) = (panels(first), COLOURS.iter().cycle());
-    let curves: Vec<(Curve<'_>, RGBColor)> = curves.iter().map(|&curve| (curve, if curve.is_filtered() { colours.next().copied().unwrap_or(BLACK) } else { UNFILTERED })).collect();
+    let curves: Vec<(Curve<'_>, RGBColor)> = curves
+        .iter()
+        .map(|&curve| (curve, if curve.is_filtered() { colours.next().copied().unwrap_or(BLACK) } else { UNFILTERED }))
+        .collect();
     let columns = if panels.len() > 12 { 3 } else { 2 };
     let rows = panels.len().div_ceil(columns);
-    let page = SVGBackend::with_string(svg, (PANEL.0 * columns as u32, HEADER + PANEL.1 * rows as u32)).into_drawing_area();
+    let page =
+        SVGBackend::with_string(svg, (PANEL.0 * columns as u32, HEADER + PANEL.1 * rows as u32)).into_drawing_area();
     page.fill(&WHITE)?;
     let (header, body) = page.split_vertically(HEADER);
     header.draw(&Text::new(title, (16, 10), ("sans-serif", 20)))?;
     let mut left = 16;
-    for (label, colour) in curves.iter().map(|(curve, colour)| (curve.label, *colour)).chain([("limit", LIMIT), ("target", BLACK)]) {
+    for (label, colour) in
+        curves.iter().map(|(curve, colour)| (curve.label, *colour)).chain([("limit", LIMIT), ("target", BLACK)])
+    {
         header.draw(&PathElement::new([(left, 47), (left + 22, 47)], colour.stroke_width(3)))?;
         header.draw(&Text::new(label, (left + 28, 42), ("sans-serif", 15)))?;
         left += 46 + 7 * label.chars().count() as i32;

@@ -44,7 +44,9 @@ pub struct Run {
 impl Run {
     /// When the states that the reference moves first come within 10% of the whole move from `goal`.
     pub fn rise_time(&self, goal: &[f64]) -> Option<f64> {
-        let distance = |sample: &Sample| self.steered.iter().filter_map(|&i| Some((sample.x[i] - goal.get(i)?).powi(2))).sum::<f64>().sqrt();
+        let distance = |sample: &Sample| {
+            self.steered.iter().filter_map(|&i| Some((sample.x[i] - goal.get(i)?).powi(2))).sum::<f64>().sqrt()
+        };
         let whole = self.samples.first().map(distance).filter(|&whole| whole > 1e-9)?;
         self.samples.iter().find(|sample| distance(sample) <= 0.1 * whole).map(|sample| sample.t)
     }
@@ -54,16 +56,34 @@ impl Run {
     /// # Errors
     /// If `out` fails.
     pub fn write_csv(&self, out: impl Write) -> Result<(), Error> {
-        let (mut writer, Report { states, inputs, references, constraints, terminal_margins, .. }) = (csv::Writer::from_writer(out), &self.report);
+        let (mut writer, Report { states, inputs, references, constraints, terminal_margins, .. }) =
+            (csv::Writer::from_writer(out), &self.report);
         let vectors = [("x", states), ("u", inputs), ("nominal", inputs), ("v", references), ("target", references)];
-        let columns = vectors.iter().flat_map(|(vector, names)| names.iter().map(move |name| format!("{vector}.{name}")));
-        writer.write_record(["t".into()].into_iter().chain(columns).chain(["margin", "status", "limit", "limit_tau"].map(String::from)))?;
+        let columns =
+            vectors.iter().flat_map(|(vector, names)| names.iter().map(move |name| format!("{vector}.{name}")));
+        writer.write_record(
+            ["t".into()].into_iter().chain(columns).chain(["margin", "status", "limit", "limit_tau"].map(String::from)),
+        )?;
         for Sample { t, x, v, target, kappa, decision, .. } in &self.samples {
             // Nine decimals hide the rounding in k·period.
             let time = (t * 1e9).round() / 1e9;
-            let numbers = [&time].into_iter().chain(x).chain(&decision.u).chain(kappa).chain(v).chain(target).chain([&decision.margin]);
-            let limit = decision.limit.and_then(|(index, tau)| Some([constraints.iter().chain(terminal_margins).nth(index)?.clone(), format!("{tau:.4}")]));
-            writer.write_record(numbers.map(|number| format!("{number:?}")).chain([format!("{:?}", decision.status)]).chain(limit.unwrap_or_default()))?;
+            let numbers = [&time]
+                .into_iter()
+                .chain(x)
+                .chain(&decision.u)
+                .chain(kappa)
+                .chain(v)
+                .chain(target)
+                .chain([&decision.margin]);
+            let limit = decision.limit.and_then(|(index, tau)| {
+                Some([constraints.iter().chain(terminal_margins).nth(index)?.clone(), format!("{tau:.4}")])
+            });
+            writer.write_record(
+                numbers
+                    .map(|number| format!("{number:?}"))
+                    .chain([format!("{:?}", decision.status)])
+                    .chain(limit.unwrap_or_default()),
+            )?;
         }
         writer.flush().map_err(|error| Error::Csv(error.into()))
     }

@@ -33,7 +33,8 @@ impl Simulation {
         let all = model.scenarios();
         let found = all.iter().find(|each| scenario.is_none_or(|name| name == each.name)).cloned();
         let known = all.into_iter().map(|each| each.name).collect();
-        let scenario = found.ok_or_else(|| Error::UnknownScenario { name: scenario.unwrap_or_default().into(), known })?;
+        let scenario =
+            found.ok_or_else(|| Error::UnknownScenario { name: scenario.unwrap_or_default().into(), known })?;
         Ok(Self { report: model.report(), plant: model.plant(), scenario, seed: 0, hostile: None })
     }
 
@@ -73,7 +74,8 @@ impl Simulation {
         let (mut x, first_v, mut u) = (scenario.start.clone(), v.clone(), vec![0.0; report.inputs.len()]);
         let mut adversary = hostile.map(|kind| Adversary::new(kind, rng.fork(), plant, u.len()));
         let substeps = (period * plant.bandwidth / 0.01).ceil().clamp(4.0, 2000.0);
-        let judged = plant.reads_reference.iter().map(|&reads| !(reads && matches!(controller, Controller::Nominal))).collect();
+        let judged =
+            plant.reads_reference.iter().map(|&reads| !(reads && matches!(controller, Controller::Nominal))).collect();
         let (mut summary, mut samples) = (Summary::new(&report.constraints, judged), Vec::new());
         let mut pushes = scenario.pushes.iter().peekable();
 
@@ -83,7 +85,8 @@ impl Simulation {
             while let Some((_, push)) = pushes.next_if(|(when, _)| *when <= event_time) {
                 x.iter_mut().zip(push).for_each(|(x, push)| *x += push);
             }
-            let noisy = |(x, &deviation): (&f64, &f64)| if deviation > 0.0 { x + deviation * normal(&mut rng) } else { *x };
+            let noisy =
+                |(x, &deviation): (&f64, &f64)| if deviation > 0.0 { x + deviation * normal(&mut rng) } else { *x };
             let measured: Vec<f64> = x.iter().zip(&scenario.noise).map(noisy).collect();
             let params = scenario.params.at(Instant { t: event_time, ..Instant::default() });
             if params != p {
@@ -100,7 +103,10 @@ impl Simulation {
                     (adversary.kappa.clone(), adversary.rho.clone())
                 }
                 (None, Some(rate)) => (scenario.nominal.at(seen).to_vec(), rate.at(seen).to_vec()),
-                (None, None) => (scenario.nominal.at(seen).to_vec(), target.iter().zip(&v).map(|(target, v)| (target - v) / period.max(1.0)).collect()),
+                (None, None) => (
+                    scenario.nominal.at(seen).to_vec(),
+                    target.iter().zip(&v).map(|(target, v)| (target - v) / period.max(1.0)).collect(),
+                ),
             };
             let (v_before, clock) = (v.clone(), std::time::Instant::now());
             let decision = controller.step(&measured, &mut v, &kappa, &rho, period);
@@ -123,7 +129,13 @@ impl Simulation {
             }
         }
         summary.tally(&samples);
-        let mut run = Run { report: report.clone(), signals: plant.signals.clone(), steered: plant.steered.clone(), samples, summary };
+        let mut run = Run {
+            report: report.clone(),
+            signals: plant.signals.clone(),
+            steered: plant.steered.clone(),
+            samples,
+            summary,
+        };
         run.summary.rise_time = goal(plant, &run, &p).and_then(|goal| run.rise_time(&goal));
         Ok(run)
     }

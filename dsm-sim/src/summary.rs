@@ -55,10 +55,13 @@ impl Summary {
     pub(crate) fn tally(&mut self, samples: &[Sample]) {
         samples.iter().for_each(|sample| self.statuses[sample.decision.status as usize] += 1);
         let inputs = samples.first().map_or(0, |sample| sample.decision.u.len());
-        self.variation = (0..inputs).map(|j| samples.windows(2).map(|pair| (pair[1].decision.u[j] - pair[0].decision.u[j]).abs()).sum()).collect();
+        self.variation = (0..inputs)
+            .map(|j| samples.windows(2).map(|pair| (pair[1].decision.u[j] - pair[0].decision.u[j]).abs()).sum())
+            .collect();
         let mut calls: Vec<Duration> = samples.iter().map(|sample| sample.call).collect();
         calls.sort_unstable();
-        (self.median_call, self.longest_call) = (calls.get(calls.len() / 2).copied().unwrap_or_default(), calls.last().copied().unwrap_or_default());
+        (self.median_call, self.longest_call) =
+            (calls.get(calls.len() / 2).copied().unwrap_or_default(), calls.last().copied().unwrap_or_default());
     }
 
     /// The number of periods.
@@ -85,7 +88,8 @@ impl Summary {
     pub fn verdict(&self) -> String {
         let broken: Vec<&str> = self.violations().map(|worst| worst.name.as_str()).collect();
         let broke = (!broken.is_empty()).then(|| format!("broke {}", broken.join(", ")));
-        let faults: Vec<String> = broke.into_iter().chain(self.diverged.map(|time| format!("diverged at {} s", brief(time)))).collect();
+        let faults: Vec<String> =
+            broke.into_iter().chain(self.diverged.map(|time| format!("diverged at {} s", brief(time)))).collect();
         if faults.is_empty() { "every limit held".into() } else { faults.join(" and ") }
     }
 }
@@ -95,13 +99,26 @@ impl fmt::Display for Summary {
         let width = self.worst.iter().map(|worst| worst.name.chars().count()).fold(15, usize::max);
         writeln!(f, "{:width$}  {:>12}  {:>8}", "constraint", "worst margin", "at t")?;
         for Worst { name, margin, time } in self.worst.iter().filter(|worst| worst.margin < f64::INFINITY) {
-            writeln!(f, "{name:width$}  {:>12}  {time:>8.3}{}", brief(*margin), if *margin < 0.0 { "  BROKEN" } else { "" })?;
+            writeln!(
+                f,
+                "{name:width$}  {:>12}  {time:>8.3}{}",
+                brief(*margin),
+                if *margin < 0.0 { "  BROKEN" } else { "" }
+            )?;
         }
         let share = 100.0 * self.count(Status::Modified) as f64 / self.steps().max(1) as f64;
         let lines = [
             ("rise time", self.rise_time.map_or("none".into(), |time| format!("{} s", brief(time)))),
             ("steps", format!("{}, of which {share:.1}% modified", self.steps())),
-            ("fallbacks", format!("{}; {} recovering, {} bad inputs", self.count(Status::Fallback), self.count(Status::Recovering), self.count(Status::BadInput))),
+            (
+                "fallbacks",
+                format!(
+                    "{}; {} recovering, {} bad inputs",
+                    self.count(Status::Fallback),
+                    self.count(Status::Recovering),
+                    self.count(Status::BadInput)
+                ),
+            ),
             ("input variation", self.variation.iter().map(|&total| brief(total)).collect::<Vec<_>>().join(", ")),
             ("time a call", format!("{:.1?} median, {:.1?} longest", self.median_call, self.longest_call)),
         ];

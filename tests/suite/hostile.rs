@@ -14,7 +14,10 @@ pub fn withstands<F: SafetyFilter>(text: &str, seconds: f64, new_filter: impl Fn
     let steps: usize = campaign.runs.iter().map(|run| run.steps()).sum();
     let broken = campaign.runs.iter().filter(|run| !run.is_safe()).count();
     let (fallbacks, recovering) = (count(Status::Fallback), count(Status::Recovering));
-    println!("{}: {broken} of {runs} runs broke a limit; {steps} steps, {fallbacks} fallbacks, {recovering} recovering", model.report().name);
+    println!(
+        "{}: {broken} of {runs} runs broke a limit; {steps} steps, {fallbacks} fallbacks, {recovering} recovering",
+        model.report().name
+    );
     assert_eq!(broken, 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
     assert!(count(Status::Modified) > steps / 4, "the controller must press on the limits");
 }

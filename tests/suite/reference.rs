@@ -135,7 +135,12 @@ for_each_model!(terminal_gradients, dsm_models, |F, name| {
                 filter.terminal_margins(&array(&moved[..case.x.len()]), &array(&moved[case.x.len()..]))
             });
             let numeric: Vec<f64> = ahead.iter().zip(behind).map(|(a, b)| (a - b) / 2e-6).collect();
-            let exact: Vec<f64> = jacobians.dterminal_dx.iter().zip(&jacobians.dterminal_dv).map(|(by_x, by_v)| [&by_x[..], by_v].concat()[j]).collect();
+            let exact: Vec<f64> = jacobians
+                .dterminal_dx
+                .iter()
+                .zip(&jacobians.dterminal_dv)
+                .map(|(by_x, by_v)| [&by_x[..], by_v].concat()[j])
+                .collect();
             assert_close("∂Δ_F", &exact, &numeric, 1e-5);
         }
     }

@@ -98,7 +98,9 @@ impl Task {
         let Self { v0, target, seconds, x_target, u_target, gain, .. } = self;
         let states = compile(text).report().states.join(", ");
         let nominal = format!("{u_target:?} - {gain:?} * ([{states}] - {x_target:?})");
-        let scenario = format!("scenario task {{ duration = {seconds}; reference = {v0:?}; target = {target:?}; nominal = {nominal}; }}");
+        let scenario = format!(
+            "scenario task {{ duration = {seconds}; reference = {v0:?}; target = {target:?}; nominal = {nominal}; }}"
+        );
         Simulation::new(&compile(&format!("{text}\n{scenario}")), Some("task")).unwrap()
     }
 }

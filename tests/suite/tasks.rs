@@ -15,7 +15,12 @@ fn check_task(text: &str, name: &str, filters: [&mut dyn SafetyFilter; 2]) -> [R
     filters.map(|filter| {
         let run = simulation.run(Controller::Filter(filter)).unwrap();
         let (summary, rise) = (&run.summary, run.rise_time(&task.goal).unwrap_or(f64::INFINITY));
-        println!("{name} at {:.3} s: rise {rise:.3} s ({:+.1}%), variation {:.0?}", filter.sample_period(), 100.0 * (rise / task.rise_time - 1.0), summary.variation);
+        println!(
+            "{name} at {:.3} s: rise {rise:.3} s ({:+.1}%), variation {:.0?}",
+            filter.sample_period(),
+            100.0 * (rise / task.rise_time - 1.0),
+            summary.variation
+        );
         assert!(summary.is_safe(), "{summary}");
         assert!((rise / task.rise_time - 1.0).abs() <= 0.1, "{summary}");
         assert_eq!(summary.count(Status::Nominal) + summary.count(Status::Modified), summary.steps(), "{summary}");
@@ -60,7 +65,10 @@ fn cart_pole_through_solve() {
             let rate = filter.dynamics(&x, &out.u);
             let middle = filter.dynamics(&std::array::from_fn(|i| x[i] + 2.5e-5 * rate[i]), &out.u);
             x = std::array::from_fn(|i| x[i] + 5e-5 * middle[i]);
-            worst = worst.min(4.5 - x[0].abs()).min(20_f64.to_radians() - (x[1] - std::f64::consts::PI).abs()).min(20.0 - out.u[0].abs());
+            worst = worst
+                .min(4.5 - x[0].abs())
+                .min(20_f64.to_radians() - (x[1] - std::f64::consts::PI).abs())
+                .min(20.0 - out.u[0].abs());
         }
         v[0] += 1e-3 * out.w[0];
         rise = rise.or((x[0] >= 3.6).then_some(f64::from(k + 1) * 1e-3));
@@ -73,12 +81,20 @@ fn cart_pole_through_solve() {
 for_each_model!(gentle_move, dsm_models, |F, name| {
     let (task, text) = (reference(name).task, plain_model(name));
     let (from, to) = (&task.v0, &task.target);
-    let scenario = format!("scenario gentle {{ duration = 10; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}");
+    let scenario = format!(
+        "scenario gentle {{ duration = 10; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}"
+    );
     let filters: [&mut dyn SafetyFilter; 2] = [&mut F::<f32>::new(), &mut F::<f64>::new()];
     for (filter, round) in filters.into_iter().zip([|u| f64::from(u as f32), |u: f64| u]) {
         let run = safe_run(&format!("{text}\n{scenario}"), filter);
         assert_eq!(run.summary.count(Status::Nominal), run.summary.steps(), "{}", run.summary);
-        assert!(run.samples.iter().all(|sample| sample.decision.u.iter().copied().eq(sample.kappa.iter().copied().map(round))));
+        assert!(
+            run.samples.iter().all(|sample| sample.decision.u.iter().copied().eq(sample
+                .kappa
+                .iter()
+                .copied()
+                .map(round)))
+        );
         assert!((run.samples.last().unwrap().x[0] - from[0]).abs() > 0.08 * (to[0] - from[0]).abs());
     }
 });

@@ -30,9 +30,22 @@ impl Task {
     fn record<M: Model>(name: &str) -> Result<Self> {
         let model = Source::read(root().join(format!("models/{name}.dsm")))?.compile()?;
         let run = Simulation::new(&model, None)?.run(Controller::Filter(&mut Filter::<M, f64>::new()))?;
-        let calls = run.samples.into_iter().map(|sample| Call { x: sample.x, v: sample.v, kappa: sample.kappa, rho: sample.rho });
+        let calls = run.samples.into_iter().map(|sample| Call {
+            x: sample.x,
+            v: sample.v,
+            kappa: sample.kappa,
+            rho: sample.rho,
+        });
         let task = Self { model, calls: calls.collect(), folder: scratch(&format!("bench/{name}"))? };
-        let line = |call: &Call| [&call.x, &call.v, &call.kappa, &call.rho].into_iter().flatten().map(f64::to_string).collect::<Vec<_>>().join(" ") + "\n";
+        let line = |call: &Call| {
+            [&call.x, &call.v, &call.kappa, &call.rho]
+                .into_iter()
+                .flatten()
+                .map(f64::to_string)
+                .collect::<Vec<_>>()
+                .join(" ")
+                + "\n"
+        };
         std::fs::write(task.calls_file(), task.calls.iter().map(line).collect::<String>())?;
         Ok(task)
     }
@@ -70,7 +83,11 @@ impl Times {
 fn build(native: bool) -> Result<PathBuf> {
     let (triple, name) = (host_triple()?, if native { "native" } else { "default" });
     let flags = if native { "-C target-cpu=native" } else { "" };
-    output(cargo(root()).args(["build", "--release", "--package", "dsm-bench", "--target", &triple]).env("RUSTFLAGS", flags))?;
+    output(
+        cargo(root())
+            .args(["build", "--release", "--package", "dsm-bench", "--target", &triple])
+            .env("RUSTFLAGS", flags),
+    )?;
     let program = scratch("bench")?.join(name);
     std::fs::copy(root().join(format!("target/{triple}/release/dsm-bench")), &program)?;
     Ok(program)
@@ -78,8 +95,11 @@ fn build(native: bool) -> Result<PathBuf> {
 
 fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     let task = Task::record::<M>(name)?;
-    let (full, directional) = (peer::run::<M>(&task, Sensitivities::Full)?, peer::run::<M>(&task, Sensitivities::Directional)?);
-    let [native, default] = programs.each_ref().map(|program| Times::parse(&output(Command::new(program).arg(name).arg(task.calls_file()))?));
+    let (full, directional) =
+        (peer::run::<M>(&task, Sensitivities::Full)?, peer::run::<M>(&task, Sensitivities::Directional)?);
+    let [native, default] = programs
+        .each_ref()
+        .map(|program| Times::parse(&output(Command::new(program).arg(name).arg(task.calls_file()))?));
     let (native, default, mut filter) = (native?, default?, Filter::<M, f64>::new());
     let errors = task.calls.iter().step_by(CHECK_EVERY).map(|call| {
         let rows = own_rows(&mut filter, &call.x, &call.v);
@@ -88,7 +108,10 @@ fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     let error = errors.fold(0.0, f64::max);
 
     println!("{name}: {} calls, {} steps of our grid", task.calls.len(), M::GRID.len() - 1);
-    println!("  {:<28} {:>7} {:>7} {:>8} {:>6} {:>6} {:>10}", "µs a call", "median", "worst", "rollout", "rows", "QP", "row error");
+    println!(
+        "  {:<28} {:>7} {:>7} {:>8} {:>6} {:>6} {:>10}",
+        "µs a call", "median", "worst", "rollout", "rows", "QP", "row error"
+    );
     full.times.print("CasADi full + DAQP", full.row_error);
     directional.times.print("CasADi directional + DAQP", directional.row_error);
     for (target, times) in [("native", &native), ("default target", &default)] {
@@ -98,7 +121,10 @@ fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     let ratio = |peer: &PeerResult, ours: &Times| peer.times.median("solve") / ours.median("solve");
     println!(
         "  solve is {:.1} times as fast as the full peer ({:.1} on the default target) and {:.1} times the directional one; step costs {:.2} of solve",
-        ratio(&full, &native), ratio(&full, &default), ratio(&directional, &native), native.median("step") / native.median("solve"),
+        ratio(&full, &native),
+        ratio(&full, &default),
+        ratio(&directional, &native),
+        native.median("step") / native.median("solve"),
     );
     agreement(&mut filter, &task, &full)
 }

@@ -35,14 +35,18 @@ pub fn python() -> Result<PathBuf> {
         return Ok(found);
     }
     eprintln!("installing {CASADI} into {}", own.display());
-    output(Command::new(system).args(["-m", "venv"]).arg(&own)).context("the benchmark needs python3 with venv, and gcc")?;
+    output(Command::new(system).args(["-m", "venv"]).arg(&own))
+        .context("the benchmark needs python3 with venv, and gcc")?;
     output(Command::new(own.join("bin/pip")).args(["install", CASADI]))?;
     Ok(own.join("bin/python"))
 }
 
 /// The entries of c along the horizon, in order, each with its gain.
 fn path<M: Model>() -> Vec<(usize, f64)> {
-    let sides = M::OUTPUT_SIDES.iter().enumerate().flat_map(|(row, sides)| [sides.upper, sides.lower].map(|id| Some((id?.0.into(), M::alpha(row, 1.0)))));
+    let sides = M::OUTPUT_SIDES
+        .iter()
+        .enumerate()
+        .flat_map(|(row, sides)| [sides.upper, sides.lower].map(|id| Some((id?.0.into(), M::alpha(row, 1.0)))));
     sides.flatten().collect()
 }
 
@@ -52,7 +56,13 @@ fn problem_header<M: Model>(task: &Task, kind: &str) -> String {
     let bands = plant.bands.at(Instant { p: &p, ..Instant::default() }).to_vec();
     let list = |values: Vec<f64>| values.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(", ");
     let [lower, upper] = [(1, -1e30), (2, 1e30)].map(|(side, unbounded)| {
-        let bound = |j: usize| plant.signals.iter().rposition(|signal| *signal == Signal::Input(j)).map_or(unbounded, |k| bands[3 * k + side]);
+        let bound = |j: usize| {
+            plant
+                .signals
+                .iter()
+                .rposition(|signal| *signal == Signal::Input(j))
+                .map_or(unbounded, |k| bands[3 * k + side])
+        };
         list((0..M::Inputs::LEN).map(bound).collect())
     });
     let terminal_gains = (0..M::Terminals::LEN).map(|i| M::alpha(M::Outputs::LEN + i, 1.0));
@@ -62,7 +72,14 @@ fn problem_header<M: Model>(task: &Task, kind: &str) -> String {
         "#include \"{kind}.c\"\n\
          enum {{ STATES = {}, INPUTS = {}, REFERENCES = {}, PATH = {}, TERMINAL = {}, CALLS = {}, CHECK_EVERY = {CHECK_EVERY} }};\n\
          static const double HORIZON = {:?}, ETA = {:?}, GAINS[] = {{{gains}}}, INPUT_LOWER[] = {{{lower}}}, INPUT_UPPER[] = {{{upper}}};\n",
-        M::States::LEN, M::Inputs::LEN, M::References::LEN, path::<M>().len(), M::Terminals::LEN, task.calls.len(), report.horizon, sqrt_eta * sqrt_eta,
+        M::States::LEN,
+        M::Inputs::LEN,
+        M::References::LEN,
+        path::<M>().len(),
+        M::Terminals::LEN,
+        task.calls.len(),
+        report.horizon,
+        sqrt_eta * sqrt_eta,
     )
 }
 
@@ -74,22 +91,40 @@ pub fn run<M: Model>(task: &Task, sensitivities: Sensitivities) -> Result<PeerRe
     let (folder, sources, m, l) = (&task.folder, root().join("xtask/peer"), M::Inputs::LEN, M::References::LEN);
     fs::write(folder.join("model.py"), task.model.python())?;
     fs::write(folder.join("problem.h"), problem_header::<M>(task, kind))?;
-    let casadi = output(Command::new(python()?).arg(sources.join("generate.py")).arg(folder).arg(kind).args([M::States::LEN, m, l].map(|n| n.to_string())))?;
+    let casadi = output(
+        Command::new(python()?)
+            .arg(sources.join("generate.py"))
+            .arg(folder)
+            .arg(kind)
+            .args([M::States::LEN, m, l].map(|n| n.to_string())),
+    )?;
     let (casadi, program, log) = (casadi.trim(), folder.join(kind), folder.join(format!("{kind}.txt")));
-    let flags = ["-O3", "-march=native", "-I.", &format!("-I{casadi}/include"), &format!("{casadi}/libdaqpstat.a"), "-lm", "-o", kind];
+    let flags = [
+        "-O3",
+        "-march=native",
+        "-I.",
+        &format!("-I{casadi}/include"),
+        &format!("{casadi}/libdaqpstat.a"),
+        "-lm",
+        "-o",
+        kind,
+    ];
     output(Command::new("gcc").current_dir(folder).arg(sources.join("peer.c")).args(flags))?;
     let times = Times::parse(&output(Command::new(program).arg(task.calls_file()).arg(&log))?)?;
 
-    let (filter, path, mut result) = (Filter::<M, f64>::new(), path::<M>(), PeerResult { times, row_error: 0.0, inputs: Vec::new() });
+    let (filter, path, mut result) =
+        (Filter::<M, f64>::new(), path::<M>(), PeerResult { times, row_error: 0.0, inputs: Vec::new() });
     for (line, call) in fs::read_to_string(log)?.lines().zip(&task.calls) {
         let values = numbers(line)?;
         result.inputs.push((values[0] > 0.0).then(|| values[1..=m].to_vec()));
-        let rows = values[1 + m..].chunks(m + l + 2).zip(path.iter().cycle()).map(|(row, &(constraint, _))| TestedRow {
-            constraint,
-            tau: row[0],
-            parts: [row[1..=m].to_vec(), row[1 + m..=m + l].to_vec(), vec![row[1 + m + l]]],
-        });
-        result.row_error = result.row_error.max(row_error(&filter, &call.x, &call.v, M::alpha(0, 1.0), &rows.collect::<Vec<_>>()));
+        let rows =
+            values[1 + m..].chunks(m + l + 2).zip(path.iter().cycle()).map(|(row, &(constraint, _))| TestedRow {
+                constraint,
+                tau: row[0],
+                parts: [row[1..=m].to_vec(), row[1 + m..=m + l].to_vec(), vec![row[1 + m + l]]],
+            });
+        result.row_error =
+            result.row_error.max(row_error(&filter, &call.x, &call.v, M::alpha(0, 1.0), &rows.collect::<Vec<_>>()));
     }
     Ok(result)
 }

@@ -135,7 +135,9 @@ fn design_at(
         horizon::Loop { system: &system, points, terminal: margins, scales: &scales.constraints, radius, bandwidth };
     let grid = horizon::grid(model, ellipsoid, &closed, &mut notes)?;
     let origin_fits = origin.is_admissible() && windows.iter().all(|window| window.low.or(window.high).is_none());
-    let is_near = |point: &&Point| point.p == centre.p && point.v.iter().zip(&centre.v).all(|(a, b)| (a - b).abs() <= scales.reference);
+    let is_near = |point: &&Point| {
+        point.p == centre.p && point.v.iter().zip(&centre.v).all(|(a, b)| (a - b).abs() <= scales.reference)
+    };
     Ok(Design {
         reference: origin.v.clone(),
         start: if origin_fits { origin.v.clone() } else { centre.v.clone() },

@@ -168,7 +168,7 @@ impl<'a> Body<'a> {
         let (argument, i) = (format_ident!("{}", argument_name(var.kind)), index(var.index));
         match var.kind {
             Kind::Margin => quote!(#argument),
-            kind if Kind::TANGENTS.contains(&kind) => quote!(#argument.d[#i][j]),
+            kind if Kind::TANGENTS.contains(&kind) => quote!(W::get::<T>(&#argument.d[#i], j)),
             kind if self.jets.contains(&kind) => quote!(#argument.value[#i]),
             _ => quote!(#argument[#i]),
         }
@@ -176,6 +176,15 @@ impl<'a> Body<'a> {
 
     pub fn expression(&self, id: Id) -> TokenStream {
         self.operand(id, Precedence::Sum)
+    }
+
+    /// A derivative: a group of columns, even where it is zero.
+    pub fn column(&self, id: Id) -> TokenStream {
+        if id == Id::ZERO { quote!(W::zero::<T>()) } else { self.expression(id) }
+    }
+
+    fn is_column(&self, id: Id) -> bool {
+        self.model.graph.reads(id, &Kind::TANGENTS)
     }
 
     /// Brackets follow the graph exactly, since floating-point sums do not regroup.
@@ -207,6 +216,16 @@ impl<'a> Body<'a> {
             }
             Node::Add(a, b) => infix(a, quote!(+), b, Sum, Product),
             Node::Sub(a, b) => infix(a, quote!(-), b, Sum, Product),
+            Node::Mul(a, b) if self.is_column(b) => infix(b, quote!(*), a, Product, Sign),
+            Node::Apply(Func::Abs, a) if self.is_column(a) => {
+                let a = self.expression(a);
+                (quote!(W::abs::<T>(#a)), Atom)
+            }
+            Node::Select([a, b, then, otherwise]) if self.is_column(id) => {
+                let by_column = self.is_column(b);
+                let ([a, b], [then, otherwise]) = ([a, b].map(|id| self.expression(id)), [then, otherwise].map(|id| self.column(id)));
+                (if by_column { quote!(W::where_positive::<T>(#b, #otherwise, #then)) } else { quote!(W::select::<T>(#a, #b, #then, #otherwise)) }, Atom)
+            }
             Node::Mul(a, b) => infix(a, quote!(*), b, Product, Sign),
             Node::Apply(func, a) => method(a, func.name(), &[]),
             Node::Atan2(y, x) => method(y, "atan2", &[x]),

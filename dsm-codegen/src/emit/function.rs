@@ -54,7 +54,13 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
                 Vec::new(),
             ),
             Filled::Bounds(side, values) => {
-                let bounds = values.iter().map(|&bound| model.graph.value(bound).and_then(|bound| inward(*side, bound)).unwrap_or_else(|| body.expression(bound)));
+                let bounds = values.iter().map(|&bound| {
+                    model
+                        .graph
+                        .value(bound)
+                        .and_then(|bound| inward(*side, bound))
+                        .unwrap_or_else(|| body.expression(bound))
+                });
                 (vector_type(values.len(), false), quote!(*#name = [#(#bounds),*];), Vec::new())
             }
             Filled::Matrix { rows, columns } => {
@@ -64,8 +70,8 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
             }
             Filled::Jet { values, tangents } => {
                 let columns = tangents.iter().enumerate().map(|(i, &tangent)| {
-                    let (i, tangent) = (index(i), body.expression(tangent));
-                    quote!(#name.d[#i][j] = #tangent;)
+                    let (i, tangent) = (index(i), body.column(tangent));
+                    quote!(W::set::<T>(&mut #name.d[#i], j, #tangent);)
                 });
                 let entries = array(values);
                 (vector_type(values.len(), true), quote!(#name.value = #entries;), columns.collect())
@@ -80,7 +86,7 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
     let (generics, count) = if jets.is_empty() {
         (quote!(<T: Real>), format!(" Operations: {scalars}."))
     } else {
-        (quote!(<W: Dim, T: Real>), format!(" Operations: {scalars}, and {columns} for each column."))
+        (quote!(<W: Columns, T: Real>), format!(" Operations: {scalars}, and {columns} for each column."))
     };
     let in_rollout = matches!(function.name, "plant" | "closed_loop" | "outputs");
     let inline = if in_rollout && scalars + columns <= INLINE_OPERATIONS {
@@ -89,7 +95,7 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
         quote!(#[inline])
     };
     let (name, doc, Body { once, each_column, .. }) = (named(function.name, true), format!(" {}", function.doc), body);
-    let each_column = (!each_column.is_empty()).then(|| quote!(for j in 0..W::LEN { #(#each_column)* }));
+    let each_column = (!each_column.is_empty()).then(|| quote!(for j in W::groups::<T>() { #(#each_column)* }));
     quote! {
         #[doc = #doc]
         #[doc = #count]

@@ -42,9 +42,10 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
         #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
         const _: () = {
             use ::core::option::Option;
-            use ::dsm_runtime::model::{ParamInfo, Sides, lanes};
+            use ::dsm_runtime::lanes::{Packed, padded, width};
+            use ::dsm_runtime::model::{ParamInfo, Sides};
             use ::dsm_runtime::qp::blocks;
-            use ::dsm_runtime::{Constant, Dim, Jet, Len, Real};
+            use ::dsm_runtime::{Columns, Constant, Jet, Len, Real};
 
             impl ::dsm_runtime::Model for #marker {
                 #dimensions

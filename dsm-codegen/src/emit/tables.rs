@@ -46,7 +46,7 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type Terminals = Len<#terminals>;
         type Faces = Len<#faces>;
         type Variables = Len<#variables>;
-        type Lanes = Len<{ lanes(#variables) }>;
+        type Lanes = Packed<{ width(#variables) }, { padded(#variables) }>;
         type FullColumns = Len<#columns>;
         type Blocks = Len<{ blocks(#rows) }>;
         type InputBlocks = Len<{ blocks(#input_rows) }>;

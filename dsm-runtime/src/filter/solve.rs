@@ -133,7 +133,12 @@ impl<M: Model, T: Real> Filter<M, T> {
 
 /// The columns g(x) for u − π, and those for √η·w.
 #[inline(always)]
-fn reduced_seeds<M: Model, T: Real>(setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>, pi: &Input<M, T>) -> (StateJet<M, M::Lanes, T>, ReferenceJet<M, M::Lanes, T>) {
+fn reduced_seeds<M: Model, T: Real>(
+    setup: &Setup<M, T>,
+    x: &State<M, T>,
+    v: &Reference<M, T>,
+    pi: &Input<M, T>,
+) -> (StateJet<M, M::Lanes, T>, ReferenceJet<M, M::Lanes, T>) {
     let mut start = Jet::ZERO;
     Held::<M, M::Lanes, T>(&setup.p, &Jet::seeded(pi, 0, T::ONE)).rate(&Jet::constant(x), &mut start);
     start.value = *x;

@@ -4,6 +4,7 @@ mod trig32;
 mod trig64;
 
 use crate::Zeroed;
+use crate::lanes::Grouped;
 use core::fmt::Display;
 use core::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
@@ -29,6 +30,7 @@ mod sealed {
 pub trait Real:
     sealed::Sealed
     + Zeroed
+    + Grouped
     + Default
     + Display
     + PartialOrd
