@@ -1,6 +1,9 @@
 //! The `dsm` command.
 
 mod check;
+mod export;
+mod folder;
+mod simulate;
 
 use clap::Parser;
 use std::io::Write;
@@ -24,6 +27,10 @@ enum Command {
         /// The model, a .dsm file
         file: PathBuf,
     },
+    /// Run the closed loop, and write CSV and a plot; exit 1 if the filtered run breaks a limit
+    Simulate(simulate::Options),
+    /// Write a crate that builds a static library, and its C header
+    Export(export::Options),
 }
 
 /// The result of a command that ran to its end.
@@ -31,6 +38,12 @@ enum Command {
 enum Verdict {
     Pass,
     Fail,
+}
+
+impl From<bool> for Verdict {
+    fn from(passed: bool) -> Self {
+        if passed { Self::Pass } else { Self::Fail }
+    }
 }
 
 fn run(command: Command) -> anyhow::Result<Verdict> {
@@ -41,6 +54,8 @@ fn run(command: Command) -> anyhow::Result<Verdict> {
             std::io::stdout().write_all(compiled.rust().as_bytes())?;
             Ok(Verdict::Pass)
         }
+        Command::Simulate(options) => simulate::run(options),
+        Command::Export(options) => export::run(options),
     }
 }
 

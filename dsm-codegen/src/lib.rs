@@ -83,6 +83,14 @@ impl Compiled {
         &self.warnings
     }
 
+    /// The same filter, declared `pub` whatever the model says.
+    #[must_use]
+    pub fn public(&self) -> Self {
+        let mut public = self.clone();
+        public.model.header.visibility = "pub".into();
+        public
+    }
+
     /// The filter as Rust items. They need the crate `dsm-runtime` and nothing else.
     pub fn tokens(&self) -> TokenStream {
         self.tokens_at(Span::call_site())

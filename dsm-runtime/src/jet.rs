@@ -1,7 +1,7 @@
 //! A vector with directional derivatives: (Φ, S), or any function of it.
 
 use crate::math::all_finite;
-use crate::{Columns, Array, Dim, Matrix, Real, Vector, Zeroed};
+use crate::{Array, Columns, Dim, Matrix, Real, Vector, Zeroed};
 
 /// `D` values, and their derivatives in `W` directions.
 ///

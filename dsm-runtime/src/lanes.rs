@@ -7,7 +7,9 @@ use crate::{Dim, Len, Real, Vector, Zeroed};
 use core::ops::{Add, Mul, Neg, Sub};
 
 /// A group of numbers that are computed alike.
-pub trait Group<T>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<T, Output = Self> + Neg<Output = Self> {
+pub trait Group<T>:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<T, Output = Self> + Neg<Output = Self>
+{
     /// How many.
     const WIDTH: usize;
     /// The same number throughout.
@@ -72,7 +74,11 @@ pub trait Columns: Dim {
 
     /// `then` where `size` is positive, else `otherwise`. It makes ∞·0 = 0 in the chain rule.
     #[inline(always)]
-    fn where_positive<T: Real>(size: Self::Group<T>, then: Self::Group<T>, otherwise: Self::Group<T>) -> Self::Group<T> {
+    fn where_positive<T: Real>(
+        size: Self::Group<T>,
+        then: Self::Group<T>,
+        otherwise: Self::Group<T>,
+    ) -> Self::Group<T> {
         Self::zero::<T>().where_less(size, then, otherwise)
     }
 }

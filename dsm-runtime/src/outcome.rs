@@ -95,6 +95,19 @@ pub enum Standing<T> {
     Outside(Unsafe<T>),
 }
 
+impl<T> Standing<T> {
+    /// Δ(x, v) under the new params, as [`Filter::check`](crate::Filter::check) gives it.
+    ///
+    /// # Errors
+    /// If the state is outside the safe set.
+    pub fn margin(self) -> Result<T, Unsafe<T>> {
+        match self {
+            Self::Inside { margin } => Ok(margin),
+            Self::Outside(outside) => Err(outside),
+        }
+    }
+}
+
 /// A refused setting. The filter keeps what it had.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]

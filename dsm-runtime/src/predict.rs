@@ -5,7 +5,7 @@ use crate::hermite::Cubic;
 use crate::math::all_finite;
 use crate::model::{Bounds, LimitId, ParamValues, PerConstraint, Reference, ReferenceJet, Sides, State, StateJet};
 use crate::ode::{Field, Rk4};
-use crate::{Columns, Array, Dim, Jet, Len, Limit, Model, Real, Vector, Zeroed};
+use crate::{Array, Columns, Dim, Jet, Len, Limit, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
 pub(crate) type Plain = Len<0>;
@@ -74,7 +74,10 @@ pub(crate) fn horizon<M: Model, T: Real>() -> T {
 }
 
 /// The backup flow, f_π(·, v).
-pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(pub &'a ParamValues<M, T>, pub &'a ReferenceJet<M, W, T>);
+pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(
+    pub &'a ParamValues<M, T>,
+    pub &'a ReferenceJet<M, W, T>,
+);
 
 impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
     // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.

@@ -42,7 +42,7 @@ pub use dsm_codegen::{Compiled, Scenario, Source, Variant};
 pub use filter::{Decision, SafetyFilter};
 pub use hostile::Hostile;
 pub use monte_carlo::{Campaign, MonteCarlo};
-pub use plot::{Curve, PLOT_MARK, plot};
+pub use plot::{Curve, plot};
 pub use record::{Run, Sample};
 pub use simulation::Simulation;
 pub use summary::{Summary, Worst};

@@ -3,8 +3,10 @@
 use crate::world::normal;
 use crate::{Controller, Error, Hostile, SafetyFilter, Simulation, Summary};
 use dsm_codegen::Instant;
+use dsm_runtime::Status;
 use fastrand::Rng;
 use rayon::prelude::*;
+use std::fmt;
 
 /// A set of runs. Each is fixed by the seed and its own number, whatever the number of cores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +25,33 @@ pub struct Campaign {
     pub runs: Vec<Summary>,
     /// The run that came nearest to a limit on the state, or broke one furthest.
     pub worst: usize,
+}
+
+impl Campaign {
+    /// The number of runs that broke a limit.
+    pub fn broken(&self) -> usize {
+        self.runs.iter().filter(|run| !run.is_safe()).count()
+    }
+
+    /// The number of periods with this status, over all runs.
+    pub fn count(&self, status: Status) -> usize {
+        self.runs.iter().map(|run| run.count(status)).sum()
+    }
+
+    /// The number of periods, over all runs.
+    pub fn steps(&self) -> usize {
+        self.runs.iter().map(Summary::steps).sum()
+    }
+}
+
+impl fmt::Display for Campaign {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [modified, fallbacks, recovering] =
+            [Status::Modified, Status::Fallback, Status::Recovering].map(|status| self.count(status));
+        let (broken, runs, steps) = (self.broken(), self.runs.len(), self.steps());
+        write!(f, "{broken} of {runs} runs broke a limit; of {steps} steps, ")?;
+        write!(f, "{modified} modified, {fallbacks} fallbacks, {recovering} recovering")
+    }
 }
 
 impl MonteCarlo {

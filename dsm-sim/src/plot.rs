@@ -5,9 +5,6 @@ use dsm_codegen::{Signal, brief};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-/// Every plot holds this line, by which a program can know its own output.
-pub const PLOT_MARK: &str = "<!-- drawn by dsm-sim -->";
-
 const PANEL: (u32, u32) = (520, 210);
 const HEADER: u32 = 64;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -216,5 +213,5 @@ pub fn plot(title: &str, curves: &[Curve<'_>]) -> Result<String, Error> {
     }
     let mut svg = String::new();
     draw(&mut svg, title, curves).map_err(|error| Error::Plot(error.to_string()))?;
-    Ok(svg.replacen('\n', &format!("\n{PLOT_MARK}\n"), 1))
+    Ok(svg)
 }

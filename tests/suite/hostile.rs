@@ -10,16 +10,9 @@ pub fn withstands<F: SafetyFilter>(text: &str, seconds: f64, new_filter: impl Fn
     let model = compile(&format!("{text}\nscenario hostile {{ duration = {seconds}; }}"));
     let simulation = Simulation::new(&model, Some("hostile")).unwrap();
     let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, runs, new_filter, || ()).unwrap();
-    let count = |status| campaign.runs.iter().map(|run| run.count(status)).sum::<usize>();
-    let steps: usize = campaign.runs.iter().map(|run| run.steps()).sum();
-    let broken = campaign.runs.iter().filter(|run| !run.is_safe()).count();
-    let (fallbacks, recovering) = (count(Status::Fallback), count(Status::Recovering));
-    println!(
-        "{}: {broken} of {runs} runs broke a limit; {steps} steps, {fallbacks} fallbacks, {recovering} recovering",
-        model.report().name
-    );
-    assert_eq!(broken, 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
-    assert!(count(Status::Modified) > steps / 4, "the controller must press on the limits");
+    println!("{}: {campaign}", model.report().name);
+    assert_eq!(campaign.broken(), 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
+    assert!(campaign.count(Status::Modified) > campaign.steps() / 4, "the controller must press on the limits");
 }
 
 macro_rules! hostile {

@@ -223,8 +223,16 @@ impl<'a> Body<'a> {
             }
             Node::Select([a, b, then, otherwise]) if self.is_column(id) => {
                 let by_column = self.is_column(b);
-                let ([a, b], [then, otherwise]) = ([a, b].map(|id| self.expression(id)), [then, otherwise].map(|id| self.column(id)));
-                (if by_column { quote!(W::where_positive::<T>(#b, #otherwise, #then)) } else { quote!(W::select::<T>(#a, #b, #then, #otherwise)) }, Atom)
+                let ([a, b], [then, otherwise]) =
+                    ([a, b].map(|id| self.expression(id)), [then, otherwise].map(|id| self.column(id)));
+                (
+                    if by_column {
+                        quote!(W::where_positive::<T>(#b, #otherwise, #then))
+                    } else {
+                        quote!(W::select::<T>(#a, #b, #then, #otherwise))
+                    },
+                    Atom,
+                )
             }
             Node::Mul(a, b) => infix(a, quote!(*), b, Product, Sign),
             Node::Apply(func, a) => method(a, func.name(), &[]),

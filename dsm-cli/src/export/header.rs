@@ -1,0 +1,73 @@
+//! The C header.
+
+use super::{Precision, Prefix, storage_words};
+use dsm_codegen::{Param, Report, c_identifiers};
+
+/// A user's text, made unable to end a comment, join lines or trip a compiler's warning.
+fn comment_text(text: &str) -> String {
+    let turns_text = |c: char| matches!(c, '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let mut plain = String::new();
+    for c in text.chars().map(|c| if c.is_control() || turns_text(c) { ' ' } else { c }) {
+        if matches!((plain.chars().last(), c), (Some('*'), '/') | (Some('/'), '*') | (Some('?'), '?')) {
+            plain.push(' ');
+        }
+        plain.push(c);
+    }
+    plain.trim().into()
+}
+
+/// The length of a vector, and an index for each entry.
+fn vector(prefix: &Prefix, title: &str, entry: &str, names: &[&String]) -> String {
+    let start = prefix.fill(&format!("UPPER_{entry}"));
+    let indices = c_identifiers(names.iter().map(|name| name.as_str()))
+        .into_iter()
+        .enumerate()
+        .map(|(i, name)| format!("    {start}_{} = {i}", name.to_uppercase()))
+        .collect::<Vec<_>>();
+    let indices = if names.is_empty() { String::new() } else { format!("enum {{\n{}\n}};\n", indices.join(",\n")) };
+    format!("/** {title} */\n#define {start}S {}\n{indices}\n", names.len())
+}
+
+fn params(params: &[Param], real: &str) -> String {
+    if params.is_empty() {
+        return format!("    /** The model has none, and C has no empty struct. */\n    {real} unused;");
+    }
+    let fields =
+        params.iter().zip(c_identifiers(params.iter().map(|param| param.name.as_str()))).map(|(param, field)| {
+            let range = param.range.map(|[low, high]| format!(", from {low} to {high}")).unwrap_or_default();
+            let doc = comment_text(&format!("{} Default {}{range}.", param.doc.concat(), param.default));
+            // In C++, a field may not take the name of its own type.
+            format!("    /** {doc} */\n    {real} {field}{};", if field == real { "_" } else { "" })
+        });
+    fields.collect::<Vec<_>>().join("\n")
+}
+
+pub fn header(report: &Report, precision: Precision, prefix: &Prefix) -> String {
+    let title = format!("The safety filter {}. Written by dsm export: edit the model, not this file.", report.name);
+    let doc = [&title].into_iter().chain(&report.doc).map(|line| format!(" * {}", comment_text(line)));
+    let limits = report.constraints.iter().chain(&report.terminal_margins);
+    let vectors = [
+        ("The state x.", "STATE", report.states.iter().collect::<Vec<_>>()),
+        ("The input u.", "INPUT", report.inputs.iter().collect()),
+        ("The reference v, its target and its rate w.", "REFERENCE", report.references.iter().collect()),
+        ("The entries of c(x, v), then the terminal margins.", "LIMIT", limits.collect()),
+    ];
+    let vectors = vectors.map(|(title, entry, names)| vector(prefix, title, entry, &names)).concat()
+        + &prefix
+            .fill(&format!("/** The entries of c(x, v). */\n#define UPPER_CONSTRAINTS {}\n", report.constraints.len()));
+    let (real, suffix) = if precision == Precision::F32 { ("float", "f") } else { ("double", "") };
+    // Splitting first keeps a user's text from being read as a placeholder.
+    let template = prefix.fill(include_str!("../../templates/header.h"));
+    let parts = template.split('@').map(|part| match part {
+        "DOC" => doc.clone().collect::<Vec<_>>().join("\n"),
+        "REAL" => real.into(),
+        "PERIOD" => format!("{:?}{suffix}", report.period),
+        "VECTORS" => vectors.clone(),
+        "WORDS" => storage_words(report, precision).to_string(),
+        "RATES" if report.references.is_empty() => "1".into(),
+        "RATES" => prefix.fill("UPPER_REFERENCES"),
+        "PARAMS" => params(&report.params, &prefix.fill("PREFIX_real")),
+        text => text.into(),
+    });
+    parts.collect()
+}

@@ -1,0 +1,111 @@
+//! `dsm export`: a crate that builds a static library, and its C header.
+
+mod header;
+
+use crate::folder::{Folder, Output};
+use crate::{Verdict, check};
+use anyhow::Result;
+use dsm_codegen::{Compiled, Report, snake_case};
+use std::io::Write;
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The model, a .dsm file
+    file: PathBuf,
+    /// The folder for the crate
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The number type
+    #[arg(long, default_value = "f32")]
+    precision: Precision,
+    /// The start of every C name [default: the filter's name in snake case]
+    #[arg(long, value_parser = Prefix::parse)]
+    prefix: Option<Prefix>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Precision {
+    /// C's float
+    #[value(alias = "float")]
+    F32,
+    /// C's double
+    #[value(alias = "double")]
+    F64,
+}
+
+impl Precision {
+    pub fn rust_type(self) -> &'static str {
+        match self {
+            Self::F32 => "f32",
+            Self::F64 => "f64",
+        }
+    }
+}
+
+/// A name that can start a C identifier and name a library.
+#[derive(Clone)]
+pub struct Prefix(String);
+
+impl Prefix {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        let valid = snake_case(text) == text && text.len() <= 64;
+        valid
+            .then(|| Self(text.into()))
+            .ok_or("use up to 64 lower-case letters, digits and single `_`, as in `cart_pole`")
+    }
+
+    /// `template` with this prefix, in both cases.
+    fn fill(&self, template: &str) -> String {
+        let upper = self.0.to_uppercase();
+        template.split("PREFIX").map(|part| part.replace("UPPER", &upper)).collect::<Vec<_>>().join(&self.0)
+    }
+}
+
+/// The 64-bit words of a filter's storage: a mark, the filter, and room for a wider `usize`.
+pub fn storage_words(report: &Report, precision: Precision) -> usize {
+    let bytes = if precision == Precision::F32 { report.ram_f32 } else { report.ram_f64 };
+    bytes.div_ceil(8) + 2
+}
+
+/// Every file of the crate.
+pub fn files(model: &Compiled, precision: Precision, prefix: &Prefix) -> Vec<Output> {
+    let (report, version) = (model.report(), env!("CARGO_PKG_VERSION"));
+    let limits: Vec<String> =
+        report.constraints.iter().chain(&report.terminal_margins).map(|name| format!("c{name:?}")).collect();
+    let names = format!(
+        "//! What the C interface needs to know of this model.\n\n\
+         pub(crate) type M = crate::filter::{}Model;\n\
+         pub(crate) type Real = {};\n\
+         pub(crate) const STORAGE_WORDS: usize = {};\n\
+         pub(crate) const LIMIT_NAMES: &[&core::ffi::CStr] = &[{}];\n",
+        report.name,
+        precision.rust_type(),
+        storage_words(&report, precision),
+        limits.join(", ")
+    );
+    let mut files = vec![
+        Output::new("Cargo.toml", prefix.fill(include_str!("../../templates/manifest.toml"))),
+        Output::new(format!("include/{}.h", prefix.0), header::header(&report, precision, prefix)),
+        Output::new("src/lib.rs", prefix.fill(include_str!("../../templates/lib.rs"))),
+        Output::new("src/names.rs", names),
+        Output::new("src/filter.rs", model.public().rust()),
+        Output::new("runtime/Cargo.toml", include_str!("../../templates/runtime.toml").replace("@VERSION@", version)),
+    ];
+    files.extend(
+        dsm_runtime::sources::FILES.iter().map(|(path, text)| Output::new(format!("runtime/src/{path}"), *text)),
+    );
+    files
+}
+
+pub fn run(Options { file, out, precision, prefix }: Options) -> Result<Verdict> {
+    let Some((_, model)) = check::load(&file) else { return Ok(Verdict::Fail) };
+    let prefix = prefix.unwrap_or_else(|| Prefix(snake_case(&model.report().name)));
+    Folder::open(&out)?.write(&files(&model, precision, &prefix))?;
+    let (out, name) = (out.display(), &prefix.0);
+    writeln!(
+        std::io::stdout(),
+        "wrote {out}\nheader:  {out}/include/{name}.h\nlibrary: run `cargo build --release` there for target/release/lib{name}.a; add --target for a chip"
+    )?;
+    Ok(Verdict::Pass)
+}

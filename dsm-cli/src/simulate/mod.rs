@@ -1,0 +1,170 @@
+//! `dsm simulate`: the closed loop, on the filter that firmware would get.
+
+mod build;
+mod loaded;
+mod options;
+
+pub use options::Options;
+
+use crate::folder::{Folder, Output};
+use crate::{Verdict, check};
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use dsm_codegen::{Compiled, Source, Variant, brief};
+use dsm_runtime::Status;
+use dsm_sim::{Controller, Curve, Governor, MonteCarlo, Run, Simulation, plot};
+use indicatif::{ProgressBar, ProgressStyle};
+use loaded::Library;
+use options::Approach;
+use std::io::{Write, stdout};
+
+struct Job {
+    options: Options,
+    source: Source,
+    model: Compiled,
+    simulation: Simulation,
+}
+
+pub fn run(options: Options) -> Result<Verdict> {
+    let Some((source, model)) = check::load(&options.file) else { return Ok(Verdict::Fail) };
+    let mut simulation = Simulation::new(&model, options.scenario.as_deref())?;
+    simulation.seed = options.seed;
+    let mut job = Job { options, source, model, simulation };
+    if job.options.compare {
+        job.compare()
+    } else if job.options.runs.is_some() || job.options.replay.is_some() {
+        job.monte_carlo()
+    } else {
+        let library = job.library(job.options.approach)?;
+        job.single(library.as_ref(), "")
+    }
+}
+
+impl Job {
+    /// The compiled filter that `approach` needs.
+    fn library(&self, approach: Approach) -> Result<Option<Library>> {
+        let reference = self.simulation.scenario.reference.clone();
+        let variant = match approach {
+            Approach::Nominal => return Ok(None),
+            Approach::Trajectory | Approach::Governor => None,
+            Approach::Lyapunov => Some(Variant::Lyapunov),
+            Approach::Backup => {
+                Some(Variant::Backup { reference: reference.unwrap_or_else(|| self.model.report().design_reference) })
+            }
+        };
+        let (label, title) = if variant.is_some() { approach.names() } else { Approach::Trajectory.names() };
+        let model = variant.map(|variant| self.source.compile_as(&variant)).transpose();
+        let model = model.with_context(|| format!("this model has no {title}"))?;
+        let spinner = ProgressBar::new_spinner().with_message(format!("compiling the {title}"));
+        spinner.enable_steady_tick(std::time::Duration::from_millis(100));
+        let cache = self.options.out.join(".build");
+        let library = build::build(model.as_ref().unwrap_or(&self.model), self.options.precision, &cache, label);
+        spinner.finish_and_clear();
+        library.map(Some)
+    }
+
+    fn close_loop(&mut self, approach: Approach, library: Option<&Library>) -> Result<Run> {
+        let governor = Governor { lambda: self.options.lambda, zeta: self.options.zeta };
+        let mut filter = library.map(Library::filter);
+        Ok(self.simulation.run(match &mut filter {
+            None => Controller::Nominal,
+            Some(filter) if approach == Approach::Governor => Controller::Governor(filter, governor),
+            Some(filter) => Controller::Filter(filter),
+        })?)
+    }
+
+    fn title(&self) -> String {
+        let (name, precision) = (self.model.report().name, self.options.precision.rust_type());
+        format!("{name}, scenario {}, {precision}", self.simulation.scenario.name)
+    }
+
+    /// One run beside the unfiltered one.
+    fn single(&mut self, library: Option<&Library>, tag: &str) -> Result<Verdict> {
+        let approach = self.options.approach;
+        let mut runs = vec![(approach, self.close_loop(approach, library)?)];
+        if library.is_some() {
+            runs.push((Approach::Nominal, self.close_loop(Approach::Nominal, None)?));
+        }
+        let (run, report) = (&runs[0].1, self.model.report());
+        writeln!(stdout(), "{}\n\n{}", self.title(), run.summary)?;
+        if let Some(last) = run.samples.last() {
+            let values = report.states.iter().zip(&last.x).map(|(name, &x)| format!("{name} = {}", brief(x)));
+            writeln!(stdout(), "ends at {}", values.collect::<Vec<_>>().join(", "))?;
+        }
+        for (approach, run) in &runs {
+            writeln!(stdout(), "{}: {}", approach.names().1, run.summary.verdict())?;
+        }
+        let own = if approach == Approach::Trajectory { String::new() } else { format!("-{}", approach.names().0) };
+        self.save(&runs, tag, &own)?;
+        Ok(runs[0].1.summary.is_safe().into())
+    }
+
+    fn compare(&mut self) -> Result<Verdict> {
+        writeln!(stdout(), "{}\n\n{:<20} {:>10} {:>9}  limits", self.title(), "approach", "rise time", "fallbacks")?;
+        let mut runs = Vec::new();
+        for &approach in Approach::value_variants() {
+            let title = approach.names().1;
+            match self.library(approach).and_then(|library| self.close_loop(approach, library.as_ref())) {
+                Ok(run) => {
+                    let rise = run.summary.rise_time.map_or("none".into(), |time| format!("{time:.3} s"));
+                    let (fallbacks, verdict) = (run.summary.count(Status::Fallback), run.summary.verdict());
+                    writeln!(stdout(), "{title:<20} {rise:>10} {fallbacks:>9}  {verdict}")?;
+                    runs.push((approach, run));
+                }
+                Err(error) if approach == Approach::Trajectory => return Err(error),
+                // Not every model has every rival, and the others are still worth seeing.
+                Err(error) => writeln!(stdout(), "{title:<20} cannot run: {}", format!("{error:#}").trim_end())?,
+            }
+        }
+        self.save(&runs, "", "-comparison")?;
+        Ok(runs.iter().all(|(approach, run)| *approach == Approach::Nominal || run.summary.is_safe()).into())
+    }
+
+    fn monte_carlo(&mut self) -> Result<Verdict> {
+        let Options { approach, runs, replay, seed, hostile, .. } = self.options;
+        let library = if approach == Approach::Governor { None } else { self.library(approach)? };
+        let library = library.context("random runs need a filter: --approach trajectory, backup or lyapunov")?;
+        let (set, mut all_safe) = (MonteCarlo { seed, hostile }, true);
+        let number = match (replay, runs) {
+            (None, Some(runs)) => {
+                let bar = ProgressBar::new(runs.into())
+                    .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?);
+                let campaign = set.run(&self.simulation, runs as usize, || library.filter(), || bar.inc(1));
+                bar.finish_and_clear();
+                let campaign = campaign?;
+                let (worst, hostile) = (campaign.worst, if hostile { " --hostile" } else { "" });
+                writeln!(
+                    stdout(),
+                    "{campaign}\nThe worst run follows. To see it again: --seed {seed}{hostile} --replay {worst}\n"
+                )?;
+                all_safe = campaign.broken() == 0;
+                worst
+            }
+            _ => replay.unwrap_or_default(),
+        };
+        self.simulation = set.draw(&self.simulation, &mut library.filter(), number)?;
+        let verdict = self.single(Some(&library), &format!("-run{number}"))?;
+        Ok(if all_safe { verdict } else { Verdict::Fail })
+    }
+
+    /// Writes a CSV for each run and one picture of all. The model's own filter gets the plain name.
+    fn save(&self, runs: &[(Approach, Run)], tag: &str, picture: &str) -> Result<()> {
+        let file = self.options.file.file_stem().unwrap_or_default().to_string_lossy().replace(char::is_control, "_");
+        let stem = format!("{file}-{}{tag}", self.simulation.scenario.name);
+        let curves: Vec<Curve<'_>> =
+            runs.iter().map(|(approach, run)| Curve { label: approach.names().1, run }).collect();
+        let mut outputs = vec![Output::new(format!("{stem}{picture}.svg"), plot(&self.title(), &curves)?)];
+        for (approach, run) in runs {
+            let name =
+                if *approach == Approach::Trajectory { stem.clone() } else { format!("{stem}-{}", approach.names().0) };
+            let mut table = Vec::new();
+            run.write_csv(&mut table)?;
+            outputs.push(Output::new(name + ".csv", table));
+        }
+        Folder::open(&self.options.out)?.write(&outputs)?;
+        writeln!(stdout())?;
+        Ok(outputs
+            .iter()
+            .try_for_each(|output| writeln!(stdout(), "wrote {}", self.options.out.join(&output.path).display()))?)
+    }
+}

@@ -1,0 +1,237 @@
+//! The C interface of the filter. `include/PREFIX.h` documents each function.
+//!
+//! `unsafe` is here only because C passes raw pointers. Each must be null, or valid for the type
+//! that the header gives it, and no two calls may use one filter at the same time.
+#![cfg_attr(not(feature = "std"), no_std)]
+
+mod filter;
+mod names;
+
+use core::ffi::c_char;
+use core::mem::MaybeUninit;
+use dsm_runtime::model::{Input, ParamValues, PerConstraint, Reference, State};
+use dsm_runtime::{Array, Dim, Limit, Model, SettingError, Status, Unsafe};
+use names::{LIMIT_NAMES, M, Real, STORAGE_WORDS};
+
+type Filter = dsm_runtime::Filter<M, Real>;
+
+/// Marks storage that holds a filter. Any other storage is given a new one before it is read.
+const READY: u64 = 0x6473_6d20_7265_6479;
+const NONE: i32 = -1;
+/// C has no empty arrays.
+const RATES: usize = if <M as Model>::References::LEN == 0 { 1 } else { <M as Model>::References::LEN };
+
+#[repr(C)]
+struct Storage {
+    mark: u64,
+    filter: MaybeUninit<Filter>,
+}
+
+const _: () = assert!(size_of::<Storage>() <= 8 * STORAGE_WORDS && align_of::<Storage>() <= align_of::<u64>());
+
+#[repr(C)]
+struct Output {
+    u: Input<M, Real>,
+    w: [Real; RATES],
+    margin: Real,
+    limit_tau: Real,
+    limit: i32,
+    status: i32,
+    iterations: i32,
+}
+
+#[repr(C)]
+struct Standing {
+    margin: Real,
+    limit_tau: Real,
+    limit: i32,
+    param: i32,
+}
+
+#[repr(i32)]
+enum Outcome {
+    Ok,
+    Unsafe,
+    NullFilter,
+    OutOfRange,
+    EmptyInputSet,
+    EmptyConstraint,
+    BadTightening,
+}
+
+#[cfg(not(feature = "std"))]
+#[panic_handler]
+fn unreachable_panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    // The filter has no path to here, but a library without `std` must name a handler.
+    loop {
+        core::hint::spin_loop();
+    }
+}
+
+unsafe fn open<'a>(storage: *mut Storage) -> Option<&'a mut Filter> {
+    // SAFETY: the header's type is large and aligned enough, and the mark vouches for the content.
+    unsafe {
+        if storage.as_ref()?.mark != READY {
+            PREFIX_init(storage);
+        }
+        Some((*storage).filter.assume_init_mut())
+    }
+}
+
+/// A null array reads as NaN, which the filter treats as bad input.
+unsafe fn read<A: Array<Real>>(values: *const A) -> A {
+    // SAFETY: the caller's array has the length that the header gives.
+    unsafe { values.as_ref() }.copied().unwrap_or_else(|| A::from_fn(|_| Real::NAN))
+}
+
+unsafe fn write<V>(place: *mut V, value: V) {
+    if !place.is_null() {
+        // SAFETY: the caller's place has the type that the header gives.
+        unsafe { place.write(value) }
+    }
+}
+
+fn spell(limit: Option<Limit<Real>>) -> (i32, Real) {
+    limit.map_or((NONE, 0.0), |limit| (limit.index as i32, limit.tau))
+}
+
+/// Runs one of the calls that filter an action.
+unsafe fn act(
+    storage: *mut Storage,
+    out: *mut Output,
+    call: impl FnOnce(&mut Filter) -> dsm_runtime::Output<Real, Input<M, Real>, Reference<M, Real>>,
+) -> i32 {
+    let Some(filter) = (unsafe { open(storage) }).filter(|_| !out.is_null()) else { return Status::BadInput as i32 };
+    let answer = call(filter);
+    let (w, (limit, limit_tau)) = (Array::from_fn(|k| answer.w.get(k).copied().unwrap_or(0.0)), spell(answer.limit));
+    let (status, iterations) = (answer.status as i32, answer.iterations.into());
+    unsafe { write(out, Output { u: answer.u, w, margin: answer.margin, limit_tau, limit, status, iterations }) };
+    status
+}
+
+/// Runs one of the calls that say where a state stands.
+unsafe fn judge(
+    storage: *mut Storage,
+    standing: *mut Standing,
+    call: impl FnOnce(&mut Filter) -> Result<Result<Real, Unsafe<Real>>, SettingError>,
+) -> Outcome {
+    let place = |name: &str| M::LIMITS.iter().position(|&limit| limit == name).map_or(NONE, |i| i as i32);
+    let blank = Standing { margin: Real::NAN, limit_tau: 0.0, limit: NONE, param: NONE };
+    let (outcome, answer) = match unsafe { open(storage) }.map(call) {
+        None => (Outcome::NullFilter, blank),
+        Some(Ok(Ok(margin))) => (Outcome::Ok, Standing { margin, ..blank }),
+        Some(Ok(Err(Unsafe { margin, limit }))) => {
+            let (limit, limit_tau) = spell(limit);
+            (Outcome::Unsafe, Standing { margin, limit_tau, limit, ..blank })
+        }
+        Some(Err(SettingError::OutOfRange(name))) => {
+            let param = M::PARAMS.iter().position(|param| param.name == name).map_or(NONE, |i| i as i32);
+            (Outcome::OutOfRange, Standing { param, ..blank })
+        }
+        Some(Err(SettingError::EmptyConstraint(name))) => {
+            (Outcome::EmptyConstraint, Standing { limit: place(name), ..blank })
+        }
+        Some(Err(SettingError::BadTightening(name))) => {
+            (Outcome::BadTightening, Standing { limit: place(name), ..blank })
+        }
+        Some(Err(_)) => (Outcome::EmptyInputSet, blank),
+    };
+    unsafe { write(standing, answer) };
+    outcome
+}
+
+/// Runs one of the calls that only read the filter.
+unsafe fn tell<V>(storage: *mut Storage, place: *mut V, call: impl FnOnce(&Filter) -> V) {
+    if let Some(filter) = unsafe { open(storage) } {
+        unsafe { write(place, call(filter)) }
+    }
+}
+
+/// Exports each function under its own name. Its body relies on the contract at the top.
+macro_rules! export {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name($($argument: $type),*) $(-> $result)? {
+            unsafe { $body }
+        }
+    )*};
+}
+
+type X = State<M, Real>;
+type U = Input<M, Real>;
+type V = Reference<M, Real>;
+
+export! {
+    fn PREFIX_init(storage: *mut Storage) {
+        write(storage, Storage { mark: READY, filter: MaybeUninit::new(Filter::new()) });
+    }
+
+    fn PREFIX_reset(storage: *mut Storage, x: *const X, v: *const V, standing: *mut Standing) -> Outcome {
+        let (x, v) = (read(x), read(v));
+        judge(storage, standing, |filter| Ok(filter.reset(&x, &v).map(|()| filter.margin(&x, &v))))
+    }
+
+    fn PREFIX_start(storage: *mut Storage, x: *const X, standing: *mut Standing) -> Outcome {
+        let x = read(x);
+        judge(storage, standing, |filter| Ok(filter.start(&x).map(|v| filter.margin(&x, &v))))
+    }
+
+    fn PREFIX_check(storage: *mut Storage, x: *const X, v: *const V, standing: *mut Standing) -> Outcome {
+        judge(storage, standing, |filter| Ok(filter.check(&read(x), &read(v))))
+    }
+
+    fn PREFIX_step(storage: *mut Storage, x: *const X, u: *const U, target: *const V, out: *mut Output) -> i32 {
+        act(storage, out, |filter| filter.step(&read(x), &read(u), &read(target)))
+    }
+
+    fn PREFIX_step_with(storage: *mut Storage, x: *const X, u: *const U, w: *const V, out: *mut Output) -> i32 {
+        act(storage, out, |filter| filter.step_with(&read(x), &read(u), &read(w)))
+    }
+
+    fn PREFIX_solve(storage: *mut Storage, x: *const X, v: *const V, u: *const U, w: *const V, out: *mut Output) -> i32 {
+        act(storage, out, |filter| filter.solve(&read(x), &read(v), &read(u), &read(w)))
+    }
+
+    fn PREFIX_reference(storage: *mut Storage, v: *mut V) {
+        tell(storage, v, Filter::reference);
+    }
+
+    fn PREFIX_get_params(storage: *mut Storage, params: *mut ParamValues<M, Real>) {
+        tell(storage, params, Filter::param_values);
+    }
+
+    fn PREFIX_set_params(storage: *mut Storage, params: *const ParamValues<M, Real>, x: *const X, standing: *mut Standing) -> Outcome {
+        judge(storage, standing, |filter| filter.set_params(From::from(read(params)), &read(x)).map(|now| now.margin()))
+    }
+
+    fn PREFIX_get_tightening(storage: *mut Storage, amounts: *mut PerConstraint<M, Real>) {
+        tell(storage, amounts, Filter::tightening);
+    }
+
+    fn PREFIX_set_tightening(storage: *mut Storage, amounts: *const PerConstraint<M, Real>, standing: *mut Standing) -> Outcome {
+        judge(storage, standing, |filter| filter.set_tightening(amounts.as_ref().copied()).map(|()| Ok(Real::NAN)))
+    }
+
+    fn PREFIX_dynamics(storage: *mut Storage, x: *const X, u: *const U, rate: *mut X) {
+        tell(storage, rate, |filter| filter.dynamics(&read(x), &read(u)));
+    }
+
+    fn PREFIX_prestabilizer(storage: *mut Storage, x: *const X, v: *const V, u: *mut U) {
+        tell(storage, u, |filter| filter.prestabilizer(&read(x), &read(v)));
+    }
+
+    fn PREFIX_constraints(storage: *mut Storage, x: *const X, v: *const V, c: *mut PerConstraint<M, Real>) {
+        tell(storage, c, |filter| filter.constraints(&read(x), &read(v)));
+    }
+
+    fn PREFIX_equilibrium(storage: *mut Storage, v: *const V, x: *mut X, u: *mut U) {
+        let v = read(v);
+        tell(storage, x, |filter| filter.equilibrium(&v).0);
+        tell(storage, u, |filter| filter.equilibrium(&v).1);
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn PREFIX_limit_name(limit: i32) -> *const c_char {
+    usize::try_from(limit).ok().and_then(|index| LIMIT_NAMES.get(index).copied()).unwrap_or(c"none").as_ptr()
+}
