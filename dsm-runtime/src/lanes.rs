@@ -196,7 +196,7 @@ mod vectors {
                 fn splat(value: $float) -> Self { Self::splat(value) }
                 #[inline(always)]
                 fn load(values: &[$float], first: usize) -> Self {
-                    values.get(first..).and_then(<[$float]>::first_chunk).map_or(Self::ZERO, |chunk| Self::new(*chunk))
+                    values.get(first..).and_then(<[$float]>::first_chunk).map_or(Self::ZERO, |chunk| Self::from(*chunk))
                 }
                 #[inline(always)]
                 fn store(self, values: &mut [$float], first: usize) {

@@ -73,13 +73,17 @@ impl<M: Model, T: Real> Rows<M, T> {
     }
 }
 
+/// As in the paper, an action may also spend what the backup flow adds to a margin. Beyond this many
+/// times the plain allowance, that leaves too few rows near a limit, and the input chatters.
+pub(crate) const RISE_CREDIT: f64 = 8.0;
+
 /// How much of a margin an action may spend.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rule {
     /// The paper's δ̇ ≥ −α(δ), where δ̇ = slope + a·y.
     Continuous,
-    /// δ⁺ ≥ δ − min(period·α(δ), γδ), where δ is what the held backup action would leave and
-    /// δ⁺ = δ + a·y. The backup action, y = 0, meets it wherever δ ≥ 0.
+    /// δ⁺ ≥ δ − min(period·α(δ), γδ) − period·max(slope, 0), where δ is what the held backup action
+    /// would leave and δ⁺ = δ + a·y. The backup action, y = 0, meets it wherever δ ≥ 0.
     Sampled,
     /// δ + a·y ≥ 0: a Newton step to the safe set.
     Newton,
@@ -112,7 +116,12 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
         let alpha = || M::alpha(quantity, margin.abs());
         match self.rule {
             Rule::Continuous => alpha().copysign(margin) + slope,
-            Rule::Sampled => (T::pick(M::PERIOD) * alpha()).at_most(T::pick(M::GAMMA) * margin.abs()).copysign(margin),
+            Rule::Sampled => {
+                let period = T::pick(M::PERIOD);
+                let share = (period * alpha()).at_most(T::pick(M::GAMMA) * margin.abs());
+                let most = (T::of(RISE_CREDIT) * share).at_most(T::of(0.5) * margin);
+                if margin < T::ZERO { -share } else { (share + period * slope.at_least(T::ZERO)).at_most(most) }
+            }
             Rule::Newton => margin,
         }
     }

@@ -7,7 +7,7 @@ use crate::math::{add_scaled, all_finite, dot, peak};
 use crate::model::{Input, Reference, State, StateJet};
 use crate::predict::{Envelope, Plain, Setup, hold, horizon, rollout};
 use crate::qp::Optimum;
-use crate::rows::{RowWriter, Rule};
+use crate::rows::{RISE_CREDIT, RowWriter, Rule};
 use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Zeroed};
 
 /// An action must keep this share of the tightening, or no less than the backup action keeps.
@@ -215,7 +215,8 @@ impl<M: Model, T: Real> Outlook<M, T> {
         let size: Unknowns<M, T> = Array::from_fn(|j| y[j].abs());
         let moves =
             (0..M::Outputs::LEN).fold(T::ZERO, |most, i| most.at_least(dot(&self.peaks[i], &size) / setup.scale[i]));
-        T::of(CURVATURE) * moves * moves <= self.reserve.path * (T::ONE - T::pick(M::GAMMA))
+        let spent = (T::of(RISE_CREDIT) * T::pick(M::GAMMA)).at_most(T::of(0.5));
+        T::of(CURVATURE) * moves * moves <= self.reserve.path * (T::ONE - spent)
             && terminal_reserve(setup, &moved::<M, T>(&self.end, y), v_next) >= T::ZERO
     }
 }
