@@ -1,7 +1,7 @@
 //! A vector with directional derivatives: (Φ, S), or any function of it.
 
 use crate::math::all_finite;
-use crate::{Array, Columns, Dim, Matrix, Real, Vector, Zeroed};
+use crate::{Accumulate, Array, Columns, Dim, Matrix, Real, Vector, Zeroed};
 
 /// `D` values, and their derivatives in `W` directions.
 ///
@@ -45,11 +45,11 @@ impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     #[inline(always)]
     pub(crate) fn set_sum(&mut self, base: &Self, h: T, rate: &Self) {
         for i in 0..D::LEN {
-            self.value[i] = base.value[i] + h * rate.value[i];
+            self.value[i] = base.value[i].plus(rate.value[i], h);
         }
         for i in 0..D::LEN {
             for j in W::groups::<T>() {
-                W::set(&mut self.d[i], j, W::get::<T>(&base.d[i], j) + W::get::<T>(&rate.d[i], j) * h);
+                W::set(&mut self.d[i], j, W::get::<T>(&base.d[i], j).plus(W::get::<T>(&rate.d[i], j), h));
             }
         }
     }
@@ -58,11 +58,11 @@ impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     #[inline(always)]
     pub(crate) fn add_scaled(&mut self, h: T, rate: &Self) {
         for i in 0..D::LEN {
-            self.value[i] += h * rate.value[i];
+            self.value[i] = self.value[i].plus(rate.value[i], h);
         }
         for i in 0..D::LEN {
             for j in W::groups::<T>() {
-                let sum = W::get::<T>(&self.d[i], j) + W::get::<T>(&rate.d[i], j) * h;
+                let sum = W::get::<T>(&self.d[i], j).plus(W::get::<T>(&rate.d[i], j), h);
                 W::set(&mut self.d[i], j, sum);
             }
         }

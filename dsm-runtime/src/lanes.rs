@@ -6,9 +6,23 @@
 use crate::{Dim, Len, Real, Vector, Zeroed};
 use core::ops::{Add, Mul, Neg, Sub};
 
+/// Sums of products, with one rounding where the target has a fused multiply-add.
+pub trait Accumulate<Factor>: Copy + Neg<Output = Self> {
+    /// `self` + `a`·`b`.
+    #[must_use]
+    fn plus(self, a: Self, b: Factor) -> Self;
+
+    /// `self` − `a`·`b`.
+    #[must_use]
+    #[inline(always)]
+    fn minus(self, a: Self, b: Factor) -> Self {
+        self.plus(-a, b)
+    }
+}
+
 /// A group of numbers that are computed alike.
 pub trait Group<T>:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<T, Output = Self> + Neg<Output = Self>
+    Accumulate<T> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<T, Output = Self> + Neg<Output = Self>
 {
     /// How many.
     const WIDTH: usize;
@@ -18,6 +32,8 @@ pub trait Group<T>:
     fn load(values: &[T], first: usize) -> Self;
     /// Sets entries `first..` of `values`, if there are enough.
     fn store(self, values: &mut [T], first: usize);
+    /// `self` + `a`·`b`, place by place.
+    fn plus_each(self, a: Self, b: Self) -> Self;
     /// The larger of each pair, or `self`'s if either is NaN.
     fn larger(self, other: Self) -> Self;
     /// The smaller of each pair, or `self`'s if either is NaN.
@@ -134,9 +150,22 @@ pub trait Grouped: Sized {
 }
 
 macro_rules! single {
-    ($($float:ident)*) => {$(
+    ($($float:ident $vector:ident),*) => {$(
+        impl Accumulate<$float> for $float {
+            #[inline(always)]
+            fn plus(self, a: Self, b: Self) -> Self {
+                // `core` has no fused operation on one number, but the compiler narrows this to it.
+                #[cfg(any(target_feature = "fma", all(target_arch = "aarch64", target_feature = "neon")))]
+                return wide::$vector::splat(self).plus(wide::$vector::splat(a), b).to_array()[0];
+                #[cfg(not(any(target_feature = "fma", all(target_arch = "aarch64", target_feature = "neon"))))]
+                return self + a * b;
+            }
+        }
+
         impl Group<$float> for $float {
             const WIDTH: usize = 1;
+            #[inline(always)]
+            fn plus_each(self, a: Self, b: Self) -> Self { self.plus(a, b) }
             #[inline(always)]
             fn splat(value: $float) -> Self { value }
             #[inline(always)]
@@ -159,7 +188,7 @@ macro_rules! single {
     )*};
 }
 
-single!(f32 f64);
+single!(f32 f32x4, f64 f64x2);
 
 macro_rules! grouped {
     ($($float:ident: $pair:ty, $quad:ty, $octet:ty;)*) => {$(
@@ -180,7 +209,7 @@ grouped! {
 
 #[cfg(any(target_feature = "sse2", target_feature = "neon"))]
 mod vectors {
-    use super::{Group, Grouped};
+    use super::{Accumulate, Group, Grouped};
     use wide::{f32x4, f32x8, f64x2, f64x4, f64x8};
 
     grouped! {
@@ -190,8 +219,15 @@ mod vectors {
 
     macro_rules! vector {
         ($($vector:ident = [$float:ident; $width:literal]),*) => {$(
+            impl Accumulate<$float> for $vector {
+                #[inline(always)]
+                fn plus(self, a: Self, b: $float) -> Self { a.mul_add(Self::splat(b), self) }
+            }
+
             impl Group<$float> for $vector {
                 const WIDTH: usize = $width;
+                #[inline(always)]
+                fn plus_each(self, a: Self, b: Self) -> Self { a.mul_add(b, self) }
                 #[inline(always)]
                 fn splat(value: $float) -> Self { Self::splat(value) }
                 #[inline(always)]

@@ -28,7 +28,7 @@ pub use dim::{Array, Dim, Len, Matrix, Vector, Zeroed};
 pub use dsm_macros::dsm_filter;
 pub use filter::{Filter, Flow, Jacobians, Row};
 pub use jet::Jet;
-pub use lanes::Columns;
+pub use lanes::{Accumulate, Columns};
 pub use math::{Constant, Real};
 pub use model::Model;
 pub use outcome::{Limit, Output, SettingError, Standing, Status, Unsafe};

@@ -187,6 +187,27 @@ impl<'a> Body<'a> {
         self.model.graph.reads(id, &Kind::TANGENTS)
     }
 
+    /// The factors of a product that only one sum uses, with a column first.
+    fn factors(&self, id: Id) -> Option<[Id; 2]> {
+        match self.model.graph.node(id) {
+            Node::Mul(a, b) if !self.names.contains_key(&id) => Some(if self.is_column(b) { [b, a] } else { [a, b] }),
+            _ => None,
+        }
+    }
+
+    /// The sum or difference `id` of `a` and `b`, one of which is a product, as one operation.
+    fn fused(&self, id: Id, a: Id, b: Id) -> TokenStream {
+        let subtracts = matches!(self.model.graph.node(id), Node::Sub(..));
+        let (product, rest) = if self.factors(b).is_some() { (b, a) } else { (a, b) };
+        let factors = self.factors(product).into_iter().flatten().map(|factor| self.expression(factor));
+        let start = self.operand(rest, Precedence::Atom);
+        match (subtracts, product == b) {
+            (false, _) => quote!(#start.plus(#(#factors),*)),
+            (true, true) => quote!(#start.minus(#(#factors),*)),
+            (true, false) => quote!((-#start).plus(#(#factors),*)),
+        }
+    }
+
     /// Brackets follow the graph exactly, since floating-point sums do not regroup.
     fn operand(&self, id: Id, at_least: Precedence) -> TokenStream {
         use Precedence::{Atom, Product, Sign, Sum};
@@ -214,6 +235,7 @@ impl<'a> Body<'a> {
                 let a = self.operand(a, Atom);
                 (quote!(-#a), Sign)
             }
+            Node::Add(a, b) | Node::Sub(a, b) if self.factors(a).or(self.factors(b)).is_some() => (self.fused(id, a, b), Atom),
             Node::Add(a, b) => infix(a, quote!(+), b, Sum, Product),
             Node::Sub(a, b) => infix(a, quote!(-), b, Sum, Product),
             Node::Mul(a, b) if self.is_column(b) => infix(b, quote!(*), a, Product, Sign),

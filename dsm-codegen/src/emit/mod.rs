@@ -45,7 +45,8 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
             use ::dsm_runtime::lanes::{Packed, padded, width};
             use ::dsm_runtime::model::{ParamInfo, Sides};
             use ::dsm_runtime::qp::blocks;
-            use ::dsm_runtime::{Columns, Constant, Jet, Len, Real};
+            #[allow(unused_imports)]
+            use ::dsm_runtime::{Accumulate, Columns, Constant, Jet, Len, Real};
 
             impl ::dsm_runtime::Model for #marker {
                 #dimensions

@@ -4,7 +4,7 @@ mod trig32;
 mod trig64;
 
 use crate::Zeroed;
-use crate::lanes::Grouped;
+use crate::lanes::{Accumulate, Grouped};
 use core::fmt::Display;
 use core::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
@@ -31,6 +31,7 @@ pub trait Real:
     sealed::Sealed
     + Zeroed
     + Grouped
+    + Accumulate<Self>
     + Default
     + Display
     + PartialOrd
@@ -216,7 +217,7 @@ pub(crate) fn dot<T: Real>(a: &impl AsRef<[T]>, b: &impl AsRef<[T]>) -> T {
 #[inline(always)]
 pub(crate) fn add_scaled<T: Real>(y: &mut impl AsMut<[T]>, factor: T, x: &impl AsRef<[T]>) {
     for (y, &x) in y.as_mut().iter_mut().zip(x.as_ref()) {
-        *y += factor * x;
+        *y = y.plus(x, factor);
     }
 }
 

@@ -1,25 +1,37 @@
 //! Sine and cosine in f64: a short polynomial path for the angles that plants have.
 
+use crate::lanes::{Columns, Group, Packed, width};
+use core::f64::consts::{FRAC_2_PI, FRAC_PI_2, FRAC_PI_4, PI};
+
 /// π/2 in three parts. The first two have 33 bits, so their products with a quadrant are exact.
 const HALF_PI: [f64; 3] = [
     f64::from_bits(0x3ff9_21fb_5440_0000),
     f64::from_bits(0x3dd0_b461_1a60_0000),
     f64::from_bits(0x3ba3_198a_2e03_7073),
 ];
+/// What rounding took from `PI`.
+const PI_REST: f64 = 1.224_646_799_147_353_2e-16;
 /// Adding this rounds to an integer, and leaves it in the low bits.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
+/// A rollout stays in one quadrant for long, so a branch for each is faster than arithmetic.
 #[inline(always)]
 pub(super) fn sin_cos(x: f64) -> (f64, f64) {
-    if x.abs() <= core::f64::consts::FRAC_PI_4 {
-        return series(x);
+    let (size, sign) = (x.abs(), 1.0_f64.copysign(x));
+    if size <= FRAC_PI_4 {
+        series(x, [1.0, 1.0])
+    } else if size <= 3.0 * FRAC_PI_4 {
+        let (cos, sin) = series(size - FRAC_PI_2 - 0.5 * PI_REST, [-1.0, sign]);
+        (sin, cos)
+    } else if size <= 5.0 * FRAC_PI_4 {
+        series(size - PI - PI_REST, [-sign, -1.0])
+    } else if size <= 1e5 {
+        let shifted = x * FRAC_2_PI + ROUNDER;
+        let k = shifted - ROUNDER;
+        super::rotate(shifted.to_bits() as u32, series(x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2], [1.0, 1.0]))
+    } else {
+        far(x)
     }
-    if x.abs() > 1e5 {
-        return far(x);
-    }
-    let shifted = x * core::f64::consts::FRAC_2_PI + ROUNDER;
-    let k = shifted - ROUNDER;
-    super::rotate(shifted.to_bits() as u32, series(x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2]))
 }
 
 #[cold]
@@ -28,21 +40,31 @@ fn far(x: f64) -> (f64, f64) {
     libm::sincos(x)
 }
 
-/// The Taylor series on ±π/4, grouped in pairs to keep the dependency chain short.
-#[inline(always)]
-fn series(r: f64) -> (f64, f64) {
-    const fn term(power: u32) -> f64 {
-        let (mut factorial, mut k) = (1.0, 2);
-        while k <= power {
-            factorial *= k as f64;
-            k += 1;
-        }
-        (if power % 4 < 2 { 1.0 } else { -1.0 }) / factorial
+/// The Taylor coefficients of sin r / r and of cos r, for r², r⁴ and so on.
+const TERMS: [[f64; 2]; 8] = {
+    let (mut terms, mut term, mut k) = ([[0.0; 2]; 8], 1.0, 0);
+    while k < terms.len() {
+        let cos = -term / (2 * k + 2) as f64;
+        term = cos / (2 * k + 3) as f64;
+        terms[k] = [term, cos];
+        k += 1;
     }
-    const S: [f64; 7] = [term(3), term(5), term(7), term(9), term(11), term(13), term(15)];
-    const C: [f64; 7] = [term(4), term(6), term(8), term(10), term(12), term(14), term(16)];
-    let z = r * r;
-    let (z2, z4) = (z * z, (z * z) * (z * z));
-    let tail = |c: [f64; 7]| (c[0] + c[1] * z + z2 * (c[2] + c[3] * z)) + z4 * (c[4] + c[5] * z + z2 * c[6]);
-    (r + (r * z) * tail(S), (1.0 - 0.5 * z) + z2 * tail(C))
+    terms
+};
+
+/// sin `r` and cos `r` on ±π/4, each times its sign. Both series share one vector, and their terms
+/// are added in pairs to keep the chain of dependent operations short.
+#[inline(always)]
+fn series(r: f64, [sin_sign, cos_sign]: [f64; 2]) -> (f64, f64) {
+    type Both = Packed<{ width(2) }, 2>;
+    let (mut result, first) = ([0.0; 2], [r * sin_sign, cos_sign]);
+    for j in Both::groups::<f64>() {
+        let (term, first) = (|k: usize| Both::get::<f64>(&TERMS[k], j), Both::get::<f64>(&first, j));
+        let r = <Both as Columns>::Group::<f64>::splat(r);
+        let z = r * r;
+        let (z2, pair) = (z * z, |k: usize| term(k).plus_each(term(k + 1), z));
+        let tail = pair(0).plus_each(pair(2), z2).plus_each(pair(4).plus_each(pair(6), z2), z2 * z2);
+        Both::set::<f64>(&mut result, j, first.plus_each(first * z, tail));
+    }
+    result.into()
 }
