@@ -100,9 +100,9 @@ impl Compiled {
             let (once, per_column) = model.graph.operation_counts(&function.roots());
             Operations { function: function.name, once, per_column }
         });
-        // A row has its coefficients, two bounds, a weight, its τ and a 16-bit label.
+        // A row has its coefficients, two bounds, its τ and a 16-bit label.
         let (capacity, l) = (program.rows.next_multiple_of(BLOCK), model.references.len());
-        let numbers = capacity * (model.inputs.len() + l + 4)
+        let numbers = capacity * (model.inputs.len() + l + 3)
             + l
             + model.params.len()
             + design.system.entries.len()

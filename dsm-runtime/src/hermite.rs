@@ -1,6 +1,25 @@
 //! The cubic through two nodes with given slopes: where a margin dips between them.
 
 use crate::Real;
+use crate::lanes::Group;
+
+/// For a group of cubics over a step `h`, each end given by its value and slope: a bit for each that
+/// might fall below both ends by more than its slack, and likewise for a rise. A cubic stays inside
+/// the hull of its Bézier points, so a clear bit is certain.
+#[inline(always)]
+pub(crate) fn may_turn<T: Real, G: Group<T>>(
+    [start, start_slope]: [G; 2],
+    [end, end_slope]: [G; 2],
+    h: T,
+    [dip_slack, peak_slack]: [G; 2],
+) -> [u32; 2] {
+    let third = h * T::of(1.0 / 3.0);
+    let (first, second) = (start.plus(start_slope, third), end.minus(end_slope, third));
+    [
+        (first.smaller(second) + dip_slack).less_bits(start.smaller(end)),
+        (start.larger(end) + peak_slack).less_bits(first.larger(second)),
+    ]
+}
 
 /// A cubic on t ∈ [0, 1], by its end values and end slopes.
 #[derive(Clone, Copy)]
@@ -31,15 +50,6 @@ impl<T: Real> Cubic<T> {
         self.start + t * (self.start_slope + t * (square + t * cubic))
     }
 
-    /// Whether it might fall more than `slack` below both ends. A cubic stays inside the hull of
-    /// its Bézier points, so `false` is certain.
-    #[inline(always)]
-    pub fn may_dip(self, slack: T) -> bool {
-        let third = T::of(1.0 / 3.0);
-        let inner = (self.start + third * self.start_slope).at_most(self.end - third * self.end_slope);
-        inner + slack < self.start.at_most(self.end)
-    }
-
     /// The t of a local minimum strictly inside the interval.
     #[inline(always)]
     pub fn minimum(self) -> Option<T> {
@@ -64,7 +74,9 @@ mod tests {
                 for end_slope in values {
                     let cubic = Cubic { start: 0.0, start_slope, end, end_slope };
                     let dense = (0..=2000).map(|k| cubic.at(f64::from(k) / 2000.0)).fold(f64::MAX, f64::min);
-                    let dip = cubic.minimum().filter(|_| cubic.may_dip(0.0));
+                    let [dips, _] = may_turn([0.0, start_slope], [end, end_slope], 1.0, [0.0; 2]);
+                    assert_eq!(dips, may_turn([0.0, -start_slope], [-end, -end_slope], 1.0, [0.0; 2])[1]);
+                    let dip = cubic.minimum().filter(|_| dips == 1);
                     let found = dip.map_or(f64::MAX, |t| cubic.at(t)).min(end).min(0.0);
                     assert!((found - dense).abs() < 1e-5, "{end} {start_slope} {end_slope}");
                 }

@@ -4,7 +4,7 @@
 //! code small. On a host it is a vector: left to itself, the compiler picks slow gathers.
 
 use crate::{Dim, Len, Real, Vector, Zeroed};
-use core::ops::{Add, Mul, Neg, Sub};
+use core::ops::{Add, Div, Mul, Neg, Sub};
 
 /// Sums of products, with one rounding where the target has a fused multiply-add.
 pub trait Accumulate<Factor>: Copy + Neg<Output = Self> {
@@ -22,7 +22,13 @@ pub trait Accumulate<Factor>: Copy + Neg<Output = Self> {
 
 /// A group of numbers that are computed alike.
 pub trait Group<T>:
-    Accumulate<T> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<T, Output = Self> + Neg<Output = Self>
+    Accumulate<T>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Mul<T, Output = Self>
+    + Neg<Output = Self>
 {
     /// How many.
     const WIDTH: usize;
@@ -68,6 +74,12 @@ pub trait Columns: Dim {
     #[inline(always)]
     fn set<T: Real>(row: &mut Vector<Self, T>, j: usize, group: Self::Group<T>) {
         group.store(row.as_mut(), j);
+    }
+
+    /// A group of equal numbers.
+    #[inline(always)]
+    fn splat<T: Real>(value: T) -> Self::Group<T> {
+        Group::splat(value)
     }
 
     /// A group of zeros.

@@ -8,6 +8,7 @@
 #[cfg(feature = "clarabel")]
 pub mod clarabel;
 mod dim;
+mod envelope;
 mod filter;
 mod hermite;
 mod input_set;
@@ -20,6 +21,7 @@ mod outcome;
 mod predict;
 pub mod qp;
 mod rows;
+mod setup;
 #[cfg(feature = "sources")]
 pub mod sources;
 

@@ -97,6 +97,8 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type Variables: Dim;
     /// m + l, in whole vectors where the target has them.
     type Lanes: Columns;
+    /// The outputs, in whole vectors likewise.
+    type OutputLanes: Columns;
     /// n + l: the columns of Sx and Sv.
     type FullColumns: Columns;
     /// [`blocks`](crate::qp::blocks) of the most rows that the filter's QP can have.
@@ -116,6 +118,11 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const OUTPUT_SIDES: &'static [Sides];
     /// Whether an output limits the plant itself, and so must hold between samples too.
     const OUTPUT_IS_PLANT: &'static [bool];
+    /// [a, b] for each output. If an action's u moves no output by more than s of its scale, and its
+    /// w none by more than t, this output stays within (a·s + b·t)² of its linear prediction.
+    const ROOT_CURVATURE: &'static [[Constant; 2]];
+    /// Whether every output's α is a gain times the margin.
+    const ALPHA_IS_LINEAR: bool;
     /// The limits on each input, then on each face of U.
     const INPUT_SIDES: &'static [Option<Sides>];
     /// The nodes τ of the horizon, from 0 to T.

@@ -1,72 +1,15 @@
 //! The rollout: follows the backup flow over the grid, and reports each output at every node
 //! and at its extremes between nodes.
 
-use crate::hermite::Cubic;
-use crate::math::all_finite;
-use crate::model::{Bounds, LimitId, ParamValues, PerConstraint, Reference, ReferenceJet, Sides, State, StateJet};
+use crate::envelope::Envelope;
+use crate::hermite::{Cubic, may_turn};
+use crate::model::{Bounds, ParamValues, Reference, ReferenceJet, Sides, State, StateJet};
 use crate::ode::{Field, Rk4};
-use crate::{Array, Columns, Dim, Jet, Len, Limit, Model, Real, Vector, Zeroed};
+use crate::setup::{PerOutput, Setup, output_sides, widened};
+use crate::{Array, Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
 pub(crate) type Plain = Len<0>;
-
-/// Everything that depends only on the params and the tightening.
-pub(crate) struct Setup<M: Model, T: Real> {
-    pub p: ParamValues<M, T>,
-    pub bounds: Bounds<M::Outputs, T>,
-    pub scale: Vector<M::Outputs, T>,
-    pub tightening: PerConstraint<M, T>,
-}
-
-impl<M: Model, T: Real> Setup<M, T> {
-    #[inline]
-    pub fn new(p: ParamValues<M, T>, tightening: Option<PerConstraint<M, T>>) -> Self {
-        let bounds = Bounds { lower: Zeroed::ZERO, upper: Zeroed::ZERO };
-        let mut this = Self { p, bounds, scale: Zeroed::ZERO, tightening: Zeroed::ZERO };
-        M::output_bounds(&p, &mut this.bounds.lower, &mut this.bounds.upper, &mut this.scale, &mut this.tightening);
-        this.tightening = tightening.unwrap_or(this.tightening);
-        this
-    }
-
-    /// The output bounds, moved in by `share` of the tightening.
-    #[inline]
-    pub fn tightened(&self, share: T) -> Bounds<M::Outputs, T> {
-        let by = |id: Option<LimitId>| {
-            id.and_then(|id| self.tightening.as_ref().get(usize::from(id.0))).map_or(T::ZERO, |&amount| share * amount)
-        };
-        Bounds {
-            lower: Array::from_fn(|i| self.bounds.lower[i] + by(output_sides::<M>(i).lower)),
-            upper: Array::from_fn(|i| self.bounds.upper[i] - by(output_sides::<M>(i).upper)),
-        }
-    }
-
-    /// Δ_F at `x`, for constraints tightened by `share`.
-    #[inline(never)]
-    pub fn terminal(&self, share: T, x: &State<M, T>, v: &Reference<M, T>) -> Vector<M::Terminals, T> {
-        let (mut margin, mut slope) = (Jet::<_, Plain, T>::ZERO, Zeroed::ZERO);
-        M::terminal(
-            &self.p,
-            &self.tightening,
-            &[share],
-            &Jet::constant(x),
-            &Zeroed::ZERO,
-            &Jet::constant(v),
-            &mut margin,
-            &mut slope,
-        );
-        margin.value
-    }
-}
-
-#[inline(always)]
-pub(crate) fn output_sides<M: Model>(output: usize) -> Sides {
-    M::OUTPUT_SIDES.get(output).copied().unwrap_or(Sides { lower: None, upper: None })
-}
-
-#[inline(always)]
-pub(crate) fn terminal_id<M: Model>(index: usize) -> LimitId {
-    LimitId((M::Constraints::LEN + index) as u16)
-}
 
 #[inline(always)]
 pub(crate) fn horizon<M: Model, T: Real>() -> T {
@@ -109,18 +52,24 @@ pub(crate) struct Sample<'a, W: Columns, T: Real> {
 }
 
 /// Receives what a rollout sees.
-pub(crate) trait Sink<W: Columns, T: Real> {
+pub(crate) trait Sink<M: Model, W: Columns, T: Real> {
+    /// One output.
     fn take(&mut self, sample: Sample<'_, W, T>);
+    /// Every output.
+    fn take_all(&mut self, node: &Node<M, W, T>, tau: T);
 }
 
-impl<T: Real> Sink<Plain, T> for () {
+impl<M: Model, T: Real> Sink<M, Plain, T> for () {
     #[inline(always)]
     fn take(&mut self, _: Sample<'_, Plain, T>) {}
+    #[inline(always)]
+    fn take_all(&mut self, _: &Node<M, Plain, T>, _: T) {}
 }
 
+/// The outputs at one τ, and their slopes.
 #[derive(Clone, Copy)]
-struct Node<M: Model, W: Columns, T: Real> {
-    y: Jet<M::Outputs, W, T>,
+pub(crate) struct Node<M: Model, W: Columns, T: Real> {
+    pub y: Jet<M::Outputs, W, T>,
     slope: Jet<M::Outputs, W, T>,
 }
 
@@ -133,98 +82,28 @@ impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
         M::outputs(p, &at.point, &at.rate, v, &mut self.y, &mut self.slope);
     }
 
+    /// The values and the slopes, in whole vectors.
     #[inline(always)]
-    fn sample(&self, output: usize, tau: T) -> Sample<'_, W, T> {
+    pub fn course(&self) -> [PerOutput<M, T>; 2] {
+        [widened::<M, T>(&self.y.value), widened::<M, T>(&self.slope.value)]
+    }
+
+    #[inline(always)]
+    pub fn sample(&self, output: usize, tau: T) -> Sample<'_, W, T> {
         Sample { output, tau, value: self.y.value[output], slope: self.slope.value[output], row: &self.y.d[output] }
     }
 }
 
-/// The least and greatest value of each output over a prediction, and when they occur.
-pub(crate) struct Envelope<M: Model, T: Real> {
-    least: Vector<M::Outputs, T>,
-    most: Vector<M::Outputs, T>,
-    least_tau: Vector<M::Outputs, T>,
-    most_tau: Vector<M::Outputs, T>,
-    /// Zero, or NaN once an output was not finite.
-    poison: Vector<M::Outputs, T>,
-}
-
-impl<M: Model, T: Real> Envelope<M, T> {
-    #[inline(always)]
-    pub fn new() -> Self {
-        Self {
-            least: Array::from_fn(|_| T::INFINITY),
-            most: Array::from_fn(|_| -T::INFINITY),
-            least_tau: Zeroed::ZERO,
-            most_tau: Zeroed::ZERO,
-            poison: Zeroed::ZERO,
-        }
-    }
-
-    #[inline(always)]
-    fn include(&mut self, i: usize, tau: T, value: T) {
-        self.least_tau[i] = if value < self.least[i] { tau } else { self.least_tau[i] };
-        self.most_tau[i] = if value > self.most[i] { tau } else { self.most_tau[i] };
-        self.least[i] = self.least[i].at_most(value);
-        self.most[i] = self.most[i].at_least(value);
-        self.poison[i] += value * T::ZERO;
-    }
-
-    /// Includes the outputs of a single instant.
-    #[inline]
-    pub fn merge(&mut self, instant: &Self) {
-        for i in 0..M::Outputs::LEN {
-            self.include(i, instant.least_tau[i], instant.least[i]);
-        }
-    }
-
-    /// Includes the outputs at the state `x` itself.
-    #[inline]
-    pub fn include_now(&mut self, p: &ParamValues<M, T>, x: &State<M, T>, v: &Reference<M, T>) {
-        let mut node = Node::<M, Plain, T>::ZERO;
-        node.set(p, &Rk4 { point: Jet::constant(x), rate: Jet::ZERO }, &Jet::constant(v));
-        for i in 0..M::Outputs::LEN {
-            self.include(i, T::ZERO, node.y.value[i]);
-        }
-    }
-
-    /// The least distance to `bounds`, each output in units of its scale. −∞ if one was not finite.
-    #[inline]
-    pub fn clearance(&self, bounds: &Bounds<M::Outputs, T>, scale: &Vector<M::Outputs, T>) -> T {
-        let start = if all_finite(&self.poison) { T::INFINITY } else { -T::INFINITY };
-        (0..M::Outputs::LEN).fold(start, |least, i| {
-            least.at_most((self.least[i] - bounds.lower[i]).at_most(bounds.upper[i] - self.most[i]) / scale[i])
-        })
-    }
-
-    /// Δ, and the constraint that sets it, for a prediction that ends at `end` at time `end_tau`.
-    #[inline(never)]
-    pub fn margin(
-        &self,
-        setup: &Setup<M, T>,
-        end: &State<M, T>,
-        v: &Reference<M, T>,
-        end_tau: T,
-    ) -> (T, Option<Limit<T>>) {
-        let terminal = setup.terminal(T::ZERO, end, v);
-        if !(all_finite(&self.poison) && all_finite(end) && all_finite(&terminal)) {
-            return (-T::INFINITY, None);
-        }
-        let mut worst = (T::INFINITY, None, T::ZERO);
-        let mut offer = |margin: T, id: Option<LimitId>, tau: T| {
-            if margin < worst.0 {
-                worst = (margin, id, tau);
-            }
-        };
-        for i in 0..M::Outputs::LEN {
-            offer(self.least[i] - setup.bounds.lower[i], output_sides::<M>(i).lower, self.least_tau[i]);
-            offer(setup.bounds.upper[i] - self.most[i], output_sides::<M>(i).upper, self.most_tau[i]);
-        }
-        for i in 0..M::Terminals::LEN {
-            offer(terminal[i], Some(terminal_id::<M>(i)), end_tau);
-        }
-        (worst.0, Limit::of::<M>(worst.1, worst.2))
-    }
+/// The outputs at the state `x` itself.
+#[inline]
+pub(crate) fn outputs_at<M: Model, T: Real>(
+    p: &ParamValues<M, T>,
+    x: &State<M, T>,
+    v: &Reference<M, T>,
+) -> PerOutput<M, T> {
+    let mut node = Node::<M, Plain, T>::ZERO;
+    node.set(p, &Rk4 { point: Jet::constant(x), rate: Jet::ZERO }, &Jet::constant(v));
+    widened::<M, T>(&node.y.value)
 }
 
 /// Follows the plant for one period under the input `u`, and reports the plant's own outputs at
@@ -236,7 +115,7 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
     u: &Jet<M::Inputs, W, T>,
     v: &Reference<M, T>,
     envelope: &mut Envelope<M, T>,
-    sink: &mut impl Sink<W, T>,
+    sink: &mut impl Sink<M, W, T>,
 ) -> StateJet<M, W, T> {
     let field = Held::<M, W, T>(p, u);
     let h = T::pick(M::PERIOD) / T::of(f64::from(M::HOLD_STEPS));
@@ -266,14 +145,20 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     v: &ReferenceJet<M, W, T>,
     delay: T,
     envelope: &mut Envelope<M, T>,
-    sink: &mut impl Sink<W, T>,
+    sink: &mut impl Sink<M, W, T>,
 ) -> Rk4<M::States, W, T> {
     let field = ClosedLoop::<M, W, T>(&setup.p, v);
     let mut rk4 = Rk4::new(&field, *start);
     let mut nodes = [Node::<M, W, T>::ZERO; 2];
     let [now, before] = &mut nodes;
     let (mut now, mut before) = (now, before);
-    let mut last = T::ZERO;
+    // Dips at the level of rounding would only add copies of the nodes' rows.
+    let slack = |is_bounded: fn(Sides) -> bool| -> PerOutput<M, T> {
+        let scale = |i: usize| setup.scale.as_ref().get(i).filter(|_| is_bounded(output_sides::<M>(i)));
+        Array::from_fn(|i| scale(i).map_or(T::INFINITY, |&scale| T::of(1e-6) * scale))
+    };
+    let slack = [slack(|sides| sides.lower.is_some()), slack(|sides| sides.upper.is_some())];
+    let (mut last, mut course_before) = (T::ZERO, [PerOutput::<M, T>::ZERO; 2]);
     for (k, &node) in M::GRID.iter().enumerate() {
         let h = T::pick(node) - last;
         last = T::pick(node);
@@ -283,23 +168,18 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
         }
         core::mem::swap(&mut now, &mut before);
         now.set(&setup.p, &rk4, v);
-        for i in 0..M::Outputs::LEN {
-            envelope.include(i, tau, now.y.value[i]);
-        }
-        for i in 0..M::Outputs::LEN {
-            sink.take(now.sample(i, tau));
-        }
-        let span = Span { before, now, h, end_tau: tau };
-        for i in (0..M::Outputs::LEN).filter(|_| k > 0) {
-            // Dips at the level of rounding would only add copies of the nodes' rows.
-            let slack = T::of(1e-6) * setup.scale[i];
-            let (curve, sides) = (span.value(i), output_sides::<M>(i));
-            let dips = sides.lower.is_some() && curve.may_dip(slack);
-            let peaks = sides.upper.is_some() && curve.negated().may_dip(slack);
-            if dips | peaks {
-                span.report_extreme(i, [dips, peaks], &setup.bounds, envelope, sink);
+        let course = now.course();
+        envelope.include_all(tau, &course[0]);
+        sink.take_all(now, tau);
+        for j in M::OutputLanes::groups::<T>().filter(|_| k > 0) {
+            let get =
+                |pair: &[PerOutput<M, T>; 2]| [M::OutputLanes::get(&pair[0], j), M::OutputLanes::get(&pair[1], j)];
+            let [dips, peaks] = may_turn(get(&course_before), get(&course), h, get(&slack));
+            if dips | peaks != 0 {
+                Span { before, now, h, end_tau: tau }.report_extremes(j, [dips, peaks], &setup.bounds, envelope, sink);
             }
         }
+        course_before = course;
     }
     rk4
 }
@@ -323,25 +203,39 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         }
     }
 
-    #[inline(always)]
-    fn value(&self, output: usize) -> Cubic<T> {
-        self.curve(|jet| jet.value[output])
+    /// Bit b of `dips` and `peaks` stands for output `first` + b.
+    #[inline(never)]
+    fn report_extremes(
+        &self,
+        first: usize,
+        [dips, peaks]: [u32; 2],
+        bounds: &Bounds<M::Outputs, T>,
+        envelope: &mut Envelope<M, T>,
+        sink: &mut impl Sink<M, W, T>,
+    ) {
+        let mut left = dips | peaks;
+        while left != 0 {
+            let bit = left.trailing_zeros();
+            left &= left - 1;
+            let turns = [dips >> bit & 1 == 1, peaks >> bit & 1 == 1];
+            self.report_extreme(first + bit as usize, turns, bounds, envelope, sink);
+        }
     }
 
     /// Includes the output's inner minimum and maximum, and reports the one nearer to its bound.
-    #[inline(never)]
+    #[inline(always)]
     fn report_extreme(
         &self,
         i: usize,
         [dips, peaks]: [bool; 2],
         bounds: &Bounds<M::Outputs, T>,
         envelope: &mut Envelope<M, T>,
-        sink: &mut impl Sink<W, T>,
+        sink: &mut impl Sink<M, W, T>,
     ) {
         if i >= M::Outputs::LEN {
             return;
         }
-        let curve = self.value(i);
+        let curve = self.curve(|jet| jet.value[i]);
         let mut nearest: Option<(T, T, T, T)> = None;
         for (wanted, signed) in [(dips, curve), (peaks, curve.negated())] {
             let Some(t) = wanted.then(|| signed.minimum()).flatten() else { continue };

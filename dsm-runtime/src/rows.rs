@@ -1,11 +1,13 @@
 //! Turns a rollout into the QP's rows, and remembers what each row stands for.
 
 use crate::input_set::InputSet;
-use crate::model::{Bounds, Input, ReferenceJet, Sides};
+use crate::lanes::Group;
+use crate::model::{Input, ReferenceJet, Sides};
 use crate::ode::Rk4;
-use crate::predict::{Sample, Setup, Sink, output_sides, terminal_id};
-use crate::qp::{Qp, Side, WIDTH};
-use crate::{Array, Dim, Jet, Limit, Matrix, Model, Real, Vector, Zeroed};
+use crate::predict::{Node, Sample, Sink};
+use crate::qp::{Column, Qp, Side, fill};
+use crate::setup::{PerOutput, Setup, output_sides, terminal_id, widened};
+use crate::{Array, Columns, Dim, Jet, Limit, Matrix, Model, Real, Vector, Zeroed};
 
 /// The filter's QP.
 pub(crate) type Program<M, T> = Qp<<M as Model>::Variables, <M as Model>::Blocks, T>;
@@ -21,8 +23,8 @@ impl Zeroed for Quantity {
 #[derive(Clone, Debug)]
 pub(crate) struct Rows<M: Model, T: Real> {
     pub qp: Program<M, T>,
-    quantity: Vector<M::Blocks, [Quantity; WIDTH]>,
-    tau: Vector<M::Blocks, [T; WIDTH]>,
+    quantity: Column<M::Blocks, Quantity>,
+    tau: Column<M::Blocks, T>,
 }
 
 impl<M: Model, T: Real> Rows<M, T> {
@@ -32,14 +34,17 @@ impl<M: Model, T: Real> Rows<M, T> {
         Self { qp: Qp::new(), quantity: Zeroed::ZERO, tau: Zeroed::ZERO }
     }
 
+    /// Adds a row for each of `a`, for the quantities from `first` on.
+    #[inline(always)]
+    fn push_all(&mut self, first: usize, tau: T, a: &[impl AsRef<[T]>], lower: &[T], upper: &[T]) {
+        fill(self.quantity.as_mut(), self.qp.len(), (0..a.len()).map(|i| Quantity((first + i) as u16)));
+        fill(self.tau.as_mut(), self.qp.len(), (0..a.len()).map(|_| tau));
+        self.qp.push_all(a, lower, upper);
+    }
+
     #[inline(always)]
     fn push(&mut self, quantity: usize, tau: T, a: &[T], lower: T, upper: T) {
-        let index = self.qp.len();
-        if index < M::Blocks::LEN * WIDTH {
-            self.quantity.as_mut().as_flattened_mut()[index] = Quantity(quantity as u16);
-            self.tau.as_mut().as_flattened_mut()[index] = tau;
-        }
-        self.qp.push(a, lower, upper);
+        self.push_all(quantity, tau, &[a], &[lower], &[upper]);
     }
 
     /// Adds u ∈ U, for unknowns that start with u − `centre`.
@@ -89,13 +94,33 @@ pub(crate) enum Rule {
     Newton,
 }
 
+impl Rule {
+    /// The most that a·y may lower a margin which rises at `slope` under the backup flow.
+    /// `alpha` is α of the margin, extended to negative ones as an odd function.
+    #[inline(always)]
+    fn allowance<M: Model, T: Real, G: Group<T>>(self, margin: G, alpha: G, slope: G) -> G {
+        match self {
+            Self::Continuous => alpha + slope,
+            Self::Sampled => {
+                let (period, zero) = (T::pick(M::PERIOD), G::splat(T::ZERO));
+                let (by_alpha, by_gamma) = (alpha * period, margin * T::pick(M::GAMMA));
+                let share = by_alpha.smaller(by_gamma);
+                let most = (share * T::of(RISE_CREDIT)).smaller(margin * T::of(0.5));
+                margin.where_less(zero, by_alpha.larger(by_gamma), share.plus(slope.larger(zero), period).smaller(most))
+            }
+            Self::Newton => margin,
+        }
+    }
+}
+
 /// Pushes a row for each sample of a rollout.
 pub(crate) struct RowWriter<'a, M: Model, T: Real> {
     rows: &'a mut Rows<M, T>,
     setup: &'a Setup<M, T>,
     rule: Rule,
     share: T,
-    bounds: Bounds<M::Outputs, T>,
+    lower: PerOutput<M, T>,
+    upper: PerOutput<M, T>,
     /// The largest magnitude of each output's coefficients, under [`Rule::Sampled`].
     pub peaks: Matrix<M::Outputs, M::Lanes, T>,
 }
@@ -106,23 +131,21 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
     pub fn new(rows: &'a mut Rows<M, T>, setup: &'a Setup<M, T>, rule: Rule) -> Self {
         rows.qp.clear();
         let share = if rule == Rule::Continuous { T::ZERO } else { T::ONE };
-        Self { rows, setup, rule, share, bounds: setup.tightened(share), peaks: Zeroed::ZERO }
+        let bounds = setup.tightened(share);
+        let (lower, upper) = (widened::<M, T>(&bounds.lower), widened::<M, T>(&bounds.upper));
+        Self { rows, setup, rule, share, lower, upper, peaks: Zeroed::ZERO }
     }
 
-    /// The most that a·y may lower a margin which rises at `slope` under the backup flow.
     #[inline(always)]
     fn allowance(&self, quantity: usize, margin: T, slope: T) -> T {
-        // α is extended to negative margins as an odd function.
-        let alpha = || M::alpha(quantity, margin.abs());
-        match self.rule {
-            Rule::Continuous => alpha().copysign(margin) + slope,
-            Rule::Sampled => {
-                let period = T::pick(M::PERIOD);
-                let share = (period * alpha()).at_most(T::pick(M::GAMMA) * margin.abs());
-                let most = (T::of(RISE_CREDIT) * share).at_most(T::of(0.5) * margin);
-                if margin < T::ZERO { -share } else { (share + period * slope.at_least(T::ZERO)).at_most(most) }
-            }
-            Rule::Newton => margin,
+        self.rule.allowance::<M, T, T>(margin, M::alpha(quantity, margin.abs()).copysign(margin), slope)
+    }
+
+    #[inline(always)]
+    fn note_peaks(&mut self, output: usize, row: &Vector<M::Lanes, T>) {
+        for j in M::Lanes::groups::<T>() {
+            let peak = M::Lanes::get::<T>(&self.peaks[output], j).larger(M::Lanes::get::<T>(row, j).magnitude());
+            M::Lanes::set(&mut self.peaks[output], j, peak);
         }
     }
 
@@ -148,15 +171,38 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
     }
 }
 
-impl<M: Model, T: Real> Sink<M::Lanes, T> for RowWriter<'_, M, T> {
-    #[inline(always)]
+impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn take(&mut self, Sample { output: i, tau, value, slope, row }: Sample<'_, M::Lanes, T>) {
+        if i >= M::Outputs::LEN {
+            return;
+        }
         let sides = output_sides::<M>(i);
-        let down = sides.lower.map_or(T::INFINITY, |_| self.allowance(i, value - self.bounds.lower[i], slope));
-        let up = sides.upper.map_or(T::INFINITY, |_| self.allowance(i, self.bounds.upper[i] - value, -slope));
+        let down = sides.lower.map_or(T::INFINITY, |_| self.allowance(i, value - self.lower[i], slope));
+        let up = sides.upper.map_or(T::INFINITY, |_| self.allowance(i, self.upper[i] - value, -slope));
         self.rows.push(i, tau, row.as_ref(), -down, up);
         if self.rule == Rule::Sampled {
-            self.peaks[i] = Array::from_fn(|j| self.peaks[i][j].at_least(row[j].abs()));
+            self.note_peaks(i, row);
+        }
+    }
+
+    #[inline(always)]
+    fn take_all(&mut self, node: &Node<M, M::Lanes, T>, tau: T) {
+        if !M::ALPHA_IS_LINEAR {
+            return (0..M::Outputs::LEN).for_each(|i| self.take(node.sample(i, tau)));
+        }
+        // A missing bound is infinite, and so is then its allowance.
+        let ([values, slopes], gains) = (node.course(), Array::from_fn(|i| M::alpha(i, T::ONE)));
+        let (mut lower, mut upper) = (PerOutput::<M, T>::ZERO, PerOutput::<M, T>::ZERO);
+        for j in M::OutputLanes::groups::<T>() {
+            let get = |numbers: &PerOutput<M, T>| M::OutputLanes::get::<T>(numbers, j);
+            let allowance = |margin, slope| self.rule.allowance::<M, T, _>(margin, get(&gains) * margin, slope);
+            M::OutputLanes::set(&mut lower, j, -allowance(get(&values) - get(&self.lower), get(&slopes)));
+            M::OutputLanes::set(&mut upper, j, allowance(get(&self.upper) - get(&values), -get(&slopes)));
+        }
+        self.rows.push_all(0, tau, node.y.d.as_ref(), lower.as_ref(), upper.as_ref());
+        if self.rule == Rule::Sampled {
+            (0..M::Outputs::LEN).for_each(|i| self.note_peaks(i, &node.y.d[i]));
         }
     }
 }

@@ -6,10 +6,10 @@ macro_rules! files {
 
 /// Each file's path under `src`, and its text.
 pub const FILES: &[(&str, &str)] = files! {
-    "clarabel.rs" "dim.rs" "hermite.rs" "input_set.rs" "jet.rs" "lanes.rs" "lib.rs" "model.rs" "ode.rs" "outcome.rs"
-    "predict.rs" "rows.rs" "sources.rs"
+    "clarabel.rs" "dim.rs" "envelope.rs" "hermite.rs" "input_set.rs" "jet.rs" "lanes.rs" "lib.rs" "model.rs" "ode.rs" "outcome.rs"
+    "predict.rs" "rows.rs" "setup.rs" "sources.rs"
     "filter/action.rs" "filter/functions.rs" "filter/mod.rs" "filter/search.rs" "filter/settings.rs"
     "filter/solve.rs" "filter/step.rs"
     "math/mod.rs" "math/trig32.rs" "math/trig64.rs"
-    "qp/active_set.rs" "qp/mod.rs" "qp/solver.rs"
+    "qp/active_set.rs" "qp/mod.rs" "qp/scan.rs" "qp/solver.rs"
 };

@@ -4,9 +4,11 @@ use super::trial::{Integrator, Trial};
 use crate::limits;
 
 /// The error allowed in a constraint's value, slope or row, as a share of its scale.
-pub(super) const TOLERANCE: f64 = 5e-4;
-/// RK4 is stable for h·|λ| up to 2.6 in every direction.
-pub(super) const STABLE_STEP: f64 = 2.4;
+pub(super) const TOLERANCE: f64 = 3.5e-4;
+/// RK4 is stable for h·|λ| up to this in every direction.
+pub(super) const STABILITY_LIMIT: f64 = 2.6;
+/// The longest h·|λ| that is chosen.
+pub(super) const STABLE_STEP: f64 = 2.5;
 /// The states matter only through the terminal margins, so they get a looser tolerance.
 const STATE_SLACK: f64 = 20.0;
 
@@ -58,16 +60,11 @@ impl Mesher {
         let count = integrator.observed;
         let mut measured: Vec<(Trial, Vec<f64>)> = Vec::new();
         for trial in trials {
-            integrator.select(&trial);
-            let (mut at, mut peaks) = (trial.start.clone(), vec![0.0_f64; 4 * count]);
-            let first = integrator.observe(&at);
-            for k in 0..pilot.len() {
-                at = if k == 0 { at } else { integrator.step(&at, pilot[k] - pilot[k - 1]) };
-                for (i, (peak, value)) in peaks.iter_mut().zip(integrator.observe(&at)).enumerate() {
-                    *peak = peak.max((value - if i < count { first[i] } else { 0.0 }).abs()) + value * 0.0;
-                }
+            let (seen, mut peaks) = (integrator.follow(&trial, pilot), vec![0.0_f64; 4 * count]);
+            for (i, value) in seen.iter().flat_map(|node| node.iter().enumerate()) {
+                peaks[i] = peaks[i].max((value - if i < count { seen[0][i] } else { 0.0 }).abs());
             }
-            if peaks.iter().chain(&at).all(|peak| peak.is_finite()) {
+            if seen.iter().flatten().all(|value| value.is_finite()) {
                 measured.push((trial, peaks));
             }
         }

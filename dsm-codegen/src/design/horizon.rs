@@ -1,7 +1,8 @@
 //! Puts the grid together for one model, and judges the horizon.
 
+use super::curvature::{self, Curvature};
 use super::ellipsoid::Ellipsoid;
-use super::grid::{self, Grid, Mesher, STABLE_STEP, TOLERANCE};
+use super::grid::{self, Grid, Mesher, STABILITY_LIMIT, STABLE_STEP, TOLERANCE};
 use super::region::Point;
 use super::system::System;
 use super::trial::{Integrator, SafeSet, trials};
@@ -25,10 +26,11 @@ pub(super) fn grid(
     ellipsoid: &mut Ellipsoid,
     closed: &Loop<'_>,
     notes: &mut Vec<Diagnostic>,
-) -> Result<Grid, Diagnostic> {
+) -> Result<(Grid, Vec<Curvature>), Diagnostic> {
     let (horizon, bandwidth) = (model.settings.horizon, closed.bandwidth);
+    let on_path = || (0..model.constraints.len()).filter(|&i| model.constraints[i].subject != Subject::Reference);
     if horizon.value == 0.0 {
-        return Ok(Grid { nodes: vec![0.0], error: 0.0 });
+        return Ok((Grid { nodes: vec![0.0], error: 0.0 }, on_path().map(|_| curvature::UNMEASURED).collect()));
     }
     let too_long = || {
         let message = format!(
@@ -42,12 +44,11 @@ pub(super) fn grid(
     if horizon.value * bandwidth > STABLE_STEP * limits::STEPS as f64 {
         return Err(too_long());
     }
-    let on_path = || (0..model.constraints.len()).filter(|&i| model.constraints[i].subject != Subject::Reference);
     let (watched, scales): (Vec<Id>, Vec<Id>) = on_path().map(|i| (closed.system.bounded[i], closed.scales[i])).unzip();
     let scales = Tape::new(&model.graph, &scales).set(Kind::Param, &model.defaults).run().to_vec();
 
     let (mut graph, pilot) = (model.graph.clone(), grid::pilot(horizon.value, bandwidth));
-    let integrator = Integrator::new(&mut graph, closed.system, &watched);
+    let mut integrator = Integrator::new(&mut graph, closed.system, &watched);
     let cost = graph.reachable(&closed.system.f_pi).len() * pilot.len();
     if cost > limits::GRID_WORK / 1000 {
         return Err(too_long());
@@ -57,6 +58,7 @@ pub(super) fn grid(
     let set = SafeSet { points: closed.points, terminal: &closed.terminal, radius: closed.radius, pilot: &pilot };
     let trials = trials(model, &mut graph, closed.system, ellipsoid, &set, count);
     super::check_size(model, &graph)?;
+    let curvature = curvature::measure(&mut integrator, &trials, &pilot, &scales);
     let mut mesher = Mesher::new(integrator, trials, &scales, &pilot, bandwidth);
     let mut grid = mesher.choose().ok_or_else(too_long)?;
 
@@ -66,7 +68,7 @@ pub(super) fn grid(
     if let Some(steps) = model.settings.steps {
         let mut nodes = grid::resampled(&grid.nodes, steps.value);
         // Fewer steps than the chosen ones must still keep RK4 stable.
-        let (longest, mut later) = ((STABLE_STEP + 0.2) / bandwidth, horizon.value);
+        let (longest, mut later) = (STABILITY_LIMIT / bandwidth, horizon.value);
         for node in nodes.iter_mut().rev().skip(1) {
             *node = node.max(later - longest);
             later = *node;
@@ -94,7 +96,7 @@ pub(super) fn grid(
             .help(help),
         );
     }
-    Ok(grid)
+    Ok((grid, curvature))
 }
 
 /// Advice if the flow has not settled by T, so that the terminal set, not the constraints, limits the filter.

@@ -1,6 +1,7 @@
 //! Everything that is decided at build time: gain, P, terminal set, scales and grid.
 
 mod certificate;
+mod curvature;
 mod ellipsoid;
 mod grid;
 mod horizon;
@@ -47,6 +48,8 @@ pub(crate) struct Design {
     pub open_bandwidth: f64,
     pub scales: scales::Scales,
     pub grid: grid::Grid,
+    /// For each quantity along the horizon.
+    pub curvature: Vec<curvature::Curvature>,
     /// Warnings and advice.
     pub notes: Vec<Diagnostic>,
 }
@@ -133,7 +136,7 @@ fn design_at(
     let margins = terminal.iter().map(|margin| margin.value).collect();
     let closed =
         horizon::Loop { system: &system, points, terminal: margins, scales: &scales.constraints, radius, bandwidth };
-    let grid = horizon::grid(model, ellipsoid, &closed, &mut notes)?;
+    let (grid, curvature) = horizon::grid(model, ellipsoid, &closed, &mut notes)?;
     let origin_fits = origin.is_admissible() && windows.iter().all(|window| window.low.or(window.high).is_none());
     let is_near = |point: &&Point| {
         point.p == centre.p && point.v.iter().zip(&centre.v).all(|(a, b)| (a - b).abs() <= scales.reference)
@@ -151,6 +154,7 @@ fn design_at(
         bandwidth,
         scales,
         grid,
+        curvature,
         notes,
     })
 }

@@ -9,12 +9,23 @@ use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{Model, Subject};
 
 /// A start, and one sensitivity column.
+#[derive(Clone)]
 pub(super) struct Trial {
     point: Point,
     dv: Vec<f64>,
     /// Φ, then the column.
     pub start: Vec<f64>,
     pub is_input_column: bool,
+}
+
+impl Trial {
+    /// The same trial, started `step` along its own column.
+    pub fn moved(&self, step: f64) -> Self {
+        let (mut moved, column) = (self.clone(), &self.start[self.start.len() / 2..]);
+        moved.start.iter_mut().zip(column).for_each(|(x, dx)| *x += step * dx);
+        moved.point.v.iter_mut().zip(&self.dv).for_each(|(v, dv)| *v += step * dv);
+        moved
+    }
 }
 
 /// The runtime's arithmetic, on tapes.
@@ -72,6 +83,17 @@ impl Integrator {
 
     pub fn step(&mut self, from: &[f64], h: f64) -> Vec<f64> {
         self.step.set(Kind::State, from).set(Kind::DState, &from[self.n..]).set(Kind::Time, &[h]).run().to_vec()
+    }
+
+    /// What is observed at each of `nodes`.
+    pub fn follow(&mut self, trial: &Trial, nodes: &[f64]) -> Vec<Vec<f64>> {
+        self.select(trial);
+        let (mut at, mut seen) = (trial.start.clone(), vec![self.observe(&trial.start)]);
+        for span in nodes.windows(2) {
+            at = self.step(&at, span[1] - span[0]);
+            seen.push(self.observe(&at));
+        }
+        seen
     }
 
     /// Four blocks of `observed`: values, their slopes, rows, and their slopes.

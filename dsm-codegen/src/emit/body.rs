@@ -235,7 +235,9 @@ impl<'a> Body<'a> {
                 let a = self.operand(a, Atom);
                 (quote!(-#a), Sign)
             }
-            Node::Add(a, b) | Node::Sub(a, b) if self.factors(a).or(self.factors(b)).is_some() => (self.fused(id, a, b), Atom),
+            Node::Add(a, b) | Node::Sub(a, b) if self.factors(a).or(self.factors(b)).is_some() => {
+                (self.fused(id, a, b), Atom)
+            }
             Node::Add(a, b) => infix(a, quote!(+), b, Sum, Product),
             Node::Sub(a, b) => infix(a, quote!(-), b, Sum, Product),
             Node::Mul(a, b) if self.is_column(b) => infix(b, quote!(*), a, Product, Sign),

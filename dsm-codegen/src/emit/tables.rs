@@ -2,6 +2,7 @@
 
 use super::body::{float, index};
 use crate::design::Design;
+use crate::graph::{Id, Node};
 use crate::model::Model;
 use crate::program::{Program, Sides};
 use proc_macro2::TokenStream;
@@ -47,6 +48,7 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type Faces = Len<#faces>;
         type Variables = Len<#variables>;
         type Lanes = Packed<{ width(#variables) }, { padded(#variables) }>;
+        type OutputLanes = Packed<{ width(#outputs) }, { padded(#outputs) }>;
         type FullColumns = Len<#columns>;
         type Blocks = Len<{ blocks(#rows) }>;
         type InputBlocks = Len<{ blocks(#input_rows) }>;
@@ -74,6 +76,15 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
     let [period, sqrt_eta] = [model.settings.period.value, model.settings.eta.sqrt()].map(constant);
     let [gamma, input_reach, reference_reach, bandwidth] =
         [program.gamma, design.scales.input, design.scales.reference, design.bandwidth].map(rough);
+    let curvature = design.curvature.iter().map(|both| {
+        let [inputs, reference] = both.map(|curvature| rough(curvature.sqrt()));
+        quote!([#inputs, #reference])
+    });
+    let is_margin = |id: Id| matches!(model.graph.node(id), Node::Var(_));
+    let alpha_is_linear = program.alphas[..program.outputs.len()].iter().all(|&alpha| match model.graph.node(alpha) {
+        Node::Mul(gain, margin) => model.graph.value(gain).is_some() && is_margin(margin),
+        _ => is_margin(alpha),
+    });
     let hold_steps = index(program.hold_steps.into());
     quote! {
         const NAME: &'static str = #name;
@@ -81,6 +92,8 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         const PARAMS: &'static [ParamInfo] = &[#(#params),*];
         const OUTPUT_SIDES: &'static [Sides] = &[#(#output_sides),*];
         const OUTPUT_IS_PLANT: &'static [bool] = &[#(#is_plant),*];
+        const ROOT_CURVATURE: &'static [[Constant; 2]] = &[#(#curvature),*];
+        const ALPHA_IS_LINEAR: bool = #alpha_is_linear;
         const INPUT_SIDES: &'static [Option<Sides>] = &[#(#input_sides),*];
         const GRID: &'static [Constant] = #grid;
         const PERIOD: Constant = #period;

@@ -10,10 +10,12 @@ mod step;
 pub use functions::{Flow, Jacobians};
 pub use solve::Row;
 
+use crate::envelope::Envelope;
 use crate::math::all_finite;
 use crate::model::{Input, ParamValues, PerConstraint, Reference, State};
-use crate::predict::{Envelope, Plain, Setup, horizon, rollout};
+use crate::predict::{Plain, horizon, rollout};
 use crate::rows::Rows;
+use crate::setup::Setup;
 use crate::{Array, Constant, Jet, Limit, Model, Output, Real, Unsafe};
 
 type Filtered<M, T> = Output<T, Input<M, T>, Reference<M, T>>;

@@ -1,10 +1,12 @@
 //! Finds a safe reference for a given state, for start-up.
 
 use super::{Filter, entry};
+use crate::envelope::Envelope;
 use crate::math::{all_finite, dot};
 use crate::model::{Reference, State};
-use crate::predict::{Envelope, Setup, horizon, rollout};
+use crate::predict::{horizon, rollout};
 use crate::rows::{RowWriter, Rule};
+use crate::setup::Setup;
 use crate::{Array, Dim, Jet, Model, Real, Unsafe, Zeroed};
 
 /// Sweeps of coordinate descent towards the nearest equilibrium.

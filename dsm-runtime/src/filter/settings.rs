@@ -3,7 +3,7 @@
 use super::Filter;
 use crate::input_set::InputSet;
 use crate::model::{ParamValues, PerConstraint, State};
-use crate::predict::{Setup, output_sides};
+use crate::setup::{Setup, output_sides};
 use crate::{Array, Dim, Limit, Model, Real, SettingError, Standing, Zeroed};
 
 impl<M: Model, T: Real> Filter<M, T> {

@@ -2,13 +2,15 @@
 
 use super::action::{Action, Goal};
 use super::{Filter, Filtered, assess};
+use crate::envelope::Envelope;
 use crate::input_set::InputSet;
 use crate::math::{all_finite, dot};
 use crate::model::{Input, Reference, ReferenceJet, State, StateJet};
 use crate::ode::Field;
-use crate::predict::{Envelope, Held, Setup, horizon, rollout};
+use crate::predict::{Held, horizon, rollout};
 use crate::qp::{Qp, Side, Solution};
 use crate::rows::{Program, RowWriter, Rule};
+use crate::setup::Setup;
 use crate::{Array, Dim, Jet, Limit, Model, Real, Status, Vector, Zeroed};
 
 /// One inequality of Algorithm 1's QP: `a_u`·u + `a_w`·w ≥ `bound`.

@@ -2,20 +2,22 @@
 
 use super::action::{Action, Goal, Unknowns};
 use super::{Filter, Filtered, assess};
+use crate::envelope::Envelope;
 use crate::input_set::InputSet;
-use crate::math::{add_scaled, all_finite, dot, peak};
+use crate::math::{add_scaled, all_finite, dot, least, peak};
 use crate::model::{Input, Reference, State, StateJet};
-use crate::predict::{Envelope, Plain, Setup, hold, horizon, rollout};
+use crate::predict::{Plain, hold, horizon, outputs_at, rollout};
 use crate::qp::Optimum;
 use crate::rows::{RISE_CREDIT, RowWriter, Rule};
-use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Zeroed};
+use crate::setup::{PerOutput, Setup};
+use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Vector, Zeroed};
 
 /// An action must keep this share of the tightening, or no less than the backup action keeps.
 const RESERVE: f64 = 0.5;
-/// A step that moves outputs by s of their scale is trusted to a remainder of this times s².
-const CURVATURE: f64 = 2.0;
 /// The shares of the QP's step that are tried, in order, before the backup action.
-const BACKTRACK: [Constant; 2] = [Constant::new(1.0), Constant::new(0.4)];
+const BACKTRACK: [Constant; 4] = [Constant::new(1.0), Constant::new(0.4), Constant::new(0.1), Constant::new(0.02)];
+/// Each try can cost a rollout, so only a filter without a horizon makes more than this many.
+const TRIES_WITH_HORIZON: usize = 2;
 /// A state this many scales outside a constraint is a bad measurement.
 const ABSURD: f64 = 1e4;
 /// A prediction this many scales outside a constraint is too far for its rows to mean anything.
@@ -26,16 +28,16 @@ struct Outlook<M: Model, T: Real> {
     next: StateJet<M, M::Lanes, T>,
     end: StateJet<M, M::Lanes, T>,
     peaks: Matrix<M::Outputs, M::Lanes, T>,
-    reserve: Reserve<T>,
+    reserve: Reserve<M, T>,
     margin: T,
     worst: Option<Limit<T>>,
 }
 
 /// The least margins with [`RESERVE`] of the tightening applied.
 #[derive(Clone, Copy)]
-struct Reserve<T> {
+struct Reserve<M: Model, T: Real> {
     /// Along the horizon, in units of each output's scale.
-    path: T,
+    path: Vector<M::Outputs, T>,
     terminal: T,
 }
 
@@ -61,9 +63,9 @@ impl<M: Model, T: Real> Filter<M, T> {
     ) -> Filtered<M, T> {
         let (setup, v) = (self.setup(), self.reference());
         let inputs = InputSet::<M, T>::new(&setup.p);
-        let mut now = Envelope::new();
-        now.include_now(&setup.p, x, &v);
-        let clearance = now.clearance(&setup.bounds, &setup.scale);
+        let (now, mut instant) = (outputs_at::<M, T>(&setup.p, x, &v), Envelope::<M, T>::new());
+        instant.include_all(T::ZERO, &now);
+        let clearance = least(&instant.clearances(&setup.bounds, &setup.scale));
         let plausible = all_finite(x)
             && peak(x) < T::of(1e15)
             && (clearance > T::of(-ABSURD) || clearance == -T::INFINITY && peak(x) < T::of(1e6));
@@ -75,12 +77,12 @@ impl<M: Model, T: Real> Filter<M, T> {
         }
 
         let backup = Action::resting(self.backup_input(&inputs, x, &v));
-        let outlook = self.look_ahead(&setup, &inputs, x, &backup.u, now);
+        let outlook = self.look_ahead(&setup, &inputs, x, &backup.u, &now);
         let safe = outlook.margin >= T::ZERO;
         // Outside the safe set the nominal controller has no say.
         let goal = Goal::new(if safe { Action { u: *u_nominal, w: *w_nominal } } else { backup }, &backup.u);
         let mut iterations = 0;
-        let usable = outlook.reserve.path > T::of(-FAR) && outlook.margin > -T::INFINITY;
+        let usable = least(&outlook.reserve.path) > T::of(-FAR) && outlook.margin > -T::INFINITY;
         let optimum = usable.then(|| self.optimise(&goal.y, safe, &mut iterations)).flatten();
         let chosen = optimum.and_then(|optimum| confirm(&setup, &inputs, x, &v, &outlook, &goal, &optimum.y));
 
@@ -123,7 +125,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         inputs: &InputSet<M, T>,
         x: &State<M, T>,
         backup: &Input<M, T>,
-        now: Envelope<M, T>,
+        now: &PerOutput<M, T>,
     ) -> Outlook<M, T> {
         let (v, period) = (self.reference(), T::pick(M::PERIOD));
         let seeds = Jet::seeded(&v, M::Inputs::LEN, period / T::pick(M::SQRT_ETA));
@@ -136,7 +138,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let peaks = writer.peaks;
         self.rows.push_inputs(inputs, backup);
         let reserve = Reserve::of(setup, &envelope, &end.point.value, &v);
-        envelope.merge(&now);
+        envelope.include_all(T::ZERO, now);
         let (margin, worst) = envelope.margin(setup, &end.point.value, &v, end_tau);
         Outlook { next, end: end.point, peaks, reserve, margin, worst }
     }
@@ -163,24 +165,23 @@ impl<M: Model, T: Real> Filter<M, T> {
     }
 }
 
-impl<T: Real> Reserve<T> {
-    fn of<M: Model>(setup: &Setup<M, T>, envelope: &Envelope<M, T>, end: &State<M, T>, v: &Reference<M, T>) -> Self {
+impl<M: Model, T: Real> Reserve<M, T> {
+    fn of(setup: &Setup<M, T>, envelope: &Envelope<M, T>, end: &State<M, T>, v: &Reference<M, T>) -> Self {
         Self {
-            path: envelope.clearance(&setup.tightened(T::of(RESERVE)), &setup.scale),
+            path: envelope.clearances(&setup.tightened(T::of(RESERVE)), &setup.scale),
             terminal: terminal_reserve(setup, end, v),
         }
     }
 
     /// Whether this is enough, given what the backup action would keep.
     fn suffices(self, backup: Self) -> bool {
-        self.path >= backup.path.at_most(T::ZERO) && self.terminal >= backup.terminal.at_most(T::ZERO)
+        least(&self.path) >= least(&backup.path).at_most(T::ZERO) && self.terminal >= backup.terminal.at_most(T::ZERO)
     }
 }
 
 fn terminal_reserve<M: Model, T: Real>(setup: &Setup<M, T>, end: &State<M, T>, v: &Reference<M, T>) -> T {
     let margins = setup.terminal(T::of(RESERVE), end, v);
-    let start = if all_finite(&margins) && all_finite(end) { T::INFINITY } else { -T::INFINITY };
-    margins.as_ref().iter().fold(start, |least, &margin| least.at_most(margin))
+    if all_finite(&margins) && all_finite(end) { least(&margins) } else { -T::INFINITY }
 }
 
 /// The rows are linear and the plant is not. Unless the step is small beside the reserve, it is
@@ -195,7 +196,7 @@ fn confirm<M: Model, T: Real>(
     goal: &Goal<M, T>,
     optimum: &Unknowns<M, T>,
 ) -> Option<(Action<M, T>, Unknowns<M, T>)> {
-    for share in BACKTRACK {
+    for &share in BACKTRACK.iter().take(if M::GRID.len() > 1 { TRIES_WITH_HORIZON } else { BACKTRACK.len() }) {
         let y: Unknowns<M, T> = Array::from_fn(|j| T::pick(share) * optimum[j]);
         let mut action = goal.action(&y);
         action.u = inputs.admit(&action.u)?;
@@ -212,12 +213,16 @@ impl<M: Model, T: Real> Outlook<M, T> {
     /// Whether the linear prediction alone shows that `y` keeps the reserve.
     #[inline(always)]
     fn vouches_for(&self, setup: &Setup<M, T>, y: &Unknowns<M, T>, v_next: &Reference<M, T>) -> bool {
-        let size: Unknowns<M, T> = Array::from_fn(|j| y[j].abs());
-        let moves =
-            (0..M::Outputs::LEN).fold(T::ZERO, |most, i| most.at_least(dot(&self.peaks[i], &size) / setup.scale[i]));
+        let [by_u, by_w] = [true, false].map(|is_input| {
+            let size: Unknowns<M, T> =
+                Array::from_fn(|j| if (j < M::Inputs::LEN) == is_input { y[j].abs() } else { T::ZERO });
+            (0..M::Outputs::LEN).fold(T::ZERO, |most, i| most.at_least(dot(&self.peaks[i], &size) / setup.scale[i]))
+        });
         let spent = (T::of(RISE_CREDIT) * T::pick(M::GAMMA)).at_most(T::of(0.5));
-        T::of(CURVATURE) * moves * moves <= self.reserve.path * (T::ONE - spent)
-            && terminal_reserve(setup, &moved::<M, T>(&self.end, y), v_next) >= T::ZERO
+        self.reserve.path.as_ref().iter().zip(M::ROOT_CURVATURE).all(|(&reserve, &[a, b])| {
+            let root = T::pick(a) * by_u + T::pick(b) * by_w;
+            root * root <= reserve * (T::ONE - spent)
+        }) && terminal_reserve(setup, &moved::<M, T>(&self.end, y), v_next) >= T::ZERO
     }
 }
 
@@ -229,7 +234,7 @@ fn predict<M: Model, T: Real>(
     u: &Input<M, T>,
     v: &Reference<M, T>,
     v_next: &Reference<M, T>,
-) -> Reserve<T> {
+) -> Reserve<M, T> {
     let mut envelope = Envelope::new();
     let next = hold::<M, Plain, T>(&setup.p, x, &Jet::constant(u), v, &mut envelope, &mut ());
     let end = rollout(setup, &next, &Jet::constant(v_next), T::ZERO, &mut envelope, &mut ());

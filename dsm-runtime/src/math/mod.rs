@@ -4,7 +4,7 @@ mod trig32;
 mod trig64;
 
 use crate::Zeroed;
-use crate::lanes::{Accumulate, Grouped};
+use crate::lanes::{Group, Grouped};
 use core::fmt::Display;
 use core::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
@@ -31,7 +31,7 @@ pub trait Real:
     sealed::Sealed
     + Zeroed
     + Grouped
-    + Accumulate<Self>
+    + Group<Self>
     + Default
     + Display
     + PartialOrd
@@ -59,6 +59,8 @@ pub trait Real:
     fn pick(constant: Constant) -> Self;
     /// `single` for `f32` and `double` for `f64`.
     fn by_precision(single: f32, double: f64) -> Self;
+    /// The whole part, as an index.
+    fn whole(self) -> usize;
     /// Neither infinite nor NaN.
     fn is_finite(self) -> bool;
     /// Whether this is NaN.
@@ -143,6 +145,8 @@ macro_rules! real {
             #[inline(always)]
             fn by_precision(single: f32, double: f64) -> Self { Constant { single, double }.$field }
             #[inline(always)]
+            fn whole(self) -> usize { self as u32 as usize }
+            #[inline(always)]
             fn is_finite(self) -> bool { $float::is_finite(self) }
             #[inline(always)]
             fn is_nan(self) -> bool { $float::is_nan(self) }
@@ -219,6 +223,12 @@ pub(crate) fn add_scaled<T: Real>(y: &mut impl AsMut<[T]>, factor: T, x: &impl A
     for (y, &x) in y.as_mut().iter_mut().zip(x.as_ref()) {
         *y = y.plus(x, factor);
     }
+}
+
+/// The least entry, or +∞ if there is none.
+#[inline(always)]
+pub(crate) fn least<T: Real>(values: &impl AsRef<[T]>) -> T {
+    values.as_ref().iter().fold(T::INFINITY, |least, &value| least.at_most(value))
 }
 
 /// The largest magnitude.

@@ -28,7 +28,10 @@ pub(super) fn sin_cos(x: f64) -> (f64, f64) {
     } else if size <= 1e5 {
         let shifted = x * FRAC_2_PI + ROUNDER;
         let k = shifted - ROUNDER;
-        super::rotate(shifted.to_bits() as u32, series(x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2], [1.0, 1.0]))
+        super::rotate(
+            shifted.to_bits() as u32,
+            series(x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2], [1.0, 1.0]),
+        )
     } else {
         far(x)
     }
@@ -60,7 +63,7 @@ fn series(r: f64, [sin_sign, cos_sign]: [f64; 2]) -> (f64, f64) {
     let (mut result, first) = ([0.0; 2], [r * sin_sign, cos_sign]);
     for j in Both::groups::<f64>() {
         let (term, first) = (|k: usize| Both::get::<f64>(&TERMS[k], j), Both::get::<f64>(&first, j));
-        let r = <Both as Columns>::Group::<f64>::splat(r);
+        let r = Both::splat::<f64>(r);
         let z = r * r;
         let (z2, pair) = (z * z, |k: usize| term(k).plus_each(term(k + 1), z));
         let tail = pair(0).plus_each(pair(2), z2).plus_each(pair(4).plus_each(pair(6), z2), z2 * z2);

@@ -7,6 +7,7 @@
 //! The filter's unknowns are y = (u − π, √η·w), which turns its cost into this distance.
 
 mod active_set;
+mod scan;
 mod solver;
 
 use crate::{Array, Dim, Real, Vector, Zeroed};
@@ -73,45 +74,24 @@ pub struct Inequality<D: Dim, T: Real> {
     pub upper: T,
 }
 
-/// [`WIDTH`] rows by columns, so that a scan is vector arithmetic.
-#[derive(Clone, Copy, Debug)]
-struct Block<D: Dim, T: Real> {
-    a: Vector<D, [T; WIDTH]>,
-    lower: [T; WIDTH],
-    upper: [T; WIDTH],
-    /// 1 / |a|₁, which turns a row's excess into a distance.
-    weight: [T; WIDTH],
-}
+/// A number for each row.
+pub(crate) type Column<B, T> = Vector<B, [T; WIDTH]>;
 
-impl<D: Dim, T: Real> Zeroed for Block<D, T> {
-    const ZERO: Self = Self { a: Zeroed::ZERO, lower: Zeroed::ZERO, upper: Zeroed::ZERO, weight: Zeroed::ZERO };
-}
-
-impl<D: Dim, T: Real> Block<D, T> {
-    #[inline(always)]
-    fn set(&mut self, lane: usize, a: &[T], lower: T, upper: T) {
-        let lane = lane % WIDTH;
-        for (column, &a) in self.a.as_mut().iter_mut().zip(a) {
-            column[lane] = a;
-        }
-        self.lower[lane] = lower;
-        self.upper[lane] = upper;
-    }
-
-    #[inline(always)]
-    fn norms(&self) -> [T; WIDTH] {
-        let mut norms = [-T::ZERO; WIDTH];
-        for column in self.a.as_ref() {
-            norms = Array::from_fn(|lane| norms[lane] + column[lane].abs());
-        }
-        norms
-    }
+/// The entries of `column` from `first` on, if there is room for all of `values`.
+#[inline(always)]
+pub(crate) fn fill<E: Copy>(column: &mut [[E; WIDTH]], first: usize, values: impl ExactSizeIterator<Item = E>) {
+    let slots = column.as_flattened_mut().get_mut(first..).and_then(|rest| rest.get_mut(..values.len()));
+    slots.into_iter().flatten().zip(values).for_each(|(slot, value)| *slot = value);
 }
 
 /// The rows of a QP in `D` unknowns, with room for `B` [`blocks`].
+///
+/// They are stored by columns, so that a scan is vector arithmetic.
 #[derive(Clone, Debug)]
 pub struct Qp<D: Dim, B: Dim, T: Real> {
-    blocks: Vector<B, Block<D, T>>,
+    a: Vector<D, Column<B, T>>,
+    lower: Column<B, T>,
+    upper: Column<B, T>,
     len: usize,
 }
 
@@ -124,7 +104,7 @@ impl<D: Dim, B: Dim, T: Real> Default for Qp<D, B, T> {
 impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// A QP without rows.
     pub const fn new() -> Self {
-        Self { blocks: Zeroed::ZERO, len: 0 }
+        Self { a: Zeroed::ZERO, lower: Zeroed::ZERO, upper: Zeroed::ZERO, len: 0 }
     }
 
     /// Removes every row.
@@ -146,48 +126,33 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// A row that does not fit makes the next solve fail as [`Failure::Invalid`].
     #[inline(always)]
     pub fn push(&mut self, a: &[T], lower: T, upper: T) {
-        let a: Vector<D, T> = Array::from_fn(|j| a.get(j).copied().unwrap_or(T::ZERO));
-        if let Some(block) = self.blocks.as_mut().get_mut(self.len / WIDTH) {
-            block.set(self.len, a.as_ref(), lower, upper);
+        self.push_all(&[a], &[lower], &[upper]);
+    }
+
+    /// Adds a row for each of `a`.
+    #[inline(always)]
+    pub(crate) fn push_all(&mut self, a: &[impl AsRef<[T]>], lower: &[T], upper: &[T]) {
+        let first = self.len;
+        self.len = first.saturating_add(a.len());
+        if self.len <= B::LEN * WIDTH && first <= self.len {
+            for j in 0..D::LEN {
+                fill(self.a[j].as_mut(), first, a.iter().map(|a| a.as_ref().get(j).copied().unwrap_or(T::ZERO)));
+            }
+            fill(self.lower.as_mut(), first, lower.iter().take(a.len()).copied());
+            fill(self.upper.as_mut(), first, upper.iter().take(a.len()).copied());
         }
-        self.len = self.len.saturating_add(1);
     }
 
     /// Row `index`.
     #[inline(always)]
     pub fn row(&self, index: usize) -> Option<Inequality<D, T>> {
-        let block = self.blocks.as_ref().get(index / WIDTH).filter(|_| index < self.len)?;
-        let lane = index % WIDTH;
-        Some(Inequality { a: Array::from_fn(|j| block.a[j][lane]), lower: block.lower[lane], upper: block.upper[lane] })
+        let entry = |column: &Column<B, T>| column.as_ref().as_flattened().get(index).copied();
+        let (lower, upper) = (entry(&self.lower).filter(|_| index < self.len)?, entry(&self.upper)?);
+        Some(Inequality { a: Array::from_fn(|j| entry(&self.a[j]).unwrap_or(T::ZERO)), lower, upper })
     }
 
     /// Every row, in the order pushed.
     pub fn rows(&self) -> impl Iterator<Item = Inequality<D, T>> {
         (0..self.len).map_while(|index| self.row(index))
-    }
-
-    /// Moves each row that excludes the origin to within `distance` of it, in the maximum norm.
-    /// At zero the origin is feasible. Returns whether any row still excludes it.
-    pub(crate) fn limit_demands(&mut self, distance: T) -> bool {
-        self.pad();
-        let mut demand = [T::ZERO; WIDTH];
-        for block in self.blocks.as_mut().iter_mut().take(blocks(self.len)) {
-            let norms = block.norms();
-            block.lower = Array::from_fn(|lane| block.lower[lane].at_most(distance * norms[lane]));
-            block.upper = Array::from_fn(|lane| block.upper[lane].at_least(-distance * norms[lane]));
-            demand = Array::from_fn(|lane| demand[lane].at_least(block.lower[lane]).at_least(-block.upper[lane]));
-        }
-        demand.iter().any(|&demand| demand > T::ZERO)
-    }
-
-    /// Fills the last block with rows that always hold.
-    #[inline(always)]
-    fn pad(&mut self) {
-        let used = self.len % WIDTH;
-        if let Some(block) = self.blocks.as_mut().get_mut(self.len / WIDTH).filter(|_| used != 0) {
-            for lane in used..WIDTH {
-                block.set(lane, Vector::<D, T>::ZERO.as_ref(), -T::INFINITY, T::INFINITY);
-            }
-        }
     }
 }

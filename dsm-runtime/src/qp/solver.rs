@@ -1,7 +1,8 @@
 //! Goldfarb and Idnani's dual active-set method, for an identity Hessian.
 
 use super::active_set::{ActiveSet, HalfSpace};
-use super::{Failure, Optimum, Qp, Side, Solution, WIDTH, blocks, iteration_limit};
+use super::scan::smallest_norm;
+use super::{Failure, Optimum, Qp, Side, Solution, iteration_limit};
 use crate::math::{add_scaled, all_finite, dot, peak};
 use crate::{Array, Dim, Real, Vector};
 
@@ -18,7 +19,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     #[inline(never)]
     pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
         let mut iterations = 0;
-        let outcome = if all_finite(target) && self.weigh() {
+        let outcome = if all_finite(target) && self.pad() {
             self.iterate(target, &mut iterations)
         } else {
             Err(Failure::Invalid)
@@ -38,7 +39,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
             let mut row = match entering.take() {
                 Some(row) => row,
                 None if !all_finite(&y) => return Err(Failure::Stalled),
-                None => match self.most_violated(&y, Self::tolerance() * (peak(&y) + floor)) {
+                None => match self.most_violated(&y, Self::tolerance() * (peak(&y) + floor))? {
                     Some(row) => row,
                     None => return Ok(Optimum { y, binding: binding(&active) }),
                 },
@@ -72,70 +73,28 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         Err(Failure::Stalled)
     }
 
-    /// Computes each row's weight. `false` if a row is unusable.
-    #[inline(always)]
-    fn weigh(&mut self) -> bool {
-        self.pad();
-        let smallest = T::by_precision(1e-30, 1e-250);
-        // Stays zero unless a norm is not finite or a bound is NaN.
-        let mut poison = [T::ZERO; WIDTH];
-        for block in self.blocks.as_mut().iter_mut().take(blocks(self.len)) {
-            let norms = block.norms();
-            block.weight = Array::from_fn(|lane| norms[lane].at_least(smallest).recip());
-            poison = Array::from_fn(|lane| {
-                let bounds = block.lower[lane].at_least(T::ZERO).at_most(T::ONE)
-                    + block.upper[lane].at_least(T::ZERO).at_most(T::ONE);
-                poison[lane] + (norms[lane] + bounds) * T::ZERO
-            });
-        }
-        all_finite(&poison) && blocks(self.len) <= B::LEN
-    }
-
     /// The row that `y` is farthest outside of, if by more than `tolerance`.
     #[inline(always)]
-    fn most_violated(&self, y: &Vector<D, T>, tolerance: T) -> Option<HalfSpace<D, T>> {
-        let (index, distance) = self.scan(y);
+    fn most_violated(&self, y: &Vector<D, T>, tolerance: T) -> Result<Option<HalfSpace<D, T>>, Failure> {
+        let (index, distance) = self.scan(y).ok_or(Failure::Invalid)?;
         if distance <= tolerance {
-            return None;
+            return Ok(None);
         }
-        let row = self.row(index)?;
-        let weight = self.blocks.as_ref().get(index / WIDTH)?.weight[index % WIDTH];
+        let row = self.row(index).ok_or(Failure::Invalid)?;
+        let weight = row.a.as_ref().iter().fold(T::ZERO, |norm, a| norm + a.abs()).at_least(smallest_norm()).recip();
         let value = dot(&row.a, y);
         let (side, scale, bound) = if row.lower - value >= value - row.upper {
             (Side::Lower, weight, row.lower)
         } else {
             (Side::Upper, -weight, row.upper)
         };
-        Some(HalfSpace {
+        Ok(Some(HalfSpace {
             normal: Array::from_fn(|j| row.a[j] * scale),
             bound: bound * scale,
             row: index,
             side,
             multiplier: T::ZERO,
-        })
-    }
-
-    /// The index of the row that `y` is farthest outside of, and that distance.
-    #[inline(never)]
-    fn scan(&self, y: &Vector<D, T>) -> (usize, T) {
-        let (mut farthest, mut at) = (T::ZERO, 0);
-        for (index, block) in self.blocks.as_ref().iter().take(blocks(self.len)).enumerate() {
-            let mut value = [-T::ZERO; WIDTH];
-            for j in 0..D::LEN {
-                value = Array::from_fn(|lane| value[lane] + block.a[j][lane] * y[j]);
-            }
-            let distance: [T; WIDTH] = Array::from_fn(|lane| {
-                (block.lower[lane] - value[lane]).at_least(value[lane] - block.upper[lane]) * block.weight[lane]
-            });
-            if distance.iter().fold(false, |any, &distance| any | (distance > farthest)) {
-                for (lane, &distance) in distance.iter().enumerate() {
-                    if distance > farthest {
-                        (farthest, at) = (distance, index * WIDTH + lane);
-                    }
-                }
-            }
-        }
-        (at, farthest)
+        }))
     }
 }
 
