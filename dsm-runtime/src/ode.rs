@@ -31,11 +31,13 @@ impl<D: Dim, W: Columns, T: Real> Rk4<D, W, T> {
         next.set_sum(&self.point, sixth, &self.rate);
         stage.set_sum(&self.point, half, &self.rate);
         field.rate(&stage, &mut self.rate);
-        for reach in [half, h] {
-            next.add_scaled(third, &self.rate);
-            stage.set_sum(&self.point, reach, &self.rate);
-            field.rate(&stage, &mut self.rate);
-        }
+        // Written out, since a loop here makes the compiler spill the state.
+        stage.set_sum(&self.point, half, &self.rate);
+        next.add_scaled(third, &self.rate);
+        field.rate(&stage, &mut self.rate);
+        stage.set_sum(&self.point, h, &self.rate);
+        next.add_scaled(third, &self.rate);
+        field.rate(&stage, &mut self.rate);
         self.point.set_sum(&next, sixth, &self.rate);
         field.rate(&self.point, &mut self.rate);
     }

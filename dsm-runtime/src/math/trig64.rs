@@ -20,11 +20,11 @@ pub(super) fn sin_cos(x: f64) -> (f64, f64) {
     let (size, sign) = (x.abs(), 1.0_f64.copysign(x));
     if size <= FRAC_PI_4 {
         series(x, [1.0, 1.0])
-    } else if size <= 3.0 * FRAC_PI_4 {
+    } else if (size - PI).abs() <= FRAC_PI_4 {
+        series(size - PI - PI_REST, [-sign, -1.0])
+    } else if size < PI {
         let (cos, sin) = series(size - FRAC_PI_2 - 0.5 * PI_REST, [-1.0, sign]);
         (sin, cos)
-    } else if size <= 5.0 * FRAC_PI_4 {
-        series(size - PI - PI_REST, [-sign, -1.0])
     } else if size <= 1e5 {
         let shifted = x * FRAC_2_PI + ROUNDER;
         let k = shifted - ROUNDER;
