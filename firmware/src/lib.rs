@@ -1,0 +1,99 @@
+//! A stand-in for a real board, on QEMU's mps2-an386: a timer, and a simulated plant in place of
+//! sensors and actuators. Replace it with your own drivers.
+//!
+//! It reports each period over semihosting, as little-endian 32-bit words: x, κ, u, the new v, the
+//! least entry of c until the next sample, the status and the instructions of the call.
+#![no_std]
+
+use cortex_m::peripheral::{SYST, syst::SystClkSource};
+use cortex_m_semihosting::{debug, hio};
+use dsm_runtime::model::{Input, Reference, State};
+use dsm_runtime::{Array, Filter, Model, Output};
+use panic_halt as _;
+
+const CLOCK_HZ: u32 = 25_000_000;
+/// Under `-icount shift=0`, an instruction takes a nanosecond.
+const INSTRUCTIONS_A_TICK: u32 = 1_000_000_000 / CLOCK_HZ;
+/// The plant is checked this often in a period.
+const SUBSTEPS: u8 = 8;
+
+/// Raises `SysTick` once a period, and sleeps in between.
+pub fn run_timer<M: Model>() -> ! {
+    if let Some(mut core) = cortex_m::Peripherals::take() {
+        let period: f32 = dsm_runtime::Real::pick(M::PERIOD);
+        core.SYST.set_clock_source(SystClkSource::Core);
+        core.SYST.set_reload((period * CLOCK_HZ as f32 + 0.5) as u32 - 1);
+        core.SYST.clear_current();
+        core.SYST.enable_interrupt();
+        core.SYST.enable_counter();
+    }
+    loop {
+        cortex_m::asm::wfi();
+    }
+}
+
+/// The simulated plant.
+pub struct Board<M: Model> {
+    x: State<M, f32>,
+    periods_left: u32,
+    call_ticks: u32,
+    host: Option<hio::HostStream>,
+}
+
+impl<M: Model> Board<M> {
+    /// A plant at `x`. The emulator stops after this many periods.
+    pub const fn new(x: State<M, f32>, periods: u32) -> Self {
+        Self { x, periods_left: periods, call_ticks: 0, host: None }
+    }
+
+    /// The sensors.
+    pub fn measure(&self) -> State<M, f32> {
+        self.x
+    }
+
+    /// Runs `call`, which must end within the period, and notes how long it took.
+    pub fn timed<R>(&mut self, call: impl FnOnce() -> R) -> R {
+        let start = SYST::get_current();
+        let result = core::hint::black_box(call());
+        // The count is 0 for the first tick of a period, and then falls from the reload value.
+        self.call_ticks = if start == 0 { SYST::get_reload() + 1 } else { start }.wrapping_sub(SYST::get_current()) + 1;
+        result
+    }
+
+    /// The actuators: holds `out.u` for one period.
+    #[inline(never)]
+    pub fn apply(&mut self, filter: &Filter<M, f32>, kappa: &Input<M, f32>, out: &Output<f32, Input<M, f32>, Reference<M, f32>>) {
+        let (start, v, h) = (self.x, filter.reference(), filter.period() / f32::from(SUBSTEPS));
+        let (mut change, mut worst) = (<State<M, f32>>::from_fn(|_| 0.0), f32::INFINITY);
+        for _ in 0..SUBSTEPS {
+            // The midpoint rule, on the change alone: f32 would round a substep off a large state.
+            let rate = filter.dynamics(&self.x, &out.u);
+            let rate = filter.dynamics(&Array::from_fn(|i| self.x[i] + 0.5 * h * rate[i]), &out.u);
+            change = Array::from_fn(|i| change[i] + h * rate[i]);
+            self.x = Array::from_fn(|i| start[i] + change[i]);
+            worst = filter.constraints(&self.x, &v).as_ref().iter().fold(worst, |worst, &c| worst.min(c));
+        }
+        for numbers in [start.as_ref(), kappa.as_ref(), out.u.as_ref(), v.as_ref(), &[worst]] {
+            numbers.iter().for_each(|number| self.report(number.to_bits()));
+        }
+        self.report(out.status as u32);
+        self.report(self.call_ticks.wrapping_mul(INSTRUCTIONS_A_TICK));
+        self.periods_left = self.periods_left.saturating_sub(1);
+        if self.periods_left == 0 {
+            debug::exit(debug::EXIT_SUCCESS);
+        }
+    }
+
+    /// What the machine does when it cannot be driven safely.
+    pub fn shut_down(&mut self) {
+        debug::exit(debug::EXIT_FAILURE);
+    }
+
+    #[inline(never)]
+    fn report(&mut self, word: u32) {
+        self.host = self.host.or_else(|| hio::hstdout().ok());
+        if self.host.is_none_or(|mut host| host.write_all(&word.to_le_bytes()).is_err()) {
+            self.shut_down();
+        }
+    }
+}

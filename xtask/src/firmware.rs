@@ -1,0 +1,126 @@
+//! `cargo xtask firmware`: builds the Cortex-M images, runs them and holds them to their budgets.
+
+use crate::emulator::{self, Period};
+use crate::image::{Forbidden, Image};
+use crate::shell::{cargo, output, root, scratch};
+use crate::toolchain::{TARGET, Toolchain};
+use anyhow::{Context, Result, ensure};
+use dsm_codegen::Instant;
+use dsm_runtime::{Array, Filter, Model, Status};
+use dsm_sim::{Compiled, Controller, Simulation, Source};
+use std::fmt::Display;
+use std::path::Path;
+
+const KIB: u64 = 1024;
+/// Given the same arguments, the chip's u may differ from the host's by this share of the input's range.
+const CALL_TOLERANCE: f64 = 1e-3;
+/// Its closed loop, on a plant in f32, may differ by this share of the largest state.
+const LOOP_TOLERANCE: f64 = 1e-2;
+
+struct Budget {
+    instructions: u32,
+    flash: u64,
+    ram: u64,
+}
+
+#[derive(Default)]
+struct Checklist {
+    failures: usize,
+}
+
+impl Checklist {
+    fn note(&mut self, passed: bool, what: impl Display) {
+        println!("  {} {what}", if passed { "ok  " } else { "FAIL" });
+        self.failures += usize::from(!passed);
+    }
+
+    fn audit(&mut self, image: &Image) {
+        let found = image.forbidden();
+        let what = if found.is_empty() { "no allocator, software double or panic".into() } else { format!("links {found:?}") };
+        self.note(found.is_empty(), what);
+    }
+}
+
+fn widen(values: impl AsRef<[f32]>) -> Vec<f64> {
+    values.as_ref().iter().map(|&value| value.into()).collect()
+}
+
+/// The largest difference. Infinite if one is NaN.
+fn gap(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| if (a - b).is_nan() { f64::INFINITY } else { (a - b).abs() }).fold(0.0, f64::max)
+}
+
+fn check_run<M: Model>(list: &mut Checklist, model: &Compiled, periods: &[Period<M>]) -> Result<()> {
+    let (mut filter, mut plant) = (Filter::<M, f32>::new(), model.plant());
+    let host = Simulation::new(model, None)?.run(Controller::Filter(&mut filter))?.samples;
+    ensure!(periods.len() == host.len(), "the chip ran {} periods of {}", periods.len(), host.len());
+    let (p, target) = (widen(filter.param_values()), Array::from_fn(|k| host[0].target[k] as f32));
+    let (mut v, mut call_gap, mut loop_gap, mut holds) = (Array::from_fn(|k| host[0].v[k] as f32), 0.0_f64, 0.0_f64, true);
+    for (chip, host) in periods.iter().zip(&host) {
+        let (x, u) = (widen(chip.x), widen(chip.u));
+        let margins = plant.margins.at(Instant { t: host.t, x: &x, u: &u, v: &widen(v), p: &p });
+        holds &= chip.worst_margin >= 0.0 && margins.iter().all(|&margin| margin >= 0.0);
+        filter.reset(&chip.x, &v).with_context(|| format!("at t = {} s on the chip", host.t))?;
+        call_gap = call_gap.max(gap(&u, &widen(filter.step(&chip.x, &chip.kappa, &target).u)));
+        (v, loop_gap) = (chip.v_next, loop_gap.max(gap(&x, &host.x)));
+    }
+    let size = host.iter().flat_map(|sample| &sample.x).fold(0.0, |size, x| x.abs().max(size));
+    let troubled = periods.iter().filter(|period| period.status > Status::Modified as u32).count();
+    list.note(holds && troubled == 0, format!("{} periods: every limit held: {holds}; {troubled} fallbacks", periods.len()));
+    list.note(call_gap <= CALL_TOLERANCE * plant.input_reach, format!("each u within {call_gap:.1e} of the host's"));
+    list.note(loop_gap <= LOOP_TOLERANCE * size, format!("the state within {loop_gap:.1e} of the host's closed loop"));
+    Ok(())
+}
+
+fn check_image<M: Model>(list: &mut Checklist, built: &Path, name: &str, budget: Budget) -> Result<()> {
+    println!("{name}, f32, whole image");
+    let (path, model) = (built.join(name), Source::read(root().join(format!("models/{name}.dsm")))?.compile()?);
+    let image = Image::read(&path)?;
+    let trace = emulator::run::<M>(&path, &image)?;
+    check_run(list, &model, &trace.periods)?;
+    list.audit(&image);
+    let mut counts: Vec<u32> = trace.periods.iter().map(|period| period.instructions).collect();
+    counts.sort_unstable();
+    let (median, worst, ram) = (counts[counts.len() / 2], counts[counts.len() - 1], image.statics + trace.stack);
+    let Budget { instructions, flash, ram: most } = budget;
+    list.note(worst <= instructions, format!("step: {worst} emulated instructions at worst, of {instructions}; median {median}"));
+    list.note(image.flash <= flash, format!("flash: {} bytes of {flash}", image.flash));
+    list.note(ram <= most, format!("RAM: {ram} bytes of {most}, with {} of stack", trace.stack));
+    Ok(())
+}
+
+/// Links two exported libraries, with every function of their headers.
+fn check_exports(list: &mut Checklist, toolchain: &Toolchain, target: &Path) -> Result<()> {
+    println!("two exported libraries, linked together");
+    let (mut linker, linked) = (toolchain.linker()?, target.join("exports.elf"));
+    for (prefix, model) in [("cart_pole", "models/cart_pole.dsm"), ("every_function", "tests/every_function.dsm")] {
+        let folder = target.join(prefix);
+        let export = ["run", "--quiet", "--profile", "test", "--package", "dsm-cli", "--", "export", model, "--out"];
+        output(cargo(root()).args(export).arg(&folder))?;
+        output(&mut toolchain.build(&folder, target))?;
+        linker.arg(format!("--undefined-glob={prefix}_*")).arg(target.join(format!("{TARGET}/release/lib{prefix}.a")));
+    }
+    output(linker.args(["--gc-sections", "--entry=cart_pole_step", "-o"]).arg(&linked))?;
+    let image = Image::read(&linked)?;
+    image.address("every_function_start")?;
+    list.audit(&image);
+    Ok(())
+}
+
+pub fn run() -> Result<()> {
+    let (toolchain, target, mut list) = (Toolchain::find()?, scratch("firmware")?, Checklist::default());
+    emulator::require()?;
+    output(toolchain.build(&root().join("firmware"), &target).args(["--bins", "--examples"]))?;
+    let built = target.join(TARGET).join("release");
+    let budget = Budget { instructions: 100_000, flash: 24 * KIB, ram: 8 * KIB };
+    check_image::<dsm_models::CartPoleModel>(&mut list, &built, "cart_pole", budget)?;
+    let budget = Budget { instructions: 600_000, flash: 48 * KIB, ram: 40 * KIB };
+    check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
+    check_exports(&mut list, &toolchain, &target)?;
+
+    println!("an image that breaks the rules");
+    let found: Vec<Forbidden> = Image::read(&built.join("examples/forbidden"))?.forbidden().into_keys().collect();
+    list.note(found == Forbidden::ALL, format!("the audit finds {found:?}"));
+    ensure!(list.failures == 0, "{} checks failed", list.failures);
+    Ok(())
+}
