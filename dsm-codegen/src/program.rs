@@ -104,7 +104,8 @@ impl Program {
             .max(period * design.open_bandwidth)
             .ceil()
             .clamp(1.0, 255.0) as u8;
-        let samples = 2 * design.grid.nodes.len() - 1 + usize::from(hold_steps) - 1;
+        // A grid that resolves an output has several steps between two of its extremes.
+        let samples = design.grid.nodes.len() + design.grid.nodes.len() / 2 + usize::from(hold_steps) - 1;
         let rows = outputs.len() * samples + design.terminal.len() + ranges.len() + faces.len();
         if rows * (model.inputs.len() + model.references.len() + 3) > limits::QP_NUMBERS {
             let message =

@@ -42,10 +42,15 @@ impl<M: Model, T: Real> Envelope<M, T> {
 
     /// Includes every output.
     #[inline(always)]
-    pub fn include_all(&mut self, tau: T, values: &PerOutput<M, T>) {
+    pub fn include_all(&mut self, tau: T, values: &Vector<M::Outputs, T>) {
+        // On a chip a branch is shorter than a choice.
+        if cfg!(target_os = "none") {
+            return (0..M::Outputs::LEN).for_each(|i| self.include(i, tau, values[i]));
+        }
         let (get, set, tau) = (M::OutputLanes::get::<T>, M::OutputLanes::set::<T>, Group::splat(tau));
         for j in M::OutputLanes::groups::<T>() {
-            let (value, least, most) = (get(values, j), get(&self.least, j), get(&self.most, j));
+            let (value, least, most) =
+                (M::OutputLanes::gather(values.as_ref(), j), get(&self.least, j), get(&self.most, j));
             let least_tau = value.where_less(least, tau, get(&self.least_tau, j));
             let most_tau = most.where_less(value, tau, get(&self.most_tau, j));
             let poison = get(&self.poison, j).plus(value, T::ZERO);
@@ -58,7 +63,7 @@ impl<M: Model, T: Real> Envelope<M, T> {
     }
 
     /// Each output's distance to `bounds`, in units of its scale. −∞ if it was not finite.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn clearances(&self, bounds: &Bounds<M::Outputs, T>, scale: &Vector<M::Outputs, T>) -> Vector<M::Outputs, T> {
         Array::from_fn(|i| {
             let room = (self.least[i] - bounds.lower[i]).at_most(bounds.upper[i] - self.most[i]);

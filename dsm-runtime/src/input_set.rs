@@ -44,8 +44,8 @@ impl<M: Model, T: Real> InputSet<M, T> {
         }
     }
 
-    #[inline]
-    pub fn contains(&self, u: &Input<M, T>) -> bool {
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn contains(&self, u: &Input<M, T>) -> bool {
         let mut inside = all_finite(u);
         self.rows(u, |_, _, lower, upper| inside &= lower <= T::ZERO && upper >= T::ZERO);
         inside
@@ -53,7 +53,7 @@ impl<M: Model, T: Real> InputSet<M, T> {
 
     /// `u` itself if it is in U, else a point of U next to it. `None` if `u` is not finite or U
     /// has no interior.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn admit(&self, u: &Input<M, T>) -> Option<Input<M, T>> {
         let clamped = self.clamp(u);
         if !all_finite(u) {

@@ -42,27 +42,28 @@ impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     }
 
     /// Becomes `base` + `h`·`rate`.
-    #[inline(always)]
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub(crate) fn set_sum(&mut self, base: &Self, h: T, rate: &Self) {
         for i in 0..D::LEN {
             self.value[i] = base.value[i].plus(rate.value[i], h);
-        }
-        for i in 0..D::LEN {
             for j in W::groups::<T>() {
                 W::set(&mut self.d[i], j, W::get::<T>(&base.d[i], j).plus(W::get::<T>(&rate.d[i], j), h));
             }
         }
     }
 
-    /// Adds `h`·`rate`.
-    #[inline(always)]
-    pub(crate) fn add_scaled(&mut self, h: T, rate: &Self) {
+    /// Adds `h`·(k₁ + 2k₂ + 2k₃ + k₄)/6.
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    pub(crate) fn add_stages(&mut self, h: T, k: [&Self; 4]) {
+        let (third, sixth) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0));
         for i in 0..D::LEN {
-            self.value[i] = self.value[i].plus(rate.value[i], h);
-        }
-        for i in 0..D::LEN {
+            self.value[i] =
+                self.value[i].plus(k[1].value[i] + k[2].value[i], third).plus(k[0].value[i] + k[3].value[i], sixth);
             for j in W::groups::<T>() {
-                let sum = W::get::<T>(&self.d[i], j).plus(W::get::<T>(&rate.d[i], j), h);
+                let k = |stage: usize| W::get::<T>(&k[stage].d[i], j);
+                let sum = W::get::<T>(&self.d[i], j).plus(k(1) + k(2), third).plus(k(0) + k(3), sixth);
                 W::set(&mut self.d[i], j, sum);
             }
         }

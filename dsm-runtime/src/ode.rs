@@ -24,21 +24,17 @@ impl<D: Dim, W: Columns, T: Real> Rk4<D, W, T> {
         this
     }
 
+    /// The last argument is room to work in, which a caller clears once and not at each step.
     #[inline(always)]
-    pub fn step(&mut self, field: &impl Field<D, W, T>, h: T) {
-        let (half, third, sixth) = (h * T::of(0.5), h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0));
-        let (mut stage, mut next) = (Jet::ZERO, Jet::ZERO);
-        next.set_sum(&self.point, sixth, &self.rate);
-        stage.set_sum(&self.point, half, &self.rate);
-        field.rate(&stage, &mut self.rate);
+    pub fn step(&mut self, field: &impl Field<D, W, T>, h: T, [stage, k2, k3, k4]: &mut [Jet<D, W, T>; 4]) {
         // Written out, since a loop here makes the compiler spill the state.
-        stage.set_sum(&self.point, half, &self.rate);
-        next.add_scaled(third, &self.rate);
-        field.rate(&stage, &mut self.rate);
-        stage.set_sum(&self.point, h, &self.rate);
-        next.add_scaled(third, &self.rate);
-        field.rate(&stage, &mut self.rate);
-        self.point.set_sum(&next, sixth, &self.rate);
+        stage.set_sum(&self.point, h * T::of(0.5), &self.rate);
+        field.rate(stage, k2);
+        stage.set_sum(&self.point, h * T::of(0.5), k2);
+        field.rate(stage, k3);
+        stage.set_sum(&self.point, h, k3);
+        field.rate(stage, k4);
+        self.point.add_stages(h, [&self.rate, k2, k3, k4]);
         field.rate(&self.point, &mut self.rate);
     }
 }
@@ -68,13 +64,13 @@ pub(crate) fn integrate<D: Dim, W: Columns, T: Real>(
         let (mut coarse, mut fine) = (now, now);
         advance(&mut coarse, field, h, 1);
         advance(&mut fine, field, h * T::of(0.5), 2);
-        let mut gap = fine.point;
-        gap.add_scaled(-T::ONE, &coarse.point);
+        let mut gap = Jet::ZERO;
+        gap.set_sum(&fine.point, -T::ONE, &coarse.point);
         let error = if gap.is_finite() { relative_size(&gap, &fine.point) / tolerance } else { T::INFINITY };
         if error <= T::ONE {
             // Richardson extrapolation: the two half steps are off by a fifteenth of the gap.
-            fine.point.add_scaled(T::of(1.0 / 15.0), &gap);
-            now = Rk4::new(field, fine.point);
+            coarse.point.set_sum(&fine.point, T::of(1.0 / 15.0), &gap);
+            now = Rk4::new(field, coarse.point);
             left -= h;
         }
         h = h * (T::of(0.85) / error.sqrt().sqrt()).at_least(T::of(0.2)).at_most(T::of(3.0));
@@ -87,8 +83,9 @@ pub(crate) fn integrate<D: Dim, W: Columns, T: Real>(
 
 #[inline(never)]
 fn advance<D: Dim, W: Columns, T: Real>(rk4: &mut Rk4<D, W, T>, field: &impl Field<D, W, T>, h: T, steps: u8) {
+    let mut room = Zeroed::ZERO;
     for _ in 0..steps {
-        rk4.step(field, h);
+        rk4.step(field, h, &mut room);
     }
 }
 

@@ -5,7 +5,7 @@ use crate::envelope::Envelope;
 use crate::hermite::{Cubic, may_turn};
 use crate::model::{Bounds, ParamValues, Reference, ReferenceJet, Sides, State, StateJet};
 use crate::ode::{Field, Rk4};
-use crate::setup::{PerOutput, Setup, output_sides, widened};
+use crate::setup::{PerOutput, Setup, output_sides};
 use crate::{Array, Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
@@ -55,6 +55,8 @@ pub(crate) struct Sample<'a, W: Columns, T: Real> {
 pub(crate) trait Sink<M: Model, W: Columns, T: Real> {
     /// One output.
     fn take(&mut self, sample: Sample<'_, W, T>);
+    /// One output at an extreme between two nodes.
+    fn take_extreme(&mut self, sample: Sample<'_, W, T>);
     /// Every output.
     fn take_all(&mut self, node: &Node<M, W, T>, tau: T);
 }
@@ -62,6 +64,8 @@ pub(crate) trait Sink<M: Model, W: Columns, T: Real> {
 impl<M: Model, T: Real> Sink<M, Plain, T> for () {
     #[inline(always)]
     fn take(&mut self, _: Sample<'_, Plain, T>) {}
+    #[inline(always)]
+    fn take_extreme(&mut self, _: Sample<'_, Plain, T>) {}
     #[inline(always)]
     fn take_all(&mut self, _: &Node<M, Plain, T>, _: T) {}
 }
@@ -82,10 +86,10 @@ impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
         M::outputs(p, &at.point, &at.rate, v, &mut self.y, &mut self.slope);
     }
 
-    /// The values and the slopes, in whole vectors.
+    /// The values and the slopes of the group of outputs that starts at `j`.
     #[inline(always)]
-    pub fn course(&self) -> [PerOutput<M, T>; 2] {
-        [widened::<M, T>(&self.y.value), widened::<M, T>(&self.slope.value)]
+    pub fn course(&self, j: usize) -> [<M::OutputLanes as Columns>::Group<T>; 2] {
+        [M::OutputLanes::gather(self.y.value.as_ref(), j), M::OutputLanes::gather(self.slope.value.as_ref(), j)]
     }
 
     #[inline(always)]
@@ -100,10 +104,10 @@ pub(crate) fn outputs_at<M: Model, T: Real>(
     p: &ParamValues<M, T>,
     x: &State<M, T>,
     v: &Reference<M, T>,
-) -> PerOutput<M, T> {
+) -> Vector<M::Outputs, T> {
     let mut node = Node::<M, Plain, T>::ZERO;
     node.set(p, &Rk4 { point: Jet::constant(x), rate: Jet::ZERO }, &Jet::constant(v));
-    widened::<M, T>(&node.y.value)
+    node.y.value
 }
 
 /// Follows the plant for one period under the input `u`, and reports the plant's own outputs at
@@ -119,17 +123,19 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
 ) -> StateJet<M, W, T> {
     let field = Held::<M, W, T>(p, u);
     let h = T::pick(M::PERIOD) / T::of(f64::from(M::HOLD_STEPS));
-    let mut rk4 = Rk4::new(&field, Jet::constant(x));
+    let (mut rk4, mut room) = (Rk4::new(&field, Jet::constant(x)), Zeroed::ZERO);
     let mut tau = T::ZERO;
     for step in 1..=M::HOLD_STEPS {
-        rk4.step(&field, h);
+        rk4.step(&field, h, &mut room);
         tau += h;
         if step < M::HOLD_STEPS {
             let mut node = Node::<M, W, T>::ZERO;
             node.set(p, &rk4, &Jet::constant(v));
-            for i in (0..M::Outputs::LEN).filter(|&i| M::OUTPUT_IS_PLANT.get(i) == Some(&true)) {
-                envelope.include(i, tau, node.y.value[i]);
-                sink.take(node.sample(i, tau));
+            for i in 0..M::Outputs::LEN {
+                if M::OUTPUT_IS_PLANT.get(i) == Some(&true) {
+                    envelope.include(i, tau, node.y.value[i]);
+                    sink.take(node.sample(i, tau));
+                }
             }
         }
     }
@@ -148,7 +154,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     sink: &mut impl Sink<M, W, T>,
 ) -> Rk4<M::States, W, T> {
     let field = ClosedLoop::<M, W, T>(&setup.p, v);
-    let mut rk4 = Rk4::new(&field, *start);
+    let (mut rk4, mut room) = (Rk4::new(&field, *start), Zeroed::ZERO);
     let mut nodes = [Node::<M, W, T>::ZERO; 2];
     let [now, before] = &mut nodes;
     let (mut now, mut before) = (now, before);
@@ -158,28 +164,25 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
         Array::from_fn(|i| scale(i).map_or(T::INFINITY, |&scale| T::of(1e-6) * scale))
     };
     let slack = [slack(|sides| sides.lower.is_some()), slack(|sides| sides.upper.is_some())];
-    let (mut last, mut course_before) = (T::ZERO, [PerOutput::<M, T>::ZERO; 2]);
+    let mut last = T::ZERO;
     for (k, &node) in M::GRID.iter().enumerate() {
         let h = T::pick(node) - last;
         last = T::pick(node);
         let tau = delay + last;
         if k > 0 {
-            rk4.step(&field, h);
+            rk4.step(&field, h, &mut room);
         }
         core::mem::swap(&mut now, &mut before);
         now.set(&setup.p, &rk4, v);
-        let course = now.course();
-        envelope.include_all(tau, &course[0]);
+        envelope.include_all(tau, &now.y.value);
         sink.take_all(now, tau);
         for j in M::OutputLanes::groups::<T>().filter(|_| k > 0) {
-            let get =
-                |pair: &[PerOutput<M, T>; 2]| [M::OutputLanes::get(&pair[0], j), M::OutputLanes::get(&pair[1], j)];
-            let [dips, peaks] = may_turn(get(&course_before), get(&course), h, get(&slack));
+            let slack = [M::OutputLanes::get(&slack[0], j), M::OutputLanes::get(&slack[1], j)];
+            let [dips, peaks] = may_turn(before.course(j), now.course(j), h, slack);
             if dips | peaks != 0 {
                 Span { before, now, h, end_tau: tau }.report_extremes(j, [dips, peaks], &setup.bounds, envelope, sink);
             }
         }
-        course_before = course;
     }
     rk4
 }
@@ -248,7 +251,7 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         }
         if let Some((_, t, tau, value)) = nearest {
             let row = Array::from_fn(|j| self.curve(|jet| jet.d[i][j]).at(t));
-            sink.take(Sample { output: i, tau, value, slope: T::ZERO, row: &row });
+            sink.take_extreme(Sample { output: i, tau, value, slope: T::ZERO, row: &row });
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::lanes::Group;
 use crate::model::{Input, ReferenceJet, Sides};
 use crate::ode::Rk4;
 use crate::predict::{Node, Sample, Sink};
-use crate::qp::{Column, Qp, Side, fill};
+use crate::qp::{Column, Qp, Side, WIDTH, fill};
 use crate::setup::{PerOutput, Setup, output_sides, terminal_id, widened};
 use crate::{Array, Columns, Dim, Jet, Limit, Matrix, Model, Real, Vector, Zeroed};
 
@@ -42,7 +42,8 @@ impl<M: Model, T: Real> Rows<M, T> {
         self.qp.push_all(a, lower, upper);
     }
 
-    #[inline(always)]
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     fn push(&mut self, quantity: usize, tau: T, a: &[T], lower: T, upper: T) {
         self.push_all(quantity, tau, &[a], &[lower], &[upper]);
     }
@@ -63,6 +64,7 @@ impl<M: Model, T: Real> Rows<M, T> {
     }
 
     /// The constraint behind one side of row `index`.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn limit(&self, (index, side): (usize, Side)) -> Option<Limit<T>> {
         let quantity = usize::from(self.quantity.as_ref().as_flattened().get(index)?.0);
         let sides = match (quantity.checked_sub(M::Outputs::LEN), quantity.checked_sub(Self::FIRST_INPUT)) {
@@ -95,20 +97,27 @@ pub(crate) enum Rule {
 }
 
 impl Rule {
-    /// The most that a·y may lower a margin which rises at `slope` under the backup flow.
-    /// `alpha` is α of the margin, extended to negative ones as an odd function.
+    /// How far an action may lower a margin: plainly, and at most with the credit for its rise.
+    /// `alpha` is α of the margin, which is at least zero.
     #[inline(always)]
-    fn allowance<M: Model, T: Real, G: Group<T>>(self, margin: G, alpha: G, slope: G) -> G {
+    fn spending<M: Model, T: Real>(self, margin: T, alpha: T) -> [T; 2] {
         match self {
-            Self::Continuous => alpha + slope,
+            Self::Continuous => [alpha; 2],
             Self::Sampled => {
-                let (period, zero) = (T::pick(M::PERIOD), G::splat(T::ZERO));
-                let (by_alpha, by_gamma) = (alpha * period, margin * T::pick(M::GAMMA));
-                let share = by_alpha.smaller(by_gamma);
-                let most = (share * T::of(RISE_CREDIT)).smaller(margin * T::of(0.5));
-                margin.where_less(zero, by_alpha.larger(by_gamma), share.plus(slope.larger(zero), period).smaller(most))
+                let plain = (alpha * T::pick(M::PERIOD)).at_most(margin * T::pick(M::GAMMA));
+                [plain, (plain * T::of(RISE_CREDIT)).at_most(margin * T::of(0.5))]
             }
-            Self::Newton => margin,
+            Self::Newton => [margin; 2],
+        }
+    }
+
+    /// The most that a·y may lower a margin which rises at `slope` under the backup flow.
+    /// Its [`spending`](Self::spending) is extended to negative margins as an odd function.
+    #[inline(always)]
+    fn allowance<M: Model, T: Real, G: Group<T>>(self, [plain, most]: [G; 2], slope: G) -> G {
+        match self {
+            Self::Continuous => plain + slope,
+            Self::Sampled | Self::Newton => plain.plus(slope, T::pick(M::PERIOD)).smaller(most).larger(plain),
         }
     }
 }
@@ -121,6 +130,10 @@ pub(crate) struct RowWriter<'a, M: Model, T: Real> {
     share: T,
     lower: PerOutput<M, T>,
     upper: PerOutput<M, T>,
+    /// Each output's [`Rule::spending`] for a margin of one.
+    rates: [PerOutput<M, T>; 2],
+    /// The room left for extremes. Below zero, some have no row, and only the envelope knows them.
+    spare: isize,
     /// The largest magnitude of each output's coefficients, under [`Rule::Sampled`].
     pub peaks: Matrix<M::Outputs, M::Lanes, T>,
 }
@@ -133,19 +146,32 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
         let share = if rule == Rule::Continuous { T::ZERO } else { T::ONE };
         let bounds = setup.tightened(share);
         let (lower, upper) = (widened::<M, T>(&bounds.lower), widened::<M, T>(&bounds.upper));
-        Self { rows, setup, rule, share, lower, upper, peaks: Zeroed::ZERO }
+        let nodes = M::GRID.len() + usize::from(M::HOLD_STEPS) - 1;
+        let fixed = M::Outputs::LEN * nodes + M::Terminals::LEN + M::Inputs::LEN + M::Faces::LEN;
+        let spare = (M::Blocks::LEN * WIDTH) as isize - fixed as isize;
+        let rates = [0, 1].map(|k| Array::from_fn(|i| rule.spending::<M, T>(T::ONE, M::alpha(i, T::ONE))[k % 2]));
+        Self { rows, setup, rule, share, lower, upper, rates, spare, peaks: Zeroed::ZERO }
+    }
+
+    /// Whether every sample got its row.
+    pub fn is_complete(&self) -> bool {
+        self.spare >= 0
     }
 
     #[inline(always)]
     fn allowance(&self, quantity: usize, margin: T, slope: T) -> T {
-        self.rule.allowance::<M, T, T>(margin, M::alpha(quantity, margin.abs()).copysign(margin), slope)
+        let spending = self.rule.spending::<M, T>(margin.abs(), M::alpha(quantity, margin.abs()));
+        self.rule.allowance::<M, T, T>(spending.map(|amount| amount.copysign(margin)), slope)
     }
 
     #[inline(always)]
     fn note_peaks(&mut self, output: usize, row: &Vector<M::Lanes, T>) {
         for j in M::Lanes::groups::<T>() {
-            let peak = M::Lanes::get::<T>(&self.peaks[output], j).larger(M::Lanes::get::<T>(row, j).magnitude());
-            M::Lanes::set(&mut self.peaks[output], j, peak);
+            let (peak, size) = (M::Lanes::get::<T>(&self.peaks[output], j), M::Lanes::get::<T>(row, j).magnitude());
+            // On a chip a branch is shorter than a choice, and it is rarely taken.
+            if !cfg!(target_os = "none") || peak.less_bits(size) != 0 {
+                M::Lanes::set(&mut self.peaks[output], j, peak.larger(size));
+            }
         }
     }
 
@@ -172,7 +198,8 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
 }
 
 impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     fn take(&mut self, Sample { output: i, tau, value, slope, row }: Sample<'_, M::Lanes, T>) {
         if i >= M::Outputs::LEN {
             return;
@@ -187,18 +214,27 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
     }
 
     #[inline(always)]
+    fn take_extreme(&mut self, sample: Sample<'_, M::Lanes, T>) {
+        self.spare -= 1;
+        if self.is_complete() {
+            self.take(sample);
+        }
+    }
+
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     fn take_all(&mut self, node: &Node<M, M::Lanes, T>, tau: T) {
         if !M::ALPHA_IS_LINEAR {
             return (0..M::Outputs::LEN).for_each(|i| self.take(node.sample(i, tau)));
         }
         // A missing bound is infinite, and so is then its allowance.
-        let ([values, slopes], gains) = (node.course(), Array::from_fn(|i| M::alpha(i, T::ONE)));
         let (mut lower, mut upper) = (PerOutput::<M, T>::ZERO, PerOutput::<M, T>::ZERO);
         for j in M::OutputLanes::groups::<T>() {
             let get = |numbers: &PerOutput<M, T>| M::OutputLanes::get::<T>(numbers, j);
-            let allowance = |margin, slope| self.rule.allowance::<M, T, _>(margin, get(&gains) * margin, slope);
-            M::OutputLanes::set(&mut lower, j, -allowance(get(&values) - get(&self.lower), get(&slopes)));
-            M::OutputLanes::set(&mut upper, j, allowance(get(&self.upper) - get(&values), -get(&slopes)));
+            let ([value, slope], plain, most) = (node.course(j), get(&self.rates[0]), get(&self.rates[1]));
+            let allowance = |margin, slope| self.rule.allowance::<M, T, _>([plain * margin, most * margin], slope);
+            M::OutputLanes::set(&mut lower, j, -allowance(value - get(&self.lower), slope));
+            M::OutputLanes::set(&mut upper, j, allowance(get(&self.upper) - value, -slope));
         }
         self.rows.push_all(0, tau, node.y.d.as_ref(), lower.as_ref(), upper.as_ref());
         if self.rule == Rule::Sampled {

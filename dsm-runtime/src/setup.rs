@@ -31,7 +31,7 @@ impl<M: Model, T: Real> Setup<M, T> {
     }
 
     /// The output bounds, moved in by `share` of the tightening.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn tightened(&self, share: T) -> Bounds<M::Outputs, T> {
         let by = |id: Option<LimitId>| {
             id.and_then(|id| self.tightening.as_ref().get(usize::from(id.0))).map_or(T::ZERO, |&amount| share * amount)

@@ -62,7 +62,12 @@ impl<M: Model> Board<M> {
 
     /// The actuators: holds `out.u` for one period.
     #[inline(never)]
-    pub fn apply(&mut self, filter: &Filter<M, f32>, kappa: &Input<M, f32>, out: &Output<f32, Input<M, f32>, Reference<M, f32>>) {
+    pub fn apply(
+        &mut self,
+        filter: &Filter<M, f32>,
+        kappa: &Input<M, f32>,
+        out: &Output<f32, Input<M, f32>, Reference<M, f32>>,
+    ) {
         let (start, v, h) = (self.x, filter.reference(), filter.period() / f32::from(SUBSTEPS));
         let (mut change, mut worst) = (<State<M, f32>>::from_fn(|_| 0.0), f32::INFINITY);
         for _ in 0..SUBSTEPS {

@@ -61,7 +61,10 @@ pub fn run<M: Model>(path: &Path, image: &Image) -> Result<Trace<M>> {
     let mut qemu = Command::new(QEMU)
         .current_dir(path.parent().context("the image is in no folder")?)
         .args(["-M", "mps2-an386,memory-backend=ram", "-object"])
-        .arg(format!("memory-backend-file,id=ram,size=16M,share=on,mem-path={}", ram.file_name().unwrap_or_default().display()))
+        .arg(format!(
+            "memory-backend-file,id=ram,size=16M,share=on,mem-path={}",
+            ram.file_name().unwrap_or_default().display()
+        ))
         .args(["-display", "none", "-serial", "none", "-monitor", "none", "-icount", "shift=0,sleep=off"])
         .args(["-semihosting-config", "enable=on,target=native", "-kernel"])
         .arg(path)
@@ -77,5 +80,8 @@ pub fn run<M: Model>(path: &Path, image: &Image) -> Result<Trace<M>> {
     let (bottom, top) = (image.address("_stack_end")? - RAM_START, image.address("_stack_start")? - RAM_START);
     let ram = fs::read(ram)?;
     let untouched = ram[bottom as usize..top as usize].chunks(4).take_while(|word| *word == PAINT).count() as u64;
-    Ok(Trace { periods: words.chunks_exact(Period::<M>::WORDS).map(Period::parse).collect(), stack: top - bottom - 4 * untouched })
+    Ok(Trace {
+        periods: words.chunks_exact(Period::<M>::WORDS).map(Period::parse).collect(),
+        stack: top - bottom - 4 * untouched,
+    })
 }

@@ -36,7 +36,8 @@ impl Checklist {
 
     fn audit(&mut self, image: &Image) {
         let found = image.forbidden();
-        let what = if found.is_empty() { "no allocator, software double or panic".into() } else { format!("links {found:?}") };
+        let what =
+            if found.is_empty() { "no allocator, software double or panic".into() } else { format!("links {found:?}") };
         self.note(found.is_empty(), what);
     }
 }
@@ -55,7 +56,8 @@ fn check_run<M: Model>(list: &mut Checklist, model: &Compiled, periods: &[Period
     let host = Simulation::new(model, None)?.run(Controller::Filter(&mut filter))?.samples;
     ensure!(periods.len() == host.len(), "the chip ran {} periods of {}", periods.len(), host.len());
     let (p, target) = (widen(filter.param_values()), Array::from_fn(|k| host[0].target[k] as f32));
-    let (mut v, mut call_gap, mut loop_gap, mut holds) = (Array::from_fn(|k| host[0].v[k] as f32), 0.0_f64, 0.0_f64, true);
+    let (mut v, mut call_gap, mut loop_gap, mut holds) =
+        (Array::from_fn(|k| host[0].v[k] as f32), 0.0_f64, 0.0_f64, true);
     for (chip, host) in periods.iter().zip(&host) {
         let (x, u) = (widen(chip.x), widen(chip.u));
         let margins = plant.margins.at(Instant { t: host.t, x: &x, u: &u, v: &widen(v), p: &p });
@@ -66,14 +68,17 @@ fn check_run<M: Model>(list: &mut Checklist, model: &Compiled, periods: &[Period
     }
     let size = host.iter().flat_map(|sample| &sample.x).fold(0.0, |size, x| x.abs().max(size));
     let troubled = periods.iter().filter(|period| period.status > Status::Modified as u32).count();
-    list.note(holds && troubled == 0, format!("{} periods: every limit held: {holds}; {troubled} fallbacks", periods.len()));
+    list.note(
+        holds && troubled == 0,
+        format!("{} periods: every limit held: {holds}; {troubled} fallbacks", periods.len()),
+    );
     list.note(call_gap <= CALL_TOLERANCE * plant.input_reach, format!("each u within {call_gap:.1e} of the host's"));
     list.note(loop_gap <= LOOP_TOLERANCE * size, format!("the state within {loop_gap:.1e} of the host's closed loop"));
     Ok(())
 }
 
 fn check_image<M: Model>(list: &mut Checklist, built: &Path, name: &str, budget: Budget) -> Result<()> {
-    println!("{name}, f32, whole image");
+    println!("{name}, f32");
     let (path, model) = (built.join(name), Source::read(root().join(format!("models/{name}.dsm")))?.compile()?);
     let image = Image::read(&path)?;
     let trace = emulator::run::<M>(&path, &image)?;
@@ -83,8 +88,12 @@ fn check_image<M: Model>(list: &mut Checklist, built: &Path, name: &str, budget:
     counts.sort_unstable();
     let (median, worst, ram) = (counts[counts.len() / 2], counts[counts.len() - 1], image.statics + trace.stack);
     let Budget { instructions, flash, ram: most } = budget;
-    list.note(worst <= instructions, format!("step: {worst} emulated instructions at worst, of {instructions}; median {median}"));
-    list.note(image.flash <= flash, format!("flash: {} bytes of {flash}", image.flash));
+    list.note(
+        worst <= instructions,
+        format!("step: {worst} emulated instructions at worst, of {instructions}; median {median}"),
+    );
+    let share = image.flash - image.harness;
+    list.note(share <= flash, format!("flash: {share} bytes of {flash}; {} with vector table and board", image.flash));
     list.note(ram <= most, format!("RAM: {ram} bytes of {most}, with {} of stack", trace.stack));
     Ok(())
 }
@@ -98,7 +107,10 @@ fn check_exports(list: &mut Checklist, toolchain: &Toolchain, target: &Path) -> 
         let export = ["run", "--quiet", "--profile", "test", "--package", "dsm-cli", "--", "export", model, "--out"];
         output(cargo(root()).args(export).arg(&folder))?;
         output(&mut toolchain.build(&folder, target))?;
-        linker.arg(format!("--undefined-glob={prefix}_*")).arg(target.join(format!("{TARGET}/release/lib{prefix}.a")));
+        let header = std::fs::read_to_string(folder.join(format!("include/{prefix}.h")))?;
+        let functions = header.split('(').filter_map(|before| before.rsplit([' ', '*']).next());
+        linker.args(functions.filter(|name| name.starts_with(prefix)).map(|name| format!("--undefined={name}")));
+        linker.arg(target.join(format!("{TARGET}/release/lib{prefix}.a")));
     }
     output(linker.args(["--gc-sections", "--entry=cart_pole_step", "-o"]).arg(&linked))?;
     let image = Image::read(&linked)?;

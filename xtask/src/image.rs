@@ -34,6 +34,8 @@ pub struct Image {
     symbols: BTreeMap<String, u64>,
     /// Code, constants and the first values of variables, in bytes.
     pub flash: u64,
+    /// The part of `flash` that is surely not the filter's: the vector table and the stand-in board.
+    pub harness: u64,
     /// Variables, in bytes.
     pub statics: u64,
 }
@@ -43,13 +45,16 @@ impl Image {
         let bytes = std::fs::read(path).with_context(|| format!("cannot read `{}`", path.display()))?;
         let file = object::File::parse(&bytes[..])?;
         let size = |names: &[&str]| names.iter().filter_map(|name| file.section_by_name(name)).map(|s| s.size()).sum();
-        let symbols = file.symbols().filter(|symbol| symbol.kind() != object::SymbolKind::File && !symbol.is_undefined());
+        let symbols =
+            file.symbols().filter(|symbol| symbol.kind() != object::SymbolKind::File && !symbol.is_undefined());
         let symbols: BTreeMap<String, u64> =
             symbols.filter_map(|symbol| Some((symbol.name().ok()?.into(), symbol.address()))).collect();
         ensure!(!symbols.is_empty(), "`{}` has no symbols to audit", path.display());
+        let of_board = file.symbols().filter(|symbol| symbol.name().is_ok_and(|name| name.contains("dsm_firmware")));
         Ok(Self {
             symbols,
             flash: size(&[".vector_table", ".text", ".rodata", ".data"]),
+            harness: size(&[".vector_table"]) + of_board.map(|symbol| symbol.size()).sum::<u64>(),
             statics: size(&[".data", ".bss", ".uninit"]),
         })
     }

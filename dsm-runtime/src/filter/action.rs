@@ -42,15 +42,14 @@ impl<M: Model, T: Real> Goal<M, T> {
         let shrink = |size: T, reach: T| if size > reaches * reach { reaches * reach / size } else { T::ONE };
         let of_u = shrink(peak(&du), T::pick(M::INPUT_REACH));
         let of_w = shrink(peak(&nominal.w), T::pick(M::REFERENCE_REACH) * T::pick(M::BANDWIDTH));
-        let y = Array::from_fn(|j| match j.checked_sub(M::Inputs::LEN) {
-            None => du[j] * of_u,
-            Some(k) => nominal.w[k] * of_w * T::pick(M::SQRT_ETA),
-        });
+        let of_inputs = du.as_ref().iter().map(|&du| du * of_u);
+        let mut entries = of_inputs.chain(nominal.w.as_ref().iter().map(|&w| w * of_w * T::pick(M::SQRT_ETA)));
+        let y = Array::from_fn(|_| entries.next().unwrap_or(T::ZERO));
         Self { nominal, centre: *centre, y, shortened: of_u < T::ONE || of_w < T::ONE }
     }
 
     /// The action at `y`. An entry that the QP did not move is the nominal one, bit for bit.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn action(&self, y: &Unknowns<M, T>) -> Action<M, T> {
         let kept = |j: usize| y[j] == self.y[j] && !self.shortened;
         let m = M::Inputs::LEN;

@@ -107,8 +107,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         let setup = self.setup();
         let (start, seeds) = reduced_seeds::<M, T>(&setup, x, v, &self.prestabilizer(x, v));
         let field = crate::predict::ClosedLoop::<M, _, T>(&setup.p, &seeds);
-        let mut rk4 = crate::ode::Rk4::new(&field, start);
-        M::GRID.windows(2).for_each(|span| rk4.step(&field, T::pick(span[1]) - T::pick(span[0])));
+        let (mut rk4, mut room) = (crate::ode::Rk4::new(&field, start), Zeroed::ZERO);
+        M::GRID.windows(2).for_each(|span| rk4.step(&field, T::pick(span[1]) - T::pick(span[0]), &mut room));
         rk4.point
     }
 

@@ -9,7 +9,7 @@ use crate::model::{Input, Reference, State, StateJet};
 use crate::predict::{Plain, hold, horizon, outputs_at, rollout};
 use crate::qp::Optimum;
 use crate::rows::{RISE_CREDIT, RowWriter, Rule};
-use crate::setup::{PerOutput, Setup};
+use crate::setup::Setup;
 use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Vector, Zeroed};
 
 /// An action must keep this share of the tightening, or no less than the backup action keeps.
@@ -27,7 +27,8 @@ const FAR: f64 = 10.0;
 struct Outlook<M: Model, T: Real> {
     next: StateJet<M, M::Lanes, T>,
     end: StateJet<M, M::Lanes, T>,
-    peaks: Matrix<M::Outputs, M::Lanes, T>,
+    /// `None` if the rows miss some of the prediction.
+    peaks: Option<Matrix<M::Outputs, M::Lanes, T>>,
     reserve: Reserve<M, T>,
     margin: T,
     worst: Option<Limit<T>>,
@@ -101,7 +102,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     }
 
     /// π(x, v) brought into U, or ū(v) where π is not finite.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     fn backup_input(&self, inputs: &InputSet<M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Input<M, T> {
         inputs.admit(&self.prestabilizer(x, v)).unwrap_or_else(|| inputs.admit_first(&[self.equilibrium(v).1]))
     }
@@ -125,7 +126,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         inputs: &InputSet<M, T>,
         x: &State<M, T>,
         backup: &Input<M, T>,
-        now: &PerOutput<M, T>,
+        now: &Vector<M::Outputs, T>,
     ) -> Outlook<M, T> {
         let (v, period) = (self.reference(), T::pick(M::PERIOD));
         let seeds = Jet::seeded(&v, M::Inputs::LEN, period / T::pick(M::SQRT_ETA));
@@ -135,7 +136,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let next = hold(&setup.p, x, &Jet::seeded(backup, 0, T::ONE), &v, &mut envelope, &mut writer);
         let end = rollout(setup, &next, &seeds, period, &mut envelope, &mut writer);
         writer.finish(&end, &seeds, end_tau);
-        let peaks = writer.peaks;
+        let peaks = writer.is_complete().then_some(writer.peaks);
         self.rows.push_inputs(inputs, backup);
         let reserve = Reserve::of(setup, &envelope, &end.point.value, &v);
         envelope.include_all(T::ZERO, now);
@@ -211,12 +212,13 @@ fn confirm<M: Model, T: Real>(
 
 impl<M: Model, T: Real> Outlook<M, T> {
     /// Whether the linear prediction alone shows that `y` keeps the reserve.
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(never))]
     fn vouches_for(&self, setup: &Setup<M, T>, y: &Unknowns<M, T>, v_next: &Reference<M, T>) -> bool {
+        let Some(peaks) = &self.peaks else { return false };
         let [by_u, by_w] = [true, false].map(|is_input| {
             let size: Unknowns<M, T> =
                 Array::from_fn(|j| if (j < M::Inputs::LEN) == is_input { y[j].abs() } else { T::ZERO });
-            (0..M::Outputs::LEN).fold(T::ZERO, |most, i| most.at_least(dot(&self.peaks[i], &size) / setup.scale[i]))
+            (0..M::Outputs::LEN).fold(T::ZERO, |most, i| most.at_least(dot(&peaks[i], &size) / setup.scale[i]))
         });
         let spent = (T::of(RISE_CREDIT) * T::pick(M::GAMMA)).at_most(T::of(0.5));
         self.reserve.path.as_ref().iter().zip(M::ROOT_CURVATURE).all(|(&reserve, &[a, b])| {
@@ -248,7 +250,7 @@ fn advanced<M: Model, T: Real>(v: &Reference<M, T>, w: &Reference<M, T>) -> Refe
 }
 
 /// The first-order prediction of a state under the unknowns `y`.
-#[inline(always)]
+#[cfg_attr(target_os = "none", inline(never))]
 fn moved<M: Model, T: Real>(state: &StateJet<M, M::Lanes, T>, y: &Unknowns<M, T>) -> State<M, T> {
     Array::from_fn(|i| state.value[i] + dot(&state.d[i], y))
 }

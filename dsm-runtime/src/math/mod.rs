@@ -59,6 +59,8 @@ pub trait Real:
     fn pick(constant: Constant) -> Self;
     /// `single` for `f32` and `double` for `f64`.
     fn by_precision(single: f32, double: f64) -> Self;
+    /// An index below 2²⁴, exactly.
+    fn count(index: usize) -> Self;
     /// The whole part, as an index.
     fn whole(self) -> usize;
     /// Neither infinite nor NaN.
@@ -145,6 +147,8 @@ macro_rules! real {
             #[inline(always)]
             fn by_precision(single: f32, double: f64) -> Self { Constant { single, double }.$field }
             #[inline(always)]
+            fn count(index: usize) -> Self { index as i32 as $float }
+            #[inline(always)]
             fn whole(self) -> usize { self as u32 as usize }
             #[inline(always)]
             fn is_finite(self) -> bool { $float::is_finite(self) }
@@ -208,7 +212,13 @@ fn rotate<T: Real>(quadrant: u32, (sin, cos): (T, T)) -> (T, T) {
 
 #[inline(always)]
 pub(crate) fn all_finite<T: Real>(values: &impl AsRef<[T]>) -> bool {
-    values.as_ref().iter().fold(true, |all, value| all & value.is_finite())
+    // On a chip, one loop serves every length.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn of_slice<T: Real>(values: &[T]) -> bool {
+        values.iter().fold(true, |all, value| all & value.is_finite())
+    }
+    of_slice(values.as_ref())
 }
 
 #[inline(always)]

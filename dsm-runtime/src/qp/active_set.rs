@@ -68,7 +68,7 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     }
 
     /// Gram–Schmidt, repeated if the first pass cancelled most of the normal.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn split(&self, normal: &Vector<D, T>) -> Split<D, T> {
         let (mut along, mut across) = (Vector::<D, T>::ZERO, *normal);
         let mut square = T::ZERO;
@@ -91,10 +91,10 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     #[inline(always)]
     pub fn coordinates(&self, split: &Split<D, T>) -> Vector<D, T> {
         let mut r = split.along;
-        for i in (1..D::LEN).rev().filter(|&i| i < self.len) {
+        for (i, member) in self.members.as_ref().iter().enumerate().take(self.len).skip(1).rev() {
             // Column i of U is zero from row i down, so r[i] itself stays.
-            let share = r[i];
-            add_scaled(&mut r, -share, &self.members[i].split.along);
+            let share = r.as_ref().get(i).copied().unwrap_or(T::ZERO);
+            add_scaled(&mut r, -share, &member.split.along);
         }
         r
     }
@@ -103,9 +103,9 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     #[inline(always)]
     pub fn first_to_leave(&self, r: &Vector<D, T>) -> Option<(usize, T)> {
         let mut first = None;
-        for i in (0..self.count()).filter(|&i| r[i] > T::ZERO) {
-            let t = self.members[i].half_space.multiplier / r[i];
-            if first.is_none_or(|(_, least)| t < least) {
+        for (i, (half_space, &r)) in self.half_spaces().zip(r.as_ref()).enumerate() {
+            let t = half_space.multiplier / r;
+            if r > T::ZERO && first.is_none_or(|(_, least)| t < least) {
                 first = Some((i, t));
             }
         }
@@ -134,8 +134,8 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     pub fn remove(&mut self, index: usize) {
         let count = self.count();
         self.len = index;
-        for i in (0..count).filter(|&i| i > index) {
-            let half_space = self.members[i].half_space;
+        for i in index.saturating_add(1)..count {
+            let Some(&Member { half_space, .. }) = self.members.as_ref().get(i) else { break };
             self.add(half_space, self.split(&half_space.normal));
         }
     }

@@ -1,10 +1,10 @@
 //! Goldfarb and Idnani's dual active-set method, for an identity Hessian.
 
 use super::active_set::{ActiveSet, HalfSpace};
-use super::scan::smallest_norm;
+use super::scan::{Suspects, smallest_norm};
 use super::{Failure, Optimum, Qp, Side, Solution, iteration_limit};
 use crate::math::{add_scaled, all_finite, dot, peak};
-use crate::{Array, Dim, Real, Vector};
+use crate::{Array, Dim, Real, Vector, Zeroed};
 
 impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// A row counts as met within this share of |y|∞ + |target|∞ / 16, times its own |a|₁.
@@ -14,8 +14,8 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
 
     /// The feasible point nearest to `target`.
     ///
-    /// It starts at `target` and adds the most violated row until none is left, so a point is
-    /// only called optimal after a scan of every row.
+    /// It starts at `target` and adds violated rows until none is left. It looks first among those
+    /// that were violated before, but a point is only called optimal after a scan of every row.
     #[inline(never)]
     pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
         let mut iterations = 0;
@@ -34,12 +34,12 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         let floor = peak(target) * T::of(1.0 / 16.0);
         let mut y = *target;
         let mut active = ActiveSet::new();
-        let mut entering = None;
+        let (mut entering, mut suspects) = (None, Zeroed::ZERO);
         while usize::from(*iterations) < iteration_limit(D::LEN) {
             let mut row = match entering.take() {
                 Some(row) => row,
                 None if !all_finite(&y) => return Err(Failure::Stalled),
-                None => match self.most_violated(&y, Self::tolerance() * (peak(&y) + floor))? {
+                None => match self.most_violated(&y, Self::tolerance() * (peak(&y) + floor), &mut suspects)? {
                     Some(row) => row,
                     None => return Ok(Optimum { y, binding: binding(&active) }),
                 },
@@ -73,10 +73,19 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         Err(Failure::Stalled)
     }
 
-    /// The row that `y` is farthest outside of, if by more than `tolerance`.
+    /// A row that `y` is outside of by more than `tolerance`: the worst suspect, or else the worst of all.
     #[inline(always)]
-    fn most_violated(&self, y: &Vector<D, T>, tolerance: T) -> Result<Option<HalfSpace<D, T>>, Failure> {
-        let (index, distance) = self.scan(y).ok_or(Failure::Invalid)?;
+    fn most_violated(
+        &self,
+        y: &Vector<D, T>,
+        tolerance: T,
+        suspects: &mut Vector<B, Suspects>,
+    ) -> Result<Option<HalfSpace<D, T>>, Failure> {
+        let (mut index, mut distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
+        if distance <= tolerance {
+            self.suspect_all(suspects);
+            (index, distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
+        }
         if distance <= tolerance {
             return Ok(None);
         }
