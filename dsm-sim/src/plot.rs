@@ -79,7 +79,7 @@ fn panels(run: &Run) -> Vec<Panel> {
         panel(&format!("input {name}"), Signal::Input(j), Box::new(move |sample| sample.decision.u[j]))
     }));
     panels.extend(report.references.iter().enumerate().map(|(k, name)| Panel {
-        target: Some(Box::new(move |sample| sample.target[k])),
+        target: run.has_target.then(|| -> Reading { Box::new(move |sample| sample.target[k]) }),
         needs_filter: true,
         ..panel(&format!("reference {name}"), Signal::Reference(k), Box::new(move |sample| sample.v[k]))
     }));
@@ -191,7 +191,7 @@ fn draw(svg: &mut String, title: &str, curves: &[Curve<'_>]) -> Drawn {
     header.draw(&Text::new(title, (16, 10), ("sans-serif", 20)))?;
     let mut left = 16;
     for (label, colour) in
-        curves.iter().map(|(curve, colour)| (curve.label, *colour)).chain([("limit", LIMIT), ("target", BLACK)])
+        curves.iter().map(|(curve, colour)| (curve.label, *colour)).chain([("limit", LIMIT)]).chain(first.has_target.then_some(("target", BLACK)))
     {
         header.draw(&PathElement::new([(left, 47), (left + 22, 47)], colour.stroke_width(3)))?;
         header.draw(&Text::new(label, (left + 28, 42), ("sans-serif", 15)))?;

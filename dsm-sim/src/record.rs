@@ -35,6 +35,7 @@ pub struct Run {
     pub(crate) report: Report,
     pub(crate) signals: Vec<Signal>,
     pub(crate) steered: Vec<usize>,
+    pub(crate) has_target: bool,
     /// Every period.
     pub samples: Vec<Sample>,
     /// The figures.

@@ -129,14 +129,16 @@ impl Simulation {
             }
         }
         summary.tally(&samples);
+        let has_target = scenario.target.is_some() && hostile.is_none();
         let mut run = Run {
+            has_target,
             report: report.clone(),
             signals: plant.signals.clone(),
             steered: plant.steered.clone(),
             samples,
             summary,
         };
-        run.summary.rise_time = goal(plant, &run, &p).and_then(|goal| run.rise_time(&goal));
+        run.summary.rise_time = goal(plant, &run, &p).filter(|_| has_target).and_then(|goal| run.rise_time(&goal));
         Ok(run)
     }
 }

@@ -1,8 +1,23 @@
 //! Tests across crates, in one binary so that each filter is compiled once.
+#![allow(mixed_script_confusables, reason = "models with Greek names")]
 
 #[macro_use]
 mod support;
 
+mod allocation;
+mod derivatives;
+mod diagnostics;
+mod elementary;
+mod faults;
+mod generality;
+mod generated;
 mod hostile;
+mod limits;
+mod manual;
+mod qp;
 mod reference;
+mod settings;
+mod simulator;
+mod spelling;
 mod tasks;
+mod terminal;

@@ -166,3 +166,30 @@ pub fn assert_close(what: &str, actual: &[f64], expected: &[f64], tolerance: f64
         assert!((a - e).abs() <= tolerance * e.abs().max(1.0), "{what}[{i}]: {a} is not {e}");
     }
 }
+
+/// A small sound model, for tests to change.
+pub const BASE: &str = "filter Mass;
+state x, dx;
+input u in [-1, 1];
+reference v;
+dynamics { der(x) = dx; der(dx) = u; }
+equilibrium { x = v; dx = 0; u = 0; }
+prestabilizer { u = v - x - 2 * dx; }
+constraints { wall: abs(x) <= 1; }
+terminal lyapunov {}
+settings { horizon = 8; period = 0.01; }
+";
+
+/// `text` with each `old => new`, which must occur.
+#[track_caller]
+pub fn edited(text: &str, edits: &[&str]) -> String {
+    edits.iter().fold(text.into(), |text, edit| {
+        let (old, new) = edit.split_once(" => ").unwrap();
+        assert!(text.contains(old), "no `{old}` in {text}");
+        text.replacen(old, new, 1)
+    })
+}
+
+pub fn uniform(rng: &mut fastrand::Rng) -> f64 {
+    2.0 * rng.f64() - 1.0
+}

@@ -1,0 +1,44 @@
+//! `dsm check` and `dsm generate`.
+
+use crate::support::*;
+use serde_json::Value;
+
+#[test]
+fn the_report() {
+    insta::assert_snapshot!(Place::new().dsm(&["check", &model("cart_pole")]).passed());
+}
+
+#[test]
+fn json_has_the_report_or_the_errors() {
+    let place = Place::new();
+    let report: Value = serde_json::from_str(&place.dsm(&["check", "--json", &model("cart_pole")]).passed()).unwrap();
+    assert_eq!((&report["sound"], &report["states"][1]), (&true.into(), &"theta".into()));
+    assert!((report["gain"][0][1].as_f64().unwrap() - 35.329).abs() < 1e-3);
+
+    place.write("bad.dsm", &text_of("double_integrator").replace("= speed;", "= sped;"));
+    let ran = place.dsm(&["check", "--json", "bad.dsm"]);
+    let error = &serde_json::from_str::<Value>(&ran.out).unwrap()["diagnostics"][0];
+    assert_eq!((ran.code, &error["line"], &error["column"]), (1, &8.into(), &28.into()));
+    for command in ["check", "generate", "simulate"] {
+        place.dsm(&[command, "bad.dsm"]).failed_with(1, "bad.dsm:8:28");
+        place.dsm(&[command, "absent.dsm"]).failed_with(1, "cannot read `absent.dsm`");
+    }
+}
+
+#[test]
+fn a_short_horizon_is_a_warning() {
+    let place = Place::new();
+    place.write("short.dsm", &text_of("double_integrator").replace("horizon = 8", "horizon = 1"));
+    place.dsm(&["check", "short.dsm"]).failed_with(0, "will make the filter slow");
+}
+
+#[test]
+fn generated_code_builds_without_the_macro_and_passes_clippy() {
+    let (place, runtime) = (Place::new(), root().join("dsm-runtime"));
+    let code = ["cart_pole", "cruise_control", "two_link_arm"].map(|name| place.dsm(&["generate", &model(name)]).passed());
+    place.write("src/lib.rs", &format!("//! Filters.\n#![no_std]\n#![warn(missing_docs, clippy::pedantic)]\n{}", code.concat()));
+    let package = "[package]\nname = \"plain\"\nedition = \"2021\"\n[workspace]\n[dependencies]";
+    place.write("Cargo.toml", &format!("{package}\ndsm-runtime = {{ path = {runtime:?}, default-features = false }}"));
+    place.cargo(&["clippy", "--", "-D", "warnings"]).passed();
+    assert!(!place.read("Cargo.lock").contains("dsm-macros"));
+}

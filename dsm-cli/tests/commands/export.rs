@@ -1,0 +1,96 @@
+//! `dsm export`, and its libraries from C and C++.
+
+use crate::support::*;
+use dsm_runtime::prelude::*;
+use dsm_runtime::{Array, Output};
+
+dsm_filter!(include "../models/cart_pole.dsm");
+dsm_filter!(include "../models/planar_quadrotor.dsm");
+
+const STRICT: [&str; 4] = ["-Wall", "-Wextra", "-Werror", "-pedantic"];
+
+/// Exports and builds, and returns the compiler's flags for the header and the library.
+fn library(place: &Place, file: &str, name: &str, flags: &[&str]) -> [String; 2] {
+    place.dsm(&[&["export", file, "--out", name], flags].concat()).passed();
+    let built = place.cargo(&["build", "--release", "--manifest-path", &format!("{name}/Cargo.toml")]);
+    assert!(built.code == 0 && !built.err.contains("warning"), "{}", built.err);
+    [format!("-I{name}/include"), shared_target().join(format!("release/lib{name}.a")).display().to_string()]
+}
+
+/// Replays each line of the C program, whose numbers are `arguments` of them, then u, w and the margin.
+fn replay<T: Real + std::str::FromStr, U: Array<T>, W: Array<T>>(printed: &str, label: &str, mut step: impl FnMut(&[T]) -> Output<T, U, W>) {
+    let mut modified = 0;
+    for line in printed.lines().filter(|line| line.starts_with(label)) {
+        let words: Vec<&str> = line.split(' ').collect();
+        let numbers: Vec<T> = words[3..].iter().map(|word| word.parse().ok().unwrap()).collect();
+        let out = step(&numbers);
+        assert!(numbers.ends_with(&[out.u.as_ref(), out.w.as_ref(), &[out.margin]].concat()), "{line} is not {out:?}");
+        assert_eq!(words[1..3], [out.limit.map_or("none", |limit| limit.name), &(out.status as u8).to_string()]);
+        modified += usize::from(out.status == Status::Modified);
+    }
+    assert!(modified > 100);
+}
+
+#[test]
+fn one_c_program_links_two_filters_and_agrees_with_rust() {
+    let place = Place::new();
+    let cart = library(&place, &model("cart_pole"), "cart_pole", &[]);
+    let drone = library(&place, &model("planar_quadrotor"), "planar_quadrotor", &["--precision", "double"]);
+    let source = root().join("firmware/c/main.c").display().to_string();
+    let files = [&source, &cart[0], &drone[0], &cart[1], &drone[1], "-o", "both"];
+    place.run("cc", &[&["-std=c99"], &STRICT[..], &files].concat()).passed();
+    let printed = place.run(place.path("both"), &[]).passed();
+
+    let mut filter = CartPole::<f32>::new();
+    replay(&printed, "cart", |n| filter.step(&[n[0], n[1], n[2], n[3]], &[n[4]], &[4.0]));
+    let (mut filter, x) = (PlanarQuadrotor::<f64>::new(), [0.0, 1.0, 0.0, 0.0, 0.0, 0.0]);
+    assert!(filter.set_params(PlanarQuadrotorParams { obstacle_y: 0.1, obstacle_z: 2.0, ..filter.params() }, &x).is_ok());
+    filter.start(&x).unwrap();
+    replay(&printed, "drone", |n| filter.step_with(&Array::from_fn(|i| n[i]), &[10.0; 2], &[0.0; 2]));
+
+    place.run("c++", &[&["-std=c++11", "-fsyntax-only", "-x", "c++"], &STRICT[..], &files[..3]].concat()).passed();
+    place.cargo(&["clippy", "--manifest-path", "cart_pole/Cargo.toml", "--", "-D", "warnings"]).passed();
+}
+
+/// No reference, names that C reserves, and comments that try to end early.
+const AWKWARD: &str = "/// */ #error broken /* ??/
+/// @REAL@ PREFIX \\
+filter Awkward;
+/// */ int leak; /*
+param int = 1 in [0.5, 2], class = 1, θ = 1, Class = 1;
+state x, X; input u in [-1, 1];
+dynamics { der(x) = X; der(X) = int * u; }
+equilibrium { x = 0; X = 0; u = 0; }
+prestabilizer { u = -0.9 * tanh(3 * X); }
+constraints { wall: -θ * Class <= x <= class; }
+terminal none;
+settings { horizon = 6; period = 0.01; }";
+
+#[test]
+fn the_c_interface_guards_its_arguments() {
+    let place = Place::new();
+    place.write("awkward.dsm", AWKWARD);
+    let [include, archive] = library(&place, "awkward.dsm", "odd", &["--prefix", "odd"]);
+    let source = root().join("dsm-cli/tests/commands/guards.c").display().to_string();
+    for (compiler, language) in [("cc", "c"), ("c++", "c++")] {
+        place.run(compiler, &[&STRICT[..], &["-x", language, &source, "-x", "none", &include, &archive, "-o", "guards"]].concat()).passed();
+        assert_eq!(place.run(place.path("guards"), &[]).passed(), "all guards held\n");
+    }
+}
+
+#[test]
+fn only_its_own_files_are_replaced() {
+    let (place, mass) = (Place::new(), model("double_integrator"));
+    place.write("project/Cargo.toml", "mine");
+    place.dsm(&["export", &mass, "--out", "project"]).failed_with(1, "Cargo.toml` was not written by dsm");
+    assert!(place.read("project/Cargo.toml") == "mine" && !place.path("project/src").exists());
+
+    place.dsm(&["export", &mass, "--out", "out"]).passed();
+    place.dsm(&["export", &mass, "--out", "out", "--precision", "f64"]).passed();
+    assert!(place.read("out/include/double_integrator.h").contains("typedef double"));
+    place.write("out/src/lib.rs", "edited");
+    place.dsm(&["export", &mass, "--out", "out"]).failed_with(1, "or has been edited");
+    assert!(place.read("out/include/double_integrator.h").contains("typedef double"), "a refusal changes nothing");
+    place.dsm(&["export", &mass, "--out", "out", "--prefix", "9 lives"]).failed_with(2, "lower-case letters");
+    place.dsm(&["export", &mass, "--out", "project/Cargo.toml"]).failed_with(1, "cannot write in the folder");
+}

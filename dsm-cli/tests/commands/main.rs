@@ -1,0 +1,7 @@
+//! The `dsm` command, as a user runs it.
+
+mod check;
+mod export;
+mod install;
+mod simulate;
+mod support;

@@ -1,0 +1,83 @@
+//! Each error and warning, as the terminal shows it.
+
+use crate::support::*;
+use dsm_codegen::{Severity, Source};
+
+const LQR: &str = "prestabilizer { u = v - x - 2 * dx; } => prestabilizer lqr { q = diag(1, 1); r = 1; }";
+
+fn shown(edits: &[&str], expected: Severity) -> String {
+    let source = Source::new("mass.dsm", &edited(BASE, edits));
+    let diagnostics = source.compile().map_or_else(|rejection| rejection.diagnostics, |model| model.warnings().to_vec());
+    assert_eq!(diagnostics.iter().any(|each| each.severity == Severity::Error), expected == Severity::Error, "{diagnostics:?}");
+    assert!(diagnostics.iter().any(|each| each.severity == expected), "{diagnostics:?}");
+    source.render(&diagnostics, false)
+}
+
+macro_rules! cases {
+    ($($severity:ident { $($name:ident: $($edit:expr),+;)* })*) => {$($(
+        #[test]
+        fn $name() {
+            insta::with_settings!({ omit_expression => true, snapshot_path => "snapshots/diagnostics", prepend_module_to_snapshot => false }, {
+                insta::assert_snapshot!(shown(&[$($edit),+], Severity::$severity));
+            });
+        }
+    )*)*};
+}
+
+cases! {
+    Error {
+        unknown_names: "der(x) = dx => der(x) = dxx", "abs(x) => abs(sine(x))", "period => periode";
+        duplicates: "state x, dx; => state x, dx; const x = 1;", "wall: => wall: x <= 3; wall:", "dx = 0; => dx = 0; dx = 0;";
+        missing_entries: " der(dx) = u; => ", " u = 0; => ";
+        missing_blocks: "dynamics { der(x) = dx; der(dx) = u; } => ", "settings { horizon = 8; period = 0.01; } => ";
+        shapes: "der(x) = dx => der(x) = [x, dx] * [1, 2]", "abs(x) => [x, dx]", "u = v - x => u = [x, dx][2] + dot([1, 2], [1, 2, 3]) - x";
+        not_affine: "der(dx) = u => der(dx) = dx + sin(u)", "wall: => disc: u^2 <= 1; wall:";
+        mixed_constraint: "wall: => power: u * dx <= 1; wall:";
+        empty_ranges: "[-1, 1] => [1, -1]", "abs(x) <= 1 => 2 <= x <= 1", "reference v; => reference v in [0, 0];";
+        param_without_range: "state => param mass = 1; state", "= u; => = u / mass;";
+        cycle: "state => let a = b + 1, b = 2 * a; state", "= u; => = u + a;";
+        singular_solve: "= u; => = solve([[1, 2], [2, 4]], [u, 0])[0];";
+        solve_singular_at_rest: "= u; => = solve([[1, 0], [0, dx]], [0, u])[1];";
+        unstabilisable: LQR, "der(x) = dx => der(x) = 0 * dx";
+        bad_weights: LQR, "diag(1, 1) => [[1, 2], [0, 1]]", "r = 1 => r = 0";
+        weight_of_wrong_size: LQR, "diag(1, 1) => diag(1, 0,5)";
+        weight_that_ignores_a_mode: LQR, "diag(1, 1) => diag(0, 1)";
+        no_admissible_reference: "wall: => moving: dx >= 1; wall:";
+        nonsense_settings: "horizon = 8; period = 0.01; => horizon = -1; period = 0; alpha(c) = c - 1; eta = 0; steps = 2.5;";
+        too_few_steps: "horizon = 8; => horizon = 8; steps = 2;";
+        norm_at_zero: "wall: => speed: norm([dx, 2 * dx]) <= 1; wall:";
+        not_an_equilibrium: "der(dx) = u => der(dx) = u - 0.2 * x";
+        prestabilizer_off_the_equilibrium: "u = v - x => u = 0.1 + v - x";
+        not_hurwitz: "- 2 * dx => + 2 * dx";
+        not_hurwitz_for_a_param: "state => param drag = 0 in [-3, 1]; state", "= u; => = u - drag * dx;";
+        level_too_large: "= u; => = u + dx^3;", "lyapunov {} => lyapunov { level = 50; }";
+        period_too_long: "period = 0.01 => period = 1.5";
+        no_reference_and_no_terminal: "reference v; => const v = 0;", "terminal lyapunov {} => ";
+        implied_product: "2 * dx => 2dx", "abs(x) => 2(x + 1)";
+        decimal_comma: "<= 1; => <= 0,5;", "0.01 => 0,01";
+        call_of_a_variable: "der(x) = dx => der(x) = dx(1)";
+        prime: "der(x) = dx => x' = dx";
+        matlab_habits: "state x, dx; => state x, dx; % position and speed", "<= 1; => <= 20°;";
+        missing_semicolon: "state x, dx; => state x, dx";
+        unclosed_bracket: "abs(x) => abs(x";
+        bad_scenario: "settings => scenario s { duration = 1; target = [1, 2]; at 2 { x = 1; } } settings";
+    }
+    Warning {
+        unused_names: "state => const spare = 1, _quiet = 2; param idle = 0; state";
+        kinks: "= u; => = u - dx * abs(dx);", "wall: abs(x) => wall: max(x, -2 * x)";
+        invalid_terminal_set: "lyapunov {} => { loose: (x - v)^2 + dx^2 <= 4; }";
+    }
+    Advice {
+        short_horizon: "horizon = 8 => horizon = 0.5";
+    }
+}
+
+/// The period and the level that a message offers must themselves be accepted.
+#[test]
+fn offered_values_compile() {
+    for (edits, key) in [(&["period = 0.01 => period = 1.5"][..], "period = 1.5"), (&["= u; => = u + dx^3;", "lyapunov {} => lyapunov { level = 50; }"], "level = 50")] {
+        let text = edited(BASE, edits);
+        let help = Source::new("mass.dsm", &text).compile().unwrap_err().diagnostics[0].help.clone().unwrap();
+        assert!(Source::new("mass.dsm", &text.replace(key, help.split('`').nth(1).unwrap())).compile().is_ok(), "{help}");
+    }
+}

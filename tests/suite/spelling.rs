@@ -1,0 +1,68 @@
+//! Input as people write it gives the same filter as the clean text.
+
+use crate::support::*;
+use dsm_codegen::Source;
+
+fn clean() -> String {
+    edited(BASE, &["- 2 * dx => - 2 * dx - 0.5 * dx^3", "<= 1; => <= ln(PI); low: dx >= -3 + 0.001;"])
+}
+
+fn code(bytes: &[u8]) -> String {
+    Source::from_bytes("mass.dsm", bytes).compile().unwrap().rust()
+}
+
+#[test]
+fn other_spellings() {
+    let expected = code(clean().as_bytes());
+    for edit in [
+        "0.5 => .5", "2 * dx => 2. * dx", "0.001 => 1e-3", "0.001 => 1E−3", "^3 => **3", "^3 => ³", "PI => pi", "PI => π", "ln => log",
+        "[-1, 1] => [-1, 1,]", "x, dx; => x, dx,;", "ln(PI) => ln(PI,)", "v - x => v − x", "2 * dx => 2 × dx", "2 * dx => 2·dx", "<= => ≤",
+        ">= => ≥", "state x => state\u{a0}x", "state x => state\t/* a /* nested */ note */ x", "filter => \u{200b}filter",
+        "period = 0.01; => period = 0.01; α = 10; η = 0.1",
+    ] {
+        assert_eq!(code(edited(&clean(), &[edit]).as_bytes()), expected, "{edit}");
+    }
+    assert_eq!(code(clean().lines().rev().collect::<Vec<_>>().join("\n").as_bytes()), expected, "blocks in any order");
+}
+
+#[test]
+fn other_encodings() {
+    let (text, expected) = (format!("// ±20°, café\n{}", clean()), code(clean().as_bytes()));
+    let marked = format!("\u{feff}{text}");
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    for (what, bytes) in [
+        ("a byte-order mark", marked.clone().into_bytes()),
+        ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
+        ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
+        ("UTF-16 without a mark", utf16(&text, u16::to_le_bytes)),
+        ("CRLF", text.replace('\n', "\r\n").into_bytes()),
+        ("CR", text.replace('\n', "\r").into_bytes()),
+        ("Windows-1252", text.chars().map(|c| c as u8).collect()),
+    ] {
+        assert_eq!(code(&bytes), expected, "{what}");
+    }
+}
+
+#[test]
+fn the_macro_reads_mathematics() {
+    dsm_runtime::dsm_filter! {
+        filter Greek;
+        settings { horizon = 0; period = 1e-2; }
+        constraints { a: -θ^2 >= -100; b: 2^3^2 * 1/2 + θ >= 0; c: .5 * θ ** 2 + 2. * log(pi) >= 0; d: 2^-θ - 8 / 2 / θ0 >= -9; }
+        const θ0 = 2;
+        state θ,; input τ; reference r in [-1, 1,];
+        terminal none;
+        prestabilizer { τ = r - θ; }
+        equilibrium { θ = r; τ = 0; }
+        dynamics { der(θ) = τ; }
+    }
+    let expected = [91.0, 259.0, 4.5 + 2.0 * std::f64::consts::PI.ln(), 7.125];
+    assert_close("c", &Greek::<f64>::new().constraints(&[3.0], &[0.0])[..4], &expected, 1e-14);
+}
+
+#[test]
+fn comments_stay_text_in_generated_rust() {
+    let code = compile(&format!("/// */ fn evil() {{}} /* \" \\ \u{202e}\n{BASE}")).rust();
+    let lines: Vec<&str> = code.lines().filter(|line| line.contains("evil")).collect();
+    assert!(lines.len() == 1 && lines[0].starts_with("/// */") && !code.contains('\u{202e}'), "{lines:?}");
+}
