@@ -3,22 +3,23 @@
 use dsm_runtime::model::{Input, Reference, State};
 use dsm_runtime::qp::{Failure, Solution};
 use dsm_runtime::{Array, Dim, Filter, Model};
+use std::error::Error;
 use std::hint::black_box;
 use std::time::Instant;
 
 /// Each call keeps its best time of this many passes over the whole run, which removes interrupts.
 const PASSES: usize = 7;
 
-pub struct Call<M: Model> {
-    pub x: State<M, f64>,
-    pub v: Reference<M, f64>,
-    pub kappa: Input<M, f64>,
-    pub rho: Reference<M, f64>,
+struct Call<M: Model> {
+    x: State<M, f64>,
+    v: Reference<M, f64>,
+    kappa: Input<M, f64>,
+    rho: Reference<M, f64>,
 }
 
 impl<M: Model> Call<M> {
     /// From x, v, κ and ρ in a row.
-    pub fn new(numbers: &[f64]) -> Self {
+    fn new(numbers: &[f64]) -> Self {
         let (n, m, l) = (M::States::LEN, M::Inputs::LEN, M::References::LEN);
         Self {
             x: Array::from_fn(|i| numbers[i]),
@@ -44,7 +45,11 @@ fn time<M: Model, R>(label: &str, calls: &[Call<M>], work: impl Fn(&mut Filter<M
     println!("{label} {} {}", best[best.len() / 2], best[best.len() - 1]);
 }
 
-pub fn time_all<M: Model>(calls: &[Call<M>]) {
+/// Times the calls of a file with x, v, κ and ρ on each line.
+pub fn time_file<M: Model>(path: &str) -> Result<(), Box<dyn Error>> {
+    let parse =
+        |line: &str| line.split(' ').map(str::parse).collect::<Result<Vec<f64>, _>>().map(|row| Call::<M>::new(&row));
+    let calls = &std::fs::read_to_string(path)?.lines().map(parse).collect::<Result<Vec<_>, _>>()?;
     time("rollout", calls, |filter, call| filter.rollout_only(&call.x, &call.v));
     time("rows", calls, |filter, call| {
         filter.solve_by(&call.x, &call.v, &call.kappa, &call.rho, |qp, _| {
@@ -55,4 +60,5 @@ pub fn time_all<M: Model>(calls: &[Call<M>]) {
     time("solve", calls, |filter, call| filter.solve(&call.x, &call.v, &call.kappa, &call.rho));
     time("step", calls, |filter, call| filter.step_with(&call.x, &call.kappa, &call.rho));
     println!("bytes {0} {0}", size_of::<Filter<M, f64>>());
+    Ok(())
 }

@@ -55,14 +55,17 @@ pub struct TestedRow {
 /// The rows that `filter` builds for the entries of c at (`x`, `v`).
 pub fn own_rows<M: Model, T: dsm_runtime::Real>(filter: &mut Filter<M, T>, x: &[f64], v: &[f64]) -> Vec<TestedRow> {
     use crate::filter::{narrow, widen};
-    let rows =
-        filter.rows(&narrow(x), &narrow(v)).filter(|row| !row.is_input_bound && row.limit.index < M::Constraints::LEN);
-    rows.map(|row| TestedRow {
-        constraint: row.limit.index,
-        tau: row.limit.tau.into(),
-        parts: [widen(row.a_u), widen(row.a_w), vec![row.bound.into()]],
-    })
-    .collect()
+    let names = filter.constraint_names();
+    let rows = filter.rows(&narrow(x), &narrow(v)).filter(|row| !row.is_input_bound);
+    // A reference's range has one row, among the terminal ones and under its own name.
+    let tested = rows.filter_map(|row| {
+        Some(TestedRow {
+            constraint: names.iter().position(|&name| name == row.limit.name)?,
+            tau: row.limit.tau.into(),
+            parts: [widen(row.a_u), widen(row.a_w), vec![row.bound.into()]],
+        })
+    });
+    tested.collect()
 }
 
 /// The worst error of `rows` at (`x`, `v`), for α(δ) = `gain`·δ. Each constraint's `a_u`, `a_w`

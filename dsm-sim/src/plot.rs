@@ -190,8 +190,11 @@ fn draw(svg: &mut String, title: &str, curves: &[Curve<'_>]) -> Drawn {
     let (header, body) = page.split_vertically(HEADER);
     header.draw(&Text::new(title, (16, 10), ("sans-serif", 20)))?;
     let mut left = 16;
-    for (label, colour) in
-        curves.iter().map(|(curve, colour)| (curve.label, *colour)).chain([("limit", LIMIT)]).chain(first.has_target.then_some(("target", BLACK)))
+    for (label, colour) in curves
+        .iter()
+        .map(|(curve, colour)| (curve.label, *colour))
+        .chain([("limit", LIMIT)])
+        .chain(first.has_target.then_some(("target", BLACK)))
     {
         header.draw(&PathElement::new([(left, 47), (left + 22, 47)], colour.stroke_width(3)))?;
         header.draw(&Text::new(label, (left + 28, 42), ("sans-serif", 15)))?;

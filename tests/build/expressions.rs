@@ -54,8 +54,10 @@ fn expression(rng: &mut Rng, operator: usize, depth: u8) -> [String; 2] {
 /// A model with each expression as a constraint, and the same as `fn plain`.
 pub fn generate() -> (String, String) {
     let mut rng = Rng::with_seed(7);
-    let all: Vec<[String; 2]> = (0..COUNT).map(|i| expression(&mut rng, i % OPERATORS.len(), 2 + u8::from(i % 7 == 0))).collect();
-    let constraints: Vec<String> = all.iter().enumerate().map(|(i, [text, _])| format!("e{i}: {text} + a >= -1000;")).collect();
+    let all: Vec<[String; 2]> =
+        (0..COUNT).map(|i| expression(&mut rng, i % OPERATORS.len(), 2 + u8::from(i % 7 == 0))).collect();
+    let constraints: Vec<String> =
+        all.iter().enumerate().map(|(i, [text, _])| format!("e{i}: {text} + a >= -1000;")).collect();
     let model = format!(
         "filter Random; state a, b, c; input p, q, r; reference v in [-1, 1];
         dynamics {{ der(a) = p; der(b) = q; der(c) = r; }}

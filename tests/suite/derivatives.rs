@@ -26,12 +26,14 @@ fn check<M: dsm_runtime::Model>(mut filter: dsm_runtime::Filter<M, f64>) {
         // The Jacobians come from the scalar columns, and the rows from the vector ones.
         let (jacobians, rows) = (filter.jacobians(&x, &v), filter.rows(&x, &v).collect::<Vec<_>>());
         for j in 0..4 {
-            let [ahead, behind] = [1e-6, -1e-6].map(|h| random::plain(std::array::from_fn(|k| point[k] + if k == j { h } else { 0.0 })));
+            let [ahead, behind] =
+                [1e-6, -1e-6].map(|h| random::plain(std::array::from_fn(|k| point[k] + if k == j { h } else { 0.0 })));
             for i in 0..values.len() {
                 let is_kink = (ahead[i] + behind[i] - 2.0 * values[i]).abs() > 1e-9;
                 if !is_kink {
                     let row = rows.iter().find(|row| row.limit.index == i).unwrap();
-                    let exact = if j < 3 { [jacobians.dc_dx[i][j], row.a_u[j]] } else { [jacobians.dc_dv[i][0], row.a_w[0]] };
+                    let exact =
+                        if j < 3 { [jacobians.dc_dx[i][j], row.a_u[j]] } else { [jacobians.dc_dv[i][0], row.a_w[0]] };
                     assert_close(&format!("∂e{i}/∂{j}"), &exact, &[(ahead[i] - behind[i]) / 2e-6; 2], 1e-6);
                     checked += 1;
                 }
@@ -89,6 +91,11 @@ fn a_large_solve_pivots() {
     for x in [-0.7, 0.0, 0.4, 4.0] {
         let filter = Pivots::<f64>::new();
         assert_close("value", &[filter.constraints(&[x], &[0.0])[0] - 100.0], &[exact(x)], 1e-12);
-        assert_close("slope", &filter.jacobians(&[x], &[0.0]).dc_dx[0], &[(exact(x + 1e-6) - exact(x - 1e-6)) / 2e-6], 1e-7);
+        assert_close(
+            "slope",
+            &filter.jacobians(&[x], &[0.0]).dc_dx[0],
+            &[(exact(x + 1e-6) - exact(x - 1e-6)) / 2e-6],
+            1e-7,
+        );
     }
 }

@@ -7,8 +7,13 @@ const LQR: &str = "prestabilizer { u = v - x - 2 * dx; } => prestabilizer lqr { 
 
 fn shown(edits: &[&str], expected: Severity) -> String {
     let source = Source::new("mass.dsm", &edited(BASE, edits));
-    let diagnostics = source.compile().map_or_else(|rejection| rejection.diagnostics, |model| model.warnings().to_vec());
-    assert_eq!(diagnostics.iter().any(|each| each.severity == Severity::Error), expected == Severity::Error, "{diagnostics:?}");
+    let diagnostics =
+        source.compile().map_or_else(|rejection| rejection.diagnostics, |model| model.warnings().to_vec());
+    assert_eq!(
+        diagnostics.iter().any(|each| each.severity == Severity::Error),
+        expected == Severity::Error,
+        "{diagnostics:?}"
+    );
     assert!(diagnostics.iter().any(|each| each.severity == expected), "{diagnostics:?}");
     source.render(&diagnostics, false)
 }
@@ -75,9 +80,15 @@ cases! {
 /// The period and the level that a message offers must themselves be accepted.
 #[test]
 fn offered_values_compile() {
-    for (edits, key) in [(&["period = 0.01 => period = 1.5"][..], "period = 1.5"), (&["= u; => = u + dx^3;", "lyapunov {} => lyapunov { level = 50; }"], "level = 50")] {
+    for (edits, key) in [
+        (&["period = 0.01 => period = 1.5"][..], "period = 1.5"),
+        (&["= u; => = u + dx^3;", "lyapunov {} => lyapunov { level = 50; }"], "level = 50"),
+    ] {
         let text = edited(BASE, edits);
         let help = Source::new("mass.dsm", &text).compile().unwrap_err().diagnostics[0].help.clone().unwrap();
-        assert!(Source::new("mass.dsm", &text.replace(key, help.split('`').nth(1).unwrap())).compile().is_ok(), "{help}");
+        assert!(
+            Source::new("mass.dsm", &text.replace(key, help.split('`').nth(1).unwrap())).compile().is_ok(),
+            "{help}"
+        );
     }
 }

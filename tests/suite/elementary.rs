@@ -28,7 +28,8 @@ fn f32_is_within_three_ulp_everywhere() {
     all.push(("atan2", |x| Real::atan2(x, -0.75), |x| x.atan2(-0.75)));
     // The floats beside each multiple of π/2 are the hardest for sine and cosine.
     let beside = (1..200_000).map(|k| (f64::from(k) * std::f64::consts::FRAC_PI_2) as f32);
-    let hard: Vec<f32> = beside.flat_map(|x| [x.next_down(), x, x.next_up()]).chain([f32::INFINITY, 1.0, -1.0]).collect();
+    let hard: Vec<f32> =
+        beside.flat_map(|x| [x.next_down(), x, x.next_up()]).chain([f32::INFINITY, 1.0, -1.0]).collect();
     for (name, ours, exact) in all {
         let errors = singles().chain(hard.iter().copied()).map(|x| (ulps(ours(x), exact(x.into())), x));
         let (worst, at) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
@@ -41,12 +42,16 @@ fn f32_is_within_three_ulp_everywhere() {
 fn f64_sine_and_cosine_are_within_three_ulp() {
     let mut rng = fastrand::Rng::with_seed(3);
     let beside = (-70_000..70_000).map(|k| f64::from(k) * std::f64::consts::FRAC_PI_2);
-    let edges = (-8..=8).map(|k| f64::from(k) * std::f64::consts::FRAC_PI_4).flat_map(|x| [x.next_down(), x, x.next_up()]);
+    let edges =
+        (-8..=8).map(|k| f64::from(k) * std::f64::consts::FRAC_PI_4).flat_map(|x| [x.next_down(), x, x.next_up()]);
     let random = (0..1_000_000).map(|k| uniform(&mut rng) * [0.1, 4.0, 8.0, 1e3, 1e6, 1e300][k % 6]);
     for x in random.chain(beside).chain(edges) {
         let (sin, cos) = Real::sin_cos(x);
         for (ours, exact) in [(sin, x.sin()), (cos, x.cos())] {
-            assert!((ours - exact).abs() <= 3.0 * (exact.abs().next_up() - exact.abs()), "at {x}: {ours} is not {exact}");
+            assert!(
+                (ours - exact).abs() <= 3.0 * (exact.abs().next_up() - exact.abs()),
+                "at {x}: {ours} is not {exact}"
+            );
         }
     }
     assert!([f64::NAN, f64::INFINITY].map(Real::sin_cos).iter().all(|(sin, cos)| sin.is_nan() && cos.is_nan()));

@@ -11,13 +11,17 @@ fn check_bad_numbers<M: Model, T: Real>(mut filter: Filter<M, T>, name: &str) {
     let bands = plant.bands.at(Instant { p: &vector(filter.param_values()), ..Instant::default() }).to_vec();
     let in_u = |u: &[f64]| {
         let mut signals = plant.signals.iter().zip(bands.chunks(3));
-        signals.all(|(signal, band)| if let Signal::Input(j) = signal { (band[1]..=band[2]).contains(&u[*j]) } else { true })
+        signals.all(
+            |(signal, band)| if let Signal::Input(j) = signal { (band[1]..=band[2]).contains(&u[*j]) } else { true },
+        )
     };
     let (rest, u_rest) = filter.equilibrium(&array(&task.v0));
     let good = [vector(rest), vector(u_rest), task.v0.clone(), task.v0.clone()];
     let huge = if size_of::<T>() == 4 { f32::MAX.into() } else { f64::MAX };
     for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, huge, -huge, 1e30, -1e12, 1e6] {
-        for (argument, entry) in (0..4).flat_map(|argument| (0..good[argument].len()).map(move |entry| (argument, entry))) {
+        for (argument, entry) in
+            (0..4).flat_map(|argument| (0..good[argument].len()).map(move |entry| (argument, entry)))
+        {
             let mut arguments = good.clone();
             arguments[argument][entry] = bad;
             let ([x, kappa, target, v], what) = (&arguments, format!("{bad} in entry {entry} of argument {argument}"));
@@ -32,7 +36,10 @@ fn check_bad_numbers<M: Model, T: Real>(mut filter: Filter<M, T>, name: &str) {
             }
             assert!(stepped.status != Status::BadInput || vector(filter.reference()) == before);
             let next = filter.step(&rest, &u_rest, &array(&task.v0));
-            assert!(matches!(next.status, Status::Nominal | Status::Modified) && next.margin >= T::ZERO, "after {what}: {next:?}");
+            assert!(
+                matches!(next.status, Status::Nominal | Status::Modified) && next.margin >= T::ZERO,
+                "after {what}: {next:?}"
+            );
             if argument == 0 || argument == 3 {
                 assert!(bad.is_finite() || filter.reset(&array(x), &array(v)).is_err(), "{what}");
             }
@@ -73,7 +80,9 @@ fn the_output_names_the_limit_and_its_tau() {
     filter.reset(&[0.9, 0.24], &[0.9]).unwrap();
     let out = filter.step(&[0.9, 0.24], &[1.0], &[0.9]);
     assert_eq!((out.status, out.limit.unwrap().name), (Status::Modified, "wall.upper"));
-    assert!((out.limit.unwrap().tau - 1.0).abs() < 0.3, "{out:?}");
+    let out = filter.solve(&[0.9, 0.24], &[0.9], &[1.0], &[0.0]);
+    let row = filter.rows(&[0.9, 0.24], &[0.9]).find(|row| Some(row.limit) == out.limit).unwrap();
+    assert_close("the named row is active", &[row.a_u[0] * out.u[0] + row.a_w[0] * out.w[0]], &[row.bound], 1e-12);
     let outside = filter.check(&[0.9, 0.4], &[0.9]).unwrap_err();
     assert_close("Δ and τ", &[outside.margin, outside.limit.unwrap().tau], &[0.1 - 0.4 / 1_f64.exp(), 1.0], 2e-3);
     assert_eq!(filter.reset(&[0.9, 0.4], &[0.9]), Err(outside));
@@ -93,10 +102,19 @@ fn check_recovery(text: &str, push: &str, filter: &mut dyn dsm_sim::SafetyFilter
 
 #[test]
 fn it_steers_back_after_a_push() {
-    let [mass, cart, quadrotor] = ["double_integrator", "cart_pole", "quadrotor"].map(|name| read(&format!("models/{name}.dsm")));
-    check_recovery(&mass, "duration = 10; => duration = 10; at 6 { speed += 0.15; }", &mut DoubleIntegrator::<f32>::new());
-    check_recovery(&cart, "duration = 8; => duration = 8; at 0.6 { dtheta += -0.2; }", &mut CartPole::<f32>::new());
-    check_recovery(&quadrotor, "duration = 6; => duration = 6; at 4 { dx += 0.3; }", &mut dsm_models::Quadrotor::<f32>::new());
+    let [mass, cart, quadrotor] =
+        ["double_integrator", "cart_pole", "quadrotor"].map(|name| read(&format!("models/{name}.dsm")));
+    check_recovery(
+        &mass,
+        "duration = 10; => duration = 10; at 6 { speed += 0.15; }",
+        &mut DoubleIntegrator::<f32>::new(),
+    );
+    check_recovery(&cart, "duration = 8; => duration = 8; at 0.6 { dtheta += -0.4; }", &mut CartPole::<f32>::new());
+    check_recovery(
+        &quadrotor,
+        "duration = 6; => duration = 6; at 4 { dx += 0.3; }",
+        &mut dsm_models::Quadrotor::<f32>::new(),
+    );
 }
 
 /// A solver that fails stands for any failure of the QP.
@@ -104,6 +122,7 @@ fn it_steers_back_after_a_push() {
 fn a_failed_qp_falls_back_to_the_prestabilizer() {
     use dsm_runtime::qp::{Failure, Solution};
     let (mut filter, x) = (DoubleIntegrator::<f32>::new(), [0.2, 0.1]);
-    let out = filter.solve_by(&x, &[0.0], &[0.9], &[1.0], |_, _| Solution { outcome: Err(Failure::Stalled), iterations: 9 });
+    let out =
+        filter.solve_by(&x, &[0.0], &[0.9], &[1.0], |_, _| Solution { outcome: Err(Failure::Stalled), iterations: 9 });
     assert_eq!((out.status, out.u, out.w), (Status::Fallback, filter.prestabilizer(&x, &[0.0]), [0.0]));
 }

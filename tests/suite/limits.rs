@@ -10,7 +10,9 @@ fn repeated(count: usize, each: impl Fn(usize) -> String) -> String {
 #[test]
 fn each_limit_has_a_clear_refusal() {
     let rate = |expression: String| edited(BASE, &[&format!("= u; => = u + {expression};")]);
-    let lets = |count, each: &dyn Fn(usize) -> String| format!("let a0 = x; {} {}", repeated(count, each), rate(format!("0 * a{count}")));
+    let lets = |count, each: &dyn Fn(usize) -> String| {
+        format!("let a0 = x; {} {}", repeated(count, each), rate(format!("0 * a{count}")))
+    };
     for (text, expected) in [
         (format!("{BASE}//{}", "x".repeat(limits::FILE_BYTES)), "bytes"),
         (rate(format!("{}x{}", "(".repeat(100_000), ")".repeat(100_000))), "nested deeper"),
@@ -20,7 +22,10 @@ fn each_limit_has_a_clear_refusal() {
         (format!("{BASE}{}", repeated(70, |i| format!("state s{i};"))), "states is over the limit"),
         (format!("{BASE}{}", repeated(20, |i| format!("input s{i};"))), "inputs is over the limit"),
         (format!("{BASE}{}", repeated(300, |i| format!("param s{i} = 1;"))), "params is over the limit"),
-        (format!("{BASE}constraints {{ {} }}", repeated(300, |i| format!("c{i}: x <= 2;"))), "constraints is over the limit"),
+        (
+            format!("{BASE}constraints {{ {} }}", repeated(300, |i| format!("c{i}: x <= 2;"))),
+            "constraints is over the limit",
+        ),
         (rate(format!("[{}][0]", "x,".repeat(200))), "entries is over the limit"),
         (rate(format!("x{}", " + sin(x) * x".repeat(60_000))), "operations"),
         (lets(20_000, &|i| format!("let a{} = sin(a{i}) * a{i} + x;", i + 1)), "operations"),
@@ -35,7 +40,8 @@ fn each_limit_has_a_clear_refusal() {
 
 #[test]
 fn models_just_inside_the_limits_compile() {
-    let nested = format!("= u; => = u + 0.1 * {}dx{};", "sin(".repeat(limits::NESTING - 3), ")".repeat(limits::NESTING - 3));
+    let nested =
+        format!("= u; => = u + 0.1 * {}dx{};", "sin(".repeat(limits::NESTING - 3), ")".repeat(limits::NESTING - 3));
     let long = format!("= u; => = u{};", " - 1e-4 * dx".repeat(3000));
     for edit in [nested, long] {
         assert!(compile(&edited(BASE, &[&edit])).rust().contains("fn closed_loop"));
@@ -48,7 +54,9 @@ fn no_mutation_of_a_valid_model_panics() {
     const SPARE: &str = "0 1 -1 1e308 1e-308 1e12 1e-9 .5 ( ) [ ] { } , ; : = <= >= ^ * / - in with at x v u pi sqrt ln abs max solve diag norm \
         state input reference param let const terminal none lqr lyapunov scenario steps level alpha # ' \" θ ≤ /* /// \0";
     let count = std::env::var("DSM_MUTATIONS").map_or(4000, |count| count.parse().unwrap());
-    let mut seeds = ["cart_pole", "cruise_control", "double_integrator", "two_link_arm"].map(|name| read(&format!("models/{name}.dsm"))).to_vec();
+    let mut seeds = ["cart_pole", "cruise_control", "double_integrator", "two_link_arm"]
+        .map(|name| read(&format!("models/{name}.dsm")))
+        .to_vec();
     seeds.extend([read("tests/every_function.dsm"), BASE.into()]);
     let (spare, mut accepted): (Vec<&str>, _) = (SPARE.split(' ').collect(), 0);
     for seed in 0..count {

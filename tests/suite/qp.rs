@@ -12,8 +12,6 @@ struct Tally {
     infeasible: usize,
     /// Clarabel gave no verdict.
     undecided: usize,
-    /// The f32 solver gave up on a problem that has an answer.
-    refused: usize,
     worst_gap: f64,
     most_iterations: u16,
 }
@@ -48,14 +46,13 @@ impl Tally {
             }
             (Err(Failure::Infeasible), Err(Failure::Infeasible)) => self.infeasible += 1,
             (_, Err(Failure::Stalled)) => self.undecided += 1,
-            (Err(_), _) if single => self.refused += 1,
             (ours, theirs) => panic!("{what}: {ours:?}, but Clarabel has {theirs:?}"),
         }
     }
 }
 
 fn random_problem<const N: usize, T: Real>(seed: u64, tally: &mut Tally) {
-    let (mut rng, mut qp) = (Rng::with_seed(seed), Qp::<Len<N>, Len<{ blocks(304) }>, T>::new());
+    let (mut rng, mut qp) = (Rng::with_seed(seed), Qp::<Len<N>, Len<{ blocks(306) }>, T>::new());
     let random = |rng: &mut Rng| [(); N].map(|()| uniform(rng));
     let (inside, mut last, kind) = (random(&mut rng), random(&mut rng), seed / 4 % 5);
     for _ in 0..if rng.bool() { rng.usize(1..20) } else { rng.usize(20..300) } {
@@ -85,33 +82,38 @@ fn random_problem<const N: usize, T: Real>(seed: u64, tally: &mut Tally) {
     tally.compare(&mut qp, &random(&mut rng).map(|y| T::of(reach * y)), &format!("seed {seed}"));
 }
 
-fn random_problems<T: Real>() -> Tally {
+fn random_problems<T: Real>() {
     let mut tally = Tally::default();
     let sizes = [random_problem::<1, T>, random_problem::<2, T>, random_problem::<4, T>, random_problem::<7, T>];
     (0..10_000).for_each(|seed| sizes[seed as usize % 4](seed, &mut tally));
     println!("{}: {tally:?}", std::any::type_name::<T>());
     assert!(tally.solved >= 7900 && tally.infeasible >= 1900, "{tally:?}");
-    tally
 }
 
 #[test]
 fn ten_thousand_problems_in_f64() {
-    assert_eq!(random_problems::<f64>().refused, 0);
+    random_problems::<f64>();
 }
 
 #[test]
 fn ten_thousand_problems_in_f32() {
-    assert!(random_problems::<f32>().refused <= 10);
+    random_problems::<f32>();
 }
 
 fn check_real_rows<M: Model>(mut filter: Filter<M, f64>, name: &str) {
     let run = Simulation::new(&bundled(name), None).unwrap().run(Controller::Filter(&mut filter)).unwrap();
     let mut tally = Tally::default();
     for sample in run.samples.iter().step_by(run.samples.len() / 200) {
-        filter.solve_by(&array(&sample.x), &array(&sample.v), &array(&sample.kappa), &array(&sample.rho), |qp, target| {
-            tally.compare(qp, target, &format!("t = {}", sample.t));
-            qp.solve(target)
-        });
+        filter.solve_by(
+            &array(&sample.x),
+            &array(&sample.v),
+            &array(&sample.kappa),
+            &array(&sample.rho),
+            |qp, target| {
+                tally.compare(qp, target, &format!("t = {}", sample.t));
+                qp.solve(target)
+            },
+        );
     }
     println!("{name}: {tally:?}");
     assert!(tally.solved >= 190 && tally.most_iterations > 0, "{tally:?}");
@@ -122,7 +124,8 @@ for_each_model!(real_rows, dsm_models, |F, name| check_real_rows(F::new(), name)
 #[test]
 fn clarabel_can_drive_the_filter() {
     let (mut filter, x) = (dsm_models::DoubleIntegrator::<f64>::new(), [0.6, 0.6]);
-    let (ours, theirs) = (filter.solve(&x, &[0.8], &[1.0], &[1.0]), filter.solve_by(&x, &[0.8], &[1.0], &[1.0], clarabel::solve));
+    let (ours, theirs) =
+        (filter.solve(&x, &[0.8], &[1.0], &[1.0]), filter.solve_by(&x, &[0.8], &[1.0], &[1.0], clarabel::solve));
     assert_eq!((ours.status, theirs.status), (dsm_runtime::Status::Modified, dsm_runtime::Status::Modified));
     assert_close("(u, w)", &[ours.u[0], ours.w[0]], &[theirs.u[0], theirs.w[0]], 1e-6);
 }

@@ -13,7 +13,10 @@ fn params_are_validated_and_a_refusal_changes_nothing() {
         let refused = filter.set_params(CruiseControlParams { lead_speed, time_gap: 1.0 }, &x);
         assert_eq!((refused, filter.params()), (Err(SettingError::OutOfRange("lead_speed")), before));
     }
-    assert_eq!(filter.set_params(CruiseControlParams { time_gap: f32::INFINITY, ..before }, &x), Err(SettingError::OutOfRange("time_gap")));
+    assert_eq!(
+        filter.set_params(CruiseControlParams { time_gap: f32::INFINITY, ..before }, &x),
+        Err(SettingError::OutOfRange("time_gap"))
+    );
     assert!(filter.set_params(CruiseControlParams { lead_speed: 30.0, ..before }, &x).is_ok());
     assert_eq!(filter.dynamics(&x, &[0.0])[0], 10.0);
 }
@@ -22,11 +25,16 @@ fn params_are_validated_and_a_refusal_changes_nothing() {
 fn a_change_tells_where_the_state_stands() {
     let (mut filter, x) = (CartPole::<f64>::new(), [3.0, std::f64::consts::PI, 0.0, 0.0]);
     filter.reset(&x, &[3.0]).unwrap();
-    assert!(matches!(filter.set_params(CartPoleParams { x_max: 3.5 }, &x), Ok(Standing::Inside { margin }) if margin > 0.0));
+    assert!(
+        matches!(filter.set_params(CartPoleParams { x_max: 3.5 }, &x), Ok(Standing::Inside { margin }) if margin > 0.0)
+    );
     let outside = filter.set_params(CartPoleParams { x_max: 2.9 }, &x).unwrap().margin().unwrap_err();
     assert_eq!((outside.limit.unwrap().name, filter.params().x_max), ("track.upper", 2.9));
     assert_eq!(filter.step(&x, &[0.0], &[3.0]).status, Status::Recovering);
-    assert_eq!(filter.set_params(CartPoleParams { x_max: -1.0 }, &x), Err(SettingError::EmptyConstraint("track.upper")));
+    assert_eq!(
+        filter.set_params(CartPoleParams { x_max: -1.0 }, &x),
+        Err(SettingError::EmptyConstraint("track.upper"))
+    );
 }
 
 #[test]
@@ -53,7 +61,8 @@ fn params_cannot_empty_the_input_set() {
 /// The nominal controller dives, so the filter comes to rest at the tightening of `z >= 0`.
 #[test]
 fn a_bound_of_zero_is_tightened_and_the_amount_is_settable() {
-    let text = plain_model("planar_quadrotor") + "scenario dive { duration = 8; reference = [0, 1]; target = [0, -1]; }";
+    let text =
+        plain_model("planar_quadrotor") + "scenario dive { duration = 8; reference = [0, 1]; target = [0, -1]; }";
     let mut filter = PlanarQuadrotor::<f32>::new();
     let own = filter.tightening();
     assert!(own[0] > 0.0);
@@ -74,7 +83,9 @@ fn a_bound_of_zero_is_tightened_and_the_amount_is_settable() {
 fn check_start<M: Model>(new: Filter<M, f32>, name: &str) {
     let (base, mut found) = (Simulation::new(&bundled(name), None).unwrap(), 0);
     for number in 0..200 {
-        let x = array(&MonteCarlo { seed: 5, hostile: false }.draw(&base, &mut new.clone(), number).unwrap().scenario.start);
+        let x = array(
+            &MonteCarlo { seed: 5, hostile: false }.draw(&base, &mut new.clone(), number).unwrap().scenario.start,
+        );
         let mut filter = new.clone();
         if let Ok(v) = filter.start(&x) {
             assert!(filter.margin(&x, &v) >= 0.0 && vector(filter.reference()) == vector(v));

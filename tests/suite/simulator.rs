@@ -5,14 +5,22 @@ use dsm_models::DoubleIntegrator;
 use dsm_sim::{Controller, Curve, Error, MonteCarlo, Simulation, plot};
 
 fn mass(scenario: &str) -> Simulation {
-    Simulation::new(&compile(&format!("{} scenario s {{ {scenario} }}", plain_model("double_integrator"))), None).unwrap()
+    Simulation::new(&compile(&format!("{} scenario s {{ {scenario} }}", plain_model("double_integrator"))), None)
+        .unwrap()
 }
 
 #[test]
 fn the_plant_is_integrated_and_pushed() {
-    let run = mass("duration = 2; start = [0, 0.1]; nominal = [0.2]; at 1 { speed += -0.5; }").run(Controller::Nominal).unwrap();
+    let run = mass("duration = 2; start = [0, 0.1]; nominal = [0.2]; at 1 { speed += -0.5; }")
+        .run(Controller::Nominal)
+        .unwrap();
     let last = run.samples.last().unwrap();
-    assert_close("x", &last.x, &[0.1 * last.t + 0.1 * last.t.powi(2) - 0.5 * (last.t - 1.0), 0.1 + 0.2 * last.t - 0.5], 1e-12);
+    assert_close(
+        "x",
+        &last.x,
+        &[0.1 * last.t + 0.1 * last.t.powi(2) - 0.5 * (last.t - 1.0), 0.1 + 0.2 * last.t - 0.5],
+        1e-12,
+    );
 }
 
 /// The peak is at 5 ms, and at both samples the position is inside the wall.
@@ -37,7 +45,8 @@ fn noise_follows_the_seed() {
 
 #[test]
 fn a_run_of_a_campaign_can_be_replayed() {
-    let (base, set, mut filter) = (mass("duration = 3;"), MonteCarlo { seed: 9, hostile: true }, DoubleIntegrator::<f32>::new());
+    let (base, set, mut filter) =
+        (mass("duration = 3;"), MonteCarlo { seed: 9, hostile: true }, DoubleIntegrator::<f32>::new());
     let campaign = set.run(&base, 12, DoubleIntegrator::<f32>::new, || ()).unwrap();
     let again = set.draw(&base, &mut filter, campaign.worst).unwrap().run(Controller::Filter(&mut filter)).unwrap();
     assert_eq!(again.summary.worst, campaign.runs[campaign.worst].worst);
@@ -49,7 +58,10 @@ fn what_cannot_run_is_an_error() {
     let filter = &mut DoubleIntegrator::<f32>::new();
     assert!(matches!(mass("start = [2, 0];").run(Controller::Filter(filter)), Err(Error::UnsafeStart(_))));
     assert!(matches!(mass("duration = 1e9;").run(Controller::Nominal), Err(Error::TooLong(_))));
-    assert!(matches!(Simulation::new(&bundled("cart_pole"), None).unwrap().run(Controller::Filter(filter)), Err(Error::WrongFilter)));
+    assert!(matches!(
+        Simulation::new(&bundled("cart_pole"), None).unwrap().run(Controller::Filter(filter)),
+        Err(Error::WrongFilter)
+    ));
     assert!(Simulation::new(&bundled("cart_pole"), Some("moev")).unwrap_err().to_string().contains("`move`"));
 }
 
@@ -62,7 +74,9 @@ fn a_title_stays_text_in_the_svg() {
 
 #[test]
 fn only_a_move_to_a_target_has_a_rise_time() {
-    let rise = |scenario| mass(scenario).run(Controller::Filter(&mut DoubleIntegrator::<f32>::new())).unwrap().summary.rise_time;
+    let rise = |scenario| {
+        mass(scenario).run(Controller::Filter(&mut DoubleIntegrator::<f32>::new())).unwrap().summary.rise_time
+    };
     assert!(rise("target = [0.5];").is_some_and(|time| (3.0..5.0).contains(&time)));
     assert_eq!(rise("start = [0.5, 0]; reference = [0]; rate = [0];"), None);
 }

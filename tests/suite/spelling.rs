@@ -15,13 +15,34 @@ fn code(bytes: &[u8]) -> String {
 fn other_spellings() {
     let expected = code(clean().as_bytes());
     for edit in [
-        "0.5 => .5", "2 * dx => 2. * dx", "0.001 => 1e-3", "0.001 => 1E−3", "^3 => **3", "^3 => ³", "PI => pi", "PI => π", "ln => log",
-        "[-1, 1] => [-1, 1,]", "x, dx; => x, dx,;", "ln(PI) => ln(PI,)", "v - x => v − x", "2 * dx => 2 × dx", "2 * dx => 2·dx", "<= => ≤",
-        ">= => ≥", "state x => state\u{a0}x", "state x => state\t/* a /* nested */ note */ x", "filter => \u{200b}filter",
+        "0.5 => .5",
+        "2 * dx => 2. * dx",
+        "0.001 => 1e-3",
+        "0.001 => 1E−3",
+        "^3 => **3",
+        "^3 => ³",
+        "PI => pi",
+        "PI => π",
+        "ln => log",
+        "[-1, 1] => [-1, 1,]",
+        "x, dx; => x, dx,;",
+        "ln(PI) => ln(PI,)",
+        "v - x => v − x",
+        "2 * dx => 2 × dx",
+        "2 * dx => 2·dx",
+        "<= => ≤",
+        ">= => ≥",
+        "state x => state\u{a0}x",
+        "state x => state\t/* a /* nested */ note */ x",
+        "filter => \u{200b}filter",
         "period = 0.01; => period = 0.01; α = 10; η = 0.1",
     ] {
         assert_eq!(code(edited(&clean(), &[edit]).as_bytes()), expected, "{edit}");
     }
+    let with_lets =
+        clean() + "let b = sin(x) * dx;\nlet a = cos(dx) * x;\nparam c = 1;\nconstraints { both: a + b <= c; }";
+    let reordered = with_lets.replace("let b = sin(x) * dx;\n", "") + "let b = sin(x) * dx;";
+    assert_eq!(code(with_lets.as_bytes()), code(reordered.as_bytes()));
     assert_eq!(code(clean().lines().rev().collect::<Vec<_>>().join("\n").as_bytes()), expected, "blocks in any order");
 }
 

@@ -6,14 +6,20 @@ use dsm_runtime::{Array, Dim, Filter, Model};
 
 fn check<M: Model>(mut filter: Filter<M, f64>, text: &str, references: [f64; 2]) {
     let (mut rng, mut on_edge) = (fastrand::Rng::with_seed(11), 0);
-    let (model, least) = (compile(text), |values: Vec<f64>| values.into_iter().fold(f64::INFINITY, |a, b| if b < a || b.is_nan() { b } else { a }));
+    let (model, least) = (compile(text), |values: Vec<f64>| {
+        values.into_iter().fold(f64::INFINITY, |a, b| if b < a || b.is_nan() { b } else { a })
+    });
     let (report, reach) = (model.report(), model.plant().state_reach);
     for _ in 0..4000 {
-        let p = report.params.iter().map(|param| param.range.map_or(param.default, |[low, high]| low + rng.f64() * (high - low)));
+        let p = report
+            .params
+            .iter()
+            .map(|param| param.range.map_or(param.default, |[low, high]| low + rng.f64() * (high - low)));
         let p: dsm_runtime::model::ParamValues<M, f64> = array(&p.collect::<Vec<_>>());
         let v = Array::from_fn(|_| references[0] + rng.f64() * (references[1] - references[0]));
         assert!(filter.set_params(p.into(), &Array::from_fn(|_| 0.0)).is_ok());
-        let (rest, direction) = (filter.equilibrium(&v).0, reach.iter().map(|reach| reach * uniform(&mut rng)).collect::<Vec<_>>());
+        let (rest, direction) =
+            (filter.equilibrium(&v).0, reach.iter().map(|reach| reach * uniform(&mut rng)).collect::<Vec<_>>());
         let at = |t: f64| Array::from_fn(|i| rest[i] + t * direction[i]);
         let inside = |t: f64| least(vector(filter.terminal_margins(&at(t), &v))) >= 0.0;
         if !inside(1e-4) {

@@ -5,24 +5,29 @@ use crate::shell::{cargo, host_triple, numbers, output, root, scratch};
 use anyhow::{Context, Result};
 use dsm_runtime::{Array, Filter, Model};
 use dsm_sim::accuracy::{own_rows, row_error};
-use dsm_sim::{Compiled, Controller, Simulation, Source};
+use dsm_sim::{Compiled, Controller, Sample, Simulation, Source};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub const DEFAULT_MODELS: [&str; 4] = ["cart_pole", "planar_quadrotor", "two_link_arm", "quadrotor"];
 
-pub struct Call {
-    pub x: Vec<f64>,
-    pub v: Vec<f64>,
-    pub kappa: Vec<f64>,
-    pub rho: Vec<f64>,
+/// The programs take turns this often, so that a busy spell of the machine hits none alone.
+const ROUNDS: usize = 5;
+
+/// A line of x, v, κ and ρ for each sample.
+pub fn write_calls(path: &Path, samples: &[Sample]) -> Result<()> {
+    let line = |call: &Sample| {
+        let numbers = [&call.x, &call.v, &call.kappa, &call.rho].into_iter().flatten();
+        numbers.map(f64::to_string).collect::<Vec<_>>().join(" ") + "\n"
+    };
+    Ok(std::fs::write(path, samples.iter().map(line).collect::<String>())?)
 }
 
 /// The calls of a model's first scenario.
 pub struct Task {
     pub model: Compiled,
-    pub calls: Vec<Call>,
+    pub calls: Vec<Sample>,
     pub folder: PathBuf,
 }
 
@@ -30,23 +35,8 @@ impl Task {
     fn record<M: Model>(name: &str) -> Result<Self> {
         let model = Source::read(root().join(format!("models/{name}.dsm")))?.compile()?;
         let run = Simulation::new(&model, None)?.run(Controller::Filter(&mut Filter::<M, f64>::new()))?;
-        let calls = run.samples.into_iter().map(|sample| Call {
-            x: sample.x,
-            v: sample.v,
-            kappa: sample.kappa,
-            rho: sample.rho,
-        });
-        let task = Self { model, calls: calls.collect(), folder: scratch(&format!("bench/{name}"))? };
-        let line = |call: &Call| {
-            [&call.x, &call.v, &call.kappa, &call.rho]
-                .into_iter()
-                .flatten()
-                .map(f64::to_string)
-                .collect::<Vec<_>>()
-                .join(" ")
-                + "\n"
-        };
-        std::fs::write(task.calls_file(), task.calls.iter().map(line).collect::<String>())?;
+        let task = Self { model, calls: run.samples, folder: scratch(&format!("bench/{name}"))? };
+        write_calls(&task.calls_file(), &task.calls)?;
         Ok(task)
     }
 
@@ -56,12 +46,18 @@ impl Task {
 }
 
 /// The median and the worst call by label, in microseconds.
+#[derive(Default)]
 pub struct Times(BTreeMap<String, Vec<f64>>);
 
 impl Times {
-    pub fn parse(printed: &str) -> Result<Self> {
-        let lines = printed.lines().filter_map(|line| line.split_once(' '));
-        Ok(Self(lines.map(|(label, rest)| Ok((label.into(), numbers(rest)?))).collect::<Result<_>>()?))
+    /// Runs a timing program, and keeps the lower of each new figure and the old.
+    pub fn keep_best(&mut self, program: &mut Command) -> Result<()> {
+        for (label, rest) in output(program)?.lines().filter_map(|line| line.split_once(' ')) {
+            let new = numbers(rest)?;
+            let best = self.0.entry(label.into()).or_insert_with(|| new.clone());
+            best.iter_mut().zip(new).for_each(|(best, new)| *best = best.min(new));
+        }
+        Ok(())
     }
 
     fn figure(&self, label: &str, index: usize) -> f64 {
@@ -95,12 +91,17 @@ fn build(native: bool) -> Result<PathBuf> {
 
 fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     let task = Task::record::<M>(name)?;
-    let (full, directional) =
-        (peer::run::<M>(&task, Sensitivities::Full)?, peer::run::<M>(&task, Sensitivities::Directional)?);
-    let [native, default] = programs
-        .each_ref()
-        .map(|program| Times::parse(&output(Command::new(program).arg(name).arg(task.calls_file()))?));
-    let (native, default, mut filter) = (native?, default?, Filter::<M, f64>::new());
+    let mut full = peer::run::<M>(&task, Sensitivities::Full)?;
+    let mut directional = peer::run::<M>(&task, Sensitivities::Directional)?;
+    let (mut native, mut default, mut filter) = (Times::default(), Times::default(), Filter::<M, f64>::new());
+    for _ in 0..ROUNDS {
+        for (ours, program, peer) in
+            [(&mut native, &programs[0], &mut full), (&mut default, &programs[1], &mut directional)]
+        {
+            ours.keep_best(Command::new(program).arg(name).arg(task.calls_file()))?;
+            peer.times.keep_best(&mut peer.command)?;
+        }
+    }
     let errors = task.calls.iter().step_by(CHECK_EVERY).map(|call| {
         let rows = own_rows(&mut filter, &call.x, &call.v);
         row_error(&filter, &call.x, &call.v, M::alpha(0, 1.0), &rows)

@@ -1,12 +1,16 @@
 //! Developer commands: `cargo xtask …`.
 
+mod assembly;
 mod bench;
+mod build_cost;
 mod emulator;
 mod firmware;
+mod growth;
 mod image;
 mod peer;
 mod shell;
 mod toolchain;
+mod user_crate;
 
 use clap::Parser;
 
@@ -22,11 +26,20 @@ enum Task {
     },
     /// Build and run the Cortex-M images; exit 1 over budget
     Firmware,
+    /// Time chains of masses of growing size against their operation counts
+    Growth,
+    /// Time a new user's clean build, and the macro's expansion
+    BuildCost,
+    /// Count the vector instructions of the rollout and the row scan; exit 1 if there are none
+    Assembly,
 }
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench { models } => bench::run(&models),
         Task::Firmware => firmware::run(),
+        Task::Growth => growth::run(),
+        Task::BuildCost => build_cost::run(),
+        Task::Assembly => assembly::run(),
     }
 }

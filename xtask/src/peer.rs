@@ -21,6 +21,8 @@ pub enum Sensitivities {
 }
 
 pub struct PeerResult {
+    /// Times it once more.
+    pub command: Command,
     pub times: Times,
     pub row_error: f64,
     /// Each call's input, where DAQP found one.
@@ -110,10 +112,14 @@ pub fn run<M: Model>(task: &Task, sensitivities: Sensitivities) -> Result<PeerRe
         kind,
     ];
     output(Command::new("gcc").current_dir(folder).arg(sources.join("peer.c")).args(flags))?;
-    let times = Times::parse(&output(Command::new(program).arg(task.calls_file()).arg(&log))?)?;
+    let mut command = Command::new(program);
+    output(command.arg(task.calls_file()).arg(&log))?;
 
-    let (filter, path, mut result) =
-        (Filter::<M, f64>::new(), path::<M>(), PeerResult { times, row_error: 0.0, inputs: Vec::new() });
+    let (filter, path, mut result) = (
+        Filter::<M, f64>::new(),
+        path::<M>(),
+        PeerResult { command, times: Times::default(), row_error: 0.0, inputs: Vec::new() },
+    );
     for (line, call) in fs::read_to_string(log)?.lines().zip(&task.calls) {
         let values = numbers(line)?;
         result.inputs.push((values[0] > 0.0).then(|| values[1..=m].to_vec()));

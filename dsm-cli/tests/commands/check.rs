@@ -35,8 +35,12 @@ fn a_short_horizon_is_a_warning() {
 #[test]
 fn generated_code_builds_without_the_macro_and_passes_clippy() {
     let (place, runtime) = (Place::new(), root().join("dsm-runtime"));
-    let code = ["cart_pole", "cruise_control", "two_link_arm"].map(|name| place.dsm(&["generate", &model(name)]).passed());
-    place.write("src/lib.rs", &format!("//! Filters.\n#![no_std]\n#![warn(missing_docs, clippy::pedantic)]\n{}", code.concat()));
+    let code =
+        ["cart_pole", "cruise_control", "two_link_arm"].map(|name| place.dsm(&["generate", &model(name)]).passed());
+    place.write(
+        "src/lib.rs",
+        &format!("//! Filters.\n#![no_std]\n#![warn(missing_docs, clippy::pedantic)]\n{}", code.concat()),
+    );
     let package = "[package]\nname = \"plain\"\nedition = \"2021\"\n[workspace]\n[dependencies]";
     place.write("Cargo.toml", &format!("{package}\ndsm-runtime = {{ path = {runtime:?}, default-features = false }}"));
     place.cargo(&["clippy", "--", "-D", "warnings"]).passed();

@@ -18,7 +18,11 @@ fn library(place: &Place, file: &str, name: &str, flags: &[&str]) -> [String; 2]
 }
 
 /// Replays each line of the C program, whose numbers are `arguments` of them, then u, w and the margin.
-fn replay<T: Real + std::str::FromStr, U: Array<T>, W: Array<T>>(printed: &str, label: &str, mut step: impl FnMut(&[T]) -> Output<T, U, W>) {
+fn replay<T: Real + std::str::FromStr, U: Array<T>, W: Array<T>>(
+    printed: &str,
+    label: &str,
+    mut step: impl FnMut(&[T]) -> Output<T, U, W>,
+) {
     let mut modified = 0;
     for line in printed.lines().filter(|line| line.starts_with(label)) {
         let words: Vec<&str> = line.split(' ').collect();
@@ -44,7 +48,9 @@ fn one_c_program_links_two_filters_and_agrees_with_rust() {
     let mut filter = CartPole::<f32>::new();
     replay(&printed, "cart", |n| filter.step(&[n[0], n[1], n[2], n[3]], &[n[4]], &[4.0]));
     let (mut filter, x) = (PlanarQuadrotor::<f64>::new(), [0.0, 1.0, 0.0, 0.0, 0.0, 0.0]);
-    assert!(filter.set_params(PlanarQuadrotorParams { obstacle_y: 0.1, obstacle_z: 2.0, ..filter.params() }, &x).is_ok());
+    assert!(
+        filter.set_params(PlanarQuadrotorParams { obstacle_y: 0.1, obstacle_z: 2.0, ..filter.params() }, &x).is_ok()
+    );
     filter.start(&x).unwrap();
     replay(&printed, "drone", |n| filter.step_with(&Array::from_fn(|i| n[i]), &[10.0; 2], &[0.0; 2]));
 
@@ -73,7 +79,12 @@ fn the_c_interface_guards_its_arguments() {
     let [include, archive] = library(&place, "awkward.dsm", "odd", &["--prefix", "odd"]);
     let source = root().join("dsm-cli/tests/commands/guards.c").display().to_string();
     for (compiler, language) in [("cc", "c"), ("c++", "c++")] {
-        place.run(compiler, &[&STRICT[..], &["-x", language, &source, "-x", "none", &include, &archive, "-o", "guards"]].concat()).passed();
+        place
+            .run(
+                compiler,
+                &[&STRICT[..], &["-x", language, &source, "-x", "none", &include, &archive, "-o", "guards"]].concat(),
+            )
+            .passed();
         assert_eq!(place.run(place.path("guards"), &[]).passed(), "all guards held\n");
     }
 }

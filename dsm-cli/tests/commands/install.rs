@@ -8,7 +8,10 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// A new crate with one dependency, then the command. `config` goes to each cargo call.
 fn use_it(place: &Place, dependency: &str, install: &[&str], config: &[&str]) {
     place.write("user/mass.dsm", &text_of("double_integrator"));
-    place.write("user/Cargo.toml", &format!("[package]\nname = \"user\"\nedition = \"2024\"\n[dependencies]\ndsm-runtime = {dependency}\n"));
+    place.write(
+        "user/Cargo.toml",
+        &format!("[package]\nname = \"user\"\nedition = \"2024\"\n[dependencies]\ndsm-runtime = {dependency}\n"),
+    );
     place.write(
         "user/src/main.rs",
         "use dsm_runtime::prelude::*;\ndsm_filter!(include \"mass.dsm\");
@@ -30,7 +33,18 @@ fn use_it(place: &Place, dependency: &str, install: &[&str], config: &[&str]) {
 #[test]
 fn from_git_and_from_packages() {
     let (place, checkout) = (Place::new(), root().to_str().unwrap());
-    let git = |arguments: &[&str]| place.run("git", &[&["--git-dir=project.git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"], arguments].concat()).passed();
+    let git = |arguments: &[&str]| {
+        place
+            .run(
+                "git",
+                &[
+                    &["--git-dir=project.git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"],
+                    arguments,
+                ]
+                .concat(),
+            )
+            .passed()
+    };
     git(&["init", "--bare"]);
     git(&["--work-tree", checkout, "add", "--all"]);
     git(&["--work-tree", checkout, "commit", "--no-verify", "--no-gpg-sign", "--message", "Snapshot"]);
@@ -39,7 +53,10 @@ fn from_git_and_from_packages() {
 
     place.run("git", &["clone", "project.git", "clone"]).passed();
     let chosen = CRATES.map(|name| ["--package", name]);
-    place.cargo(&[&["package", "--manifest-path", "clone/Cargo.toml"], chosen.as_flattened()].concat()).passed();
+    // Cargo's own check only builds each package, as the lines below do.
+    place
+        .cargo(&[&["package", "--no-verify", "--manifest-path", "clone/Cargo.toml"], chosen.as_flattened()].concat())
+        .passed();
     let (place, mut patches) = (Place::new(), String::from("[patch.crates-io]\n"));
     for name in CRATES {
         let package = shared_target().join(format!("package/{name}-{VERSION}.crate"));

@@ -5,7 +5,10 @@ use crate::support::*;
 /// When the column `x.x` of a run's table first reaches 3.6.
 fn passes_3_6(table: &str) -> f64 {
     assert!(table.starts_with("t,x.x,"));
-    let mut rows = table.lines().skip(1).map(|line| line.split(',').take(2).map(|number| number.parse().unwrap()).collect::<Vec<f64>>());
+    let mut rows = table
+        .lines()
+        .skip(1)
+        .map(|line| line.split(',').take(2).map(|number| number.parse().unwrap()).collect::<Vec<f64>>());
     rows.find(|row| row[1] >= 3.6).map_or(f64::INFINITY, |row| row[0])
 }
 
@@ -14,7 +17,8 @@ fn the_papers_comparison() {
     let place = Place::new();
     let printed = place.dsm(&["simulate", &model("cart_pole"), "--compare"]).passed();
     println!("{printed}");
-    let times = ["", "-backup", "-governor", "-lyapunov"].map(|name| passes_3_6(&place.read(&format!("dsm-out/cart_pole-move{name}.csv"))));
+    let times = ["", "-backup", "-governor", "-lyapunov"]
+        .map(|name| passes_3_6(&place.read(&format!("dsm-out/cart_pole-move{name}.csv"))));
     for (time, prototype) in times.iter().zip([1.61, 2.33, 5.68]) {
         assert!((time / prototype - 1.0).abs() < 0.1, "{times:?}");
     }
@@ -32,7 +36,9 @@ fn a_users_model_from_first_run_to_monte_carlo() {
     place.write(".cargo/config.toml", "[build]\ntarget = \"thumbv7em-none-eabihf\"\n");
     place.write("my mass.dsm", &text);
     let printed = simulate(&[]).passed();
-    assert!(["wall.upper", "rise time", "modified", "fallbacks", "time a call"].iter().all(|part| printed.contains(part)));
+    assert!(
+        ["wall.upper", "rise time", "modified", "fallbacks", "time a call"].iter().all(|part| printed.contains(part))
+    );
     let table = place.read("dsm-out/my mass-into_the_wall.csv");
     assert_eq!(table.lines().count(), 1001);
     simulate(&["--precision", "f64"]).passed();
@@ -41,7 +47,8 @@ fn a_users_model_from_first_run_to_monte_carlo() {
     let printed = simulate(&["--runs", "9", "--seed", "4", "--hostile"]).passed();
     assert!(printed.contains("0 of 9 runs broke a limit"), "{printed}");
     let flags: Vec<&str> = printed.lines().find_map(|line| line.split_once("again: ")).unwrap().1.split(' ').collect();
-    let figures = |printed: &str| printed[printed.find("constraint").unwrap()..printed.find("time a call").unwrap()].to_owned();
+    let figures =
+        |printed: &str| printed[printed.find("constraint").unwrap()..printed.find("time a call").unwrap()].to_owned();
     assert_eq!(figures(&simulate(&flags).passed()), figures(&printed));
 
     place.write("dsm-out/my mass-into_the_wall.svg", "my own drawing");

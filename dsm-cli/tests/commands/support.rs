@@ -59,7 +59,14 @@ impl Place {
 
     pub fn run(&self, program: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Ran {
         let mut command = Command::new(program);
-        let done = command.current_dir(self.0.path()).args(arguments).env("CARGO_TARGET_DIR", shared_target()).output().unwrap();
+        let done = command
+            .current_dir(self.0.path())
+            .args(arguments)
+            .env("CARGO_TARGET_DIR", shared_target())
+            .env("CARGO_PROFILE_DEV_DEBUG", "false")
+            .env("CARGO_INCREMENTAL", "0")
+            .output()
+            .unwrap();
         let [out, err] = [done.stdout, done.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         Ran { code: done.status.code().unwrap(), out, err }
     }

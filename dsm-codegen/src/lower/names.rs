@@ -19,11 +19,21 @@ pub(super) struct Binding {
 
 impl Lowering<'_> {
     pub(super) fn declare(&mut self, declarations: &[Declaration]) -> Option<()> {
+        // Nodes are made in a fixed order, so the order of the statements cannot change the code.
+        for (role, kind) in [
+            (Role::State, Kind::State),
+            (Role::Input, Kind::Input),
+            (Role::Reference, Kind::Reference),
+            (Role::Param, Kind::Param),
+        ] {
+            self.graph.vars(kind, declarations.iter().filter(|declaration| declaration.role == role).count());
+        }
         let unique: Vec<&Declaration> =
             declarations.iter().filter(|declaration| self.bind(declaration).is_some()).collect();
         self.check_dimensions()?;
-        let definitions: Vec<&Declaration> =
+        let mut definitions: Vec<&Declaration> =
             unique.iter().copied().filter(|d| matches!(d.role, Role::Const | Role::Let)).collect();
+        definitions.sort_by_key(|declaration| &declaration.name.text);
         for declaration in self.in_dependency_order(&definitions) {
             self.define(declaration);
         }

@@ -1,7 +1,7 @@
 //! The model's own functions, its Jacobians and its flow.
 
-use super::Filter;
-use crate::model::{Input, PerConstraint, Reference, ReferenceJet, State, StateJet};
+use super::{Filter, Seeds};
+use crate::model::{Input, PerConstraint, Reference, State};
 use crate::ode::integrate;
 use crate::predict::{ClosedLoop, Plain};
 use crate::{Array, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
@@ -40,10 +40,8 @@ pub struct Jacobians<M: Model, T: Real> {
     pub dterminal_dv: Matrix<M::Terminals, M::References, T>,
 }
 
-type FullSeeds<M, T> = (StateJet<M, <M as Model>::FullColumns, T>, ReferenceJet<M, <M as Model>::FullColumns, T>);
-
 /// Sx(0) = I and Sv(0) = 0, side by side.
-fn full_seeds<M: Model, T: Real>(x: &State<M, T>, v: &Reference<M, T>) -> FullSeeds<M, T> {
+fn full_seeds<M: Model, T: Real>(x: &State<M, T>, v: &Reference<M, T>) -> Seeds<M, M::FullColumns, T> {
     (Jet::seeded(x, 0, T::ONE), Jet::seeded(v, M::States::LEN, T::ONE))
 }
 

@@ -12,13 +12,15 @@ pub use solve::Row;
 
 use crate::envelope::Envelope;
 use crate::math::all_finite;
-use crate::model::{Input, ParamValues, PerConstraint, Reference, State};
+use crate::model::{Input, ParamValues, PerConstraint, Reference, ReferenceJet, State, StateJet};
 use crate::predict::{Plain, horizon, rollout};
 use crate::rows::Rows;
 use crate::setup::Setup;
 use crate::{Array, Constant, Jet, Limit, Model, Output, Real, Unsafe};
 
 type Filtered<M, T> = Output<T, Input<M, T>, Reference<M, T>>;
+/// Where a rollout with `W` columns starts.
+type Seeds<M, W, T> = (StateJet<M, W, T>, ReferenceJet<M, W, T>);
 
 /// A safety filter for the model `M`, in the precision `T`.
 ///

@@ -1,11 +1,11 @@
 //! The paper's Algorithm 1, at one point and in continuous time.
 
 use super::action::{Action, Goal};
-use super::{Filter, Filtered, assess};
+use super::{Filter, Filtered, Seeds, assess};
 use crate::envelope::Envelope;
 use crate::input_set::InputSet;
 use crate::math::{all_finite, dot};
-use crate::model::{Input, Reference, ReferenceJet, State, StateJet};
+use crate::model::{Input, Reference, State};
 use crate::ode::Field;
 use crate::predict::{Held, horizon, rollout};
 use crate::qp::{Qp, Side, Solution};
@@ -103,7 +103,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// The rollout of [`solve`](Self::solve) without its rows, so that the benchmark can time it.
     #[cfg(feature = "bench")]
     #[doc(hidden)]
-    pub fn rollout_only(&self, x: &State<M, T>, v: &Reference<M, T>) -> StateJet<M, M::Lanes, T> {
+    pub fn rollout_only(&self, x: &State<M, T>, v: &Reference<M, T>) -> Jet<M::States, M::Lanes, T> {
         let setup = self.setup();
         let (start, seeds) = reduced_seeds::<M, T>(&setup, x, v, &self.prestabilizer(x, v));
         let field = crate::predict::ClosedLoop::<M, _, T>(&setup.p, &seeds);
@@ -140,7 +140,7 @@ fn reduced_seeds<M: Model, T: Real>(
     x: &State<M, T>,
     v: &Reference<M, T>,
     pi: &Input<M, T>,
-) -> (StateJet<M, M::Lanes, T>, ReferenceJet<M, M::Lanes, T>) {
+) -> Seeds<M, M::Lanes, T> {
     let mut start = Jet::ZERO;
     Held::<M, M::Lanes, T>(&setup.p, &Jet::seeded(pi, 0, T::ONE)).rate(&Jet::constant(x), &mut start);
     start.value = *x;
