@@ -8,7 +8,7 @@ use std::hint::black_box;
 use std::time::Instant;
 
 /// Each call keeps its best time of this many passes over the whole run, which removes interrupts.
-const PASSES: usize = 7;
+const PASSES: usize = 3;
 
 struct Call<M: Model> {
     x: State<M, f64>,
@@ -30,7 +30,7 @@ impl<M: Model> Call<M> {
     }
 }
 
-/// Prints `label`, then the median and the worst call in microseconds.
+/// Prints `label`, then each call's time in microseconds.
 fn time<M: Model, R>(label: &str, calls: &[Call<M>], work: impl Fn(&mut Filter<M, f64>, &Call<M>) -> R) {
     let (mut filter, mut best) = (Box::new(Filter::<M, f64>::new()), vec![f64::INFINITY; calls.len()]);
     for _ in 0..PASSES {
@@ -41,8 +41,7 @@ fn time<M: Model, R>(label: &str, calls: &[Call<M>], work: impl Fn(&mut Filter<M
             *best = best.min(clock.elapsed().as_secs_f64() * 1e6);
         }
     }
-    best.sort_by(f64::total_cmp);
-    println!("{label} {} {}", best[best.len() / 2], best[best.len() - 1]);
+    println!("{label} {}", best.iter().map(f64::to_string).collect::<Vec<_>>().join(" "));
 }
 
 /// Times the calls of a file with x, v, κ and ρ on each line.
@@ -59,6 +58,6 @@ pub fn time_file<M: Model>(path: &str) -> Result<(), Box<dyn Error>> {
     });
     time("solve", calls, |filter, call| filter.solve(&call.x, &call.v, &call.kappa, &call.rho));
     time("step", calls, |filter, call| filter.step_with(&call.x, &call.kappa, &call.rho));
-    println!("bytes {0} {0}", size_of::<Filter<M, f64>>());
+    println!("bytes {}", size_of::<Filter<M, f64>>());
     Ok(())
 }

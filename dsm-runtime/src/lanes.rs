@@ -233,10 +233,12 @@ mod vectors {
     use super::{Accumulate, Group, Grouped};
     use wide::{f32x4, f32x8, f64x2, f64x4, f64x8};
 
-    grouped! {
-        f32: f32, f32x4, f32x8;
-        f64: f64x2, f64x4, f64x8;
-    }
+    grouped! { f32: f32, f32x4, f32x8; }
+    #[cfg(target_feature = "avx")]
+    grouped! { f64: f64x2, f64x4, f64x8; }
+    // A group wider than a register would need more registers than there are.
+    #[cfg(not(target_feature = "avx"))]
+    grouped! { f64: f64x2, f64x2, f64x2; }
 
     macro_rules! vector {
         ($($vector:ident = [$float:ident; $width:literal]),*) => {$(

@@ -10,7 +10,7 @@
 #include <string.h>
 #include <time.h>
 
-enum { STEPS = 48, PASSES = 7, VARIABLES = INPUTS + REFERENCES, ROWS = (STEPS + 1) * PATH + TERMINAL, LENGTH = STATES * (1 + STATES + REFERENCES) };
+enum { STEPS = 48, PASSES = 3, VARIABLES = INPUTS + REFERENCES, ROWS = (STEPS + 1) * PATH + TERMINAL, LENGTH = STATES * (1 + STATES + REFERENCES) };
 typedef struct { double x[STATES], v[REFERENCES], kappa[INPUTS], rho[REFERENCES]; } Call;
 typedef enum { ROLLOUT, WITH_ROWS, WITH_QP } Depth;
 
@@ -53,11 +53,6 @@ static double now(void) {
     return 1e6 * (double)t.tv_sec + 1e-3 * (double)t.tv_nsec;
 }
 
-static int compare(const void *left, const void *right) {
-    const double l = *(const double *)left, r = *(const double *)right;
-    return (l > r) - (l < r);
-}
-
 int main(int argc, char **argv) {
     static Call calls[CALLS];
     static double best[CALLS];
@@ -78,8 +73,9 @@ int main(int argc, char **argv) {
             const double took = now() - start;
             if (pass == 0 || took < best[i]) best[i] = took;
         }
-        qsort(best, CALLS, sizeof *best, compare);
-        printf("%s %f %f\n", labels[depth], best[CALLS / 2], best[CALLS - 1]);
+        printf("%s", labels[depth]);
+        for (int i = 0; i < CALLS; i++) printf(" %f", best[i]);
+        putchar('\n');
     }
 
     /* For checking: each call's exit flag and input, and now and then its rows. */

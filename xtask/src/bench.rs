@@ -13,7 +13,7 @@ use std::process::Command;
 pub const DEFAULT_MODELS: [&str; 4] = ["cart_pole", "planar_quadrotor", "two_link_arm", "quadrotor"];
 
 /// The programs take turns this often, so that a busy spell of the machine hits none alone.
-const ROUNDS: usize = 5;
+pub const ROUNDS: usize = 12;
 
 /// A line of x, v, κ and ρ for each sample.
 pub fn write_calls(path: &Path, samples: &[Sample]) -> Result<()> {
@@ -45,7 +45,7 @@ impl Task {
     }
 }
 
-/// The median and the worst call by label, in microseconds.
+/// Each call's best time by label, in microseconds.
 #[derive(Default)]
 pub struct Times(BTreeMap<String, Vec<f64>>);
 
@@ -60,18 +60,20 @@ impl Times {
         Ok(())
     }
 
-    fn figure(&self, label: &str, index: usize) -> f64 {
-        self.0.get(label).and_then(|figures| figures.get(index)).copied().unwrap_or(f64::NAN)
+    fn quantile(&self, label: &str, share: f64) -> f64 {
+        let mut times = self.0.get(label).cloned().unwrap_or_default();
+        times.sort_by(f64::total_cmp);
+        times.get((share * times.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(f64::NAN)
     }
 
     pub fn median(&self, label: &str) -> f64 {
-        self.figure(label, 0)
+        self.quantile(label, 0.5)
     }
 
     fn print(&self, side: &str, error: f64) {
         let [rollout, rows, solve] = ["rollout", "rows", "solve"].map(|label| self.median(label));
         let split = format!("{rollout:8.2} {:6.2} {:6.2}", rows - rollout, solve - rows);
-        println!("  {side:<28} {solve:7.2} {:7.2} {split} {error:10.1e}", self.figure("solve", 1));
+        println!("  {side:<28} {solve:7.2} {:7.2} {split} {error:10.1e}", self.quantile("solve", 1.0));
     }
 }
 
@@ -117,7 +119,12 @@ fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     directional.times.print("CasADi directional + DAQP", directional.row_error);
     for (target, times) in [("native", &native), ("default target", &default)] {
         times.print(&format!("solve, {target}"), error);
-        println!("  {:<28} {:7.2} {:7.2}", format!("step, {target}"), times.median("step"), times.figure("step", 1));
+        println!(
+            "  {:<28} {:7.2} {:7.2}",
+            format!("step, {target}"),
+            times.median("step"),
+            times.quantile("step", 1.0)
+        );
     }
     let ratio = |peer: &PeerResult, ours: &Times| peer.times.median("solve") / ours.median("solve");
     println!(

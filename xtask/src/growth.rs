@@ -1,6 +1,6 @@
 //! `cargo xtask growth`: time and memory against the operation count, on chains of masses.
 
-use crate::bench::{Times, write_calls};
+use crate::bench::{ROUNDS, Times, write_calls};
 use crate::shell::{host_triple, output, root};
 use crate::user_crate::UserCrate;
 use anyhow::Result;
@@ -22,7 +22,6 @@ const CHAINS: [Chain; 5] = [
     Chain { steps: 10 * USUAL.steps, ..USUAL },
     Chain { constraints: 10 * USUAL.constraints, ..USUAL },
 ];
-const ROUNDS: usize = 5;
 
 impl Chain {
     /// Masses joined by hardening springs and dampers, and pulled by the first.
@@ -47,16 +46,18 @@ impl Chain {
     }
 }
 
-/// The arithmetic of one rollout with its rows, each column counted on its own.
+/// The arithmetic of one `solve`, each column counted on its own.
 fn operations(report: &Report) -> usize {
     let (columns, steps) = (report.inputs.len() + report.references.len(), report.grid.len() - 1);
     let of = |name: &str| {
         let counts = report.operations.iter().filter(|count| count.function == name);
         counts.map(|count| count.once + columns * count.per_column).sum::<usize>()
     };
-    // A Runge–Kutta step has 12 operations for each number that it carries, and a row 2 for each of its own.
+    // A Runge–Kutta step has 12 operations for each number that it carries.
     let step = 4 * of("closed_loop") + 12 * report.states.len() * (1 + columns);
-    steps * (step + of("outputs")) + 2 * report.rows * (columns + 2) + of("terminal")
+    // A row has 22 for its bounds, the envelope and the test for an extreme, and is scanned twice.
+    let row = 22 + 2 * (2 * columns + 4);
+    steps * (step + of("outputs")) + report.rows * row + of("terminal")
 }
 
 pub fn run() -> Result<()> {
@@ -84,13 +85,13 @@ pub fn run() -> Result<()> {
         let mut program = Command::new(user.folder.join(format!("target/{host}/release/user")));
         times[i].keep_best(program.current_dir(&user.folder).arg(i.to_string()))?;
     }
-    println!("states  steps  constraints  operations  solve µs  ns an operation    bytes  bytes an operation");
+    println!("states  steps  constraints  operations  solve µs  ns an operation    bytes  bytes a row");
     for ((chain, report), times) in CHAINS.iter().zip(&reports).zip(&times) {
         let (count, time, bytes) = (operations(report) as f64, times.median("solve"), times.median("bytes"));
         let (states, steps, constraints, each) = (2 * chain.masses, chain.steps, chain.constraints, 1e3 * time / count);
         println!(
-            "{states:6} {steps:6} {constraints:12} {count:11} {time:9.1} {each:16.3} {bytes:8} {:19.2}",
-            bytes / count
+            "{states:6} {steps:6} {constraints:12} {count:11} {time:9.1} {each:16.3} {bytes:8} {:12.1}",
+            bytes / report.rows as f64
         );
     }
     Ok(())

@@ -61,12 +61,17 @@ const TERMS: [[f64; 2]; 8] = {
 fn series(r: f64, [sin_sign, cos_sign]: [f64; 2]) -> (f64, f64) {
     type Both = Packed<{ width(2) }, 2>;
     let (mut result, first) = ([0.0; 2], [r * sin_sign, cos_sign]);
+    // Most of a rollout is near rest, where the later terms are below rounding.
+    let is_small = r.abs() < 0.1;
     for j in Both::groups::<f64>() {
         let (term, first) = (|k: usize| Both::get::<f64>(&TERMS[k], j), Both::get::<f64>(&first, j));
         let r = Both::splat::<f64>(r);
         let z = r * r;
         let (z2, pair) = (z * z, |k: usize| term(k).plus_each(term(k + 1), z));
-        let tail = pair(0).plus_each(pair(2), z2).plus_each(pair(4).plus_each(pair(6), z2), z2 * z2);
+        let mut tail = pair(0).plus_each(pair(2), z2);
+        if !is_small {
+            tail = tail.plus_each(pair(4).plus_each(pair(6), z2), z2 * z2);
+        }
         Both::set::<f64>(&mut result, j, first.plus_each(first * z, tail));
     }
     result.into()
