@@ -2,9 +2,10 @@
 
 use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::{Compiled, Variant, limits, syntax};
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
+use std::str::Utf8Chunk;
 use std::{fmt, fs};
 
 /// The text of a model, and the name that messages call it by.
@@ -29,18 +30,22 @@ impl Source {
         Self { name: name.into(), text: text.replace("\r\n", "\n").replace('\r', "\n") }
     }
 
-    /// A model from bytes in UTF-8 or UTF-16, or else Windows-1252.
+    /// A model from bytes in UTF-8 or UTF-16. A byte that is not UTF-8 is read as Windows-1252.
     pub fn from_bytes(name: impl Into<String>, bytes: &[u8]) -> Self {
         // Without a byte-order mark, UTF-16 shows as a zero byte beside each ASCII character.
         let zeros =
             |from: usize| bytes.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count() * 4 > bytes.len();
-        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match std::str::from_utf8(bytes) {
-            _ if zeros(1) => (UTF_16LE, 0),
-            _ if zeros(0) => (UTF_16BE, 0),
-            Ok(_) => (encoding_rs::UTF_8, 0),
-            Err(_) => (WINDOWS_1252, 0),
-        });
-        Self::new(name, &encoding.decode_without_bom_handling(&bytes[mark..]).0)
+        let unmarked =
+            || [(UTF_16LE, 1), (UTF_16BE, 0)].into_iter().find(|&(_, from)| zeros(from)).map(|(kind, _)| (kind, 0));
+        let (encoding, mark) = Encoding::for_bom(bytes).or_else(unmarked).unwrap_or((UTF_8, 0));
+        if encoding != UTF_8 {
+            return Self::new(name, &encoding.decode_without_bom_handling(&bytes[mark..]).0);
+        }
+        // Byte by byte, so that one pasted comment does not garble a file's Greek names.
+        let decode = |chunk: Utf8Chunk<'_>| {
+            [chunk.valid(), &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0].concat()
+        };
+        Self::new(name, &bytes[mark..].utf8_chunks().map(decode).collect::<String>())
     }
 
     /// Reads a model file.

@@ -12,7 +12,7 @@ pub enum Status {
     Nominal = 0,
     /// A limit changed u, w or both.
     Modified = 1,
-    /// The state is safe, but no better action could be confirmed: u = π(x, v) and w = 0.
+    /// The state is safe, but no better action could be confirmed: u is the prestabilizer's, and w = 0.
     Fallback = 2,
     /// The state is outside the safe set, and the action steers it back.
     Recovering = 3,

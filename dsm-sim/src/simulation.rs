@@ -53,7 +53,9 @@ impl Simulation {
         }
         filter.change_params(p, start).map_err(|cause| Error::BadParams { time: 0.0, cause })?;
         filter.begin(start, reference.as_deref()).map_err(Error::UnsafeStart)?;
-        v.iter_mut().zip(filter.current_reference()).for_each(|(v, own)| *v = own);
+        if reference.is_none() {
+            v.iter_mut().zip(filter.current_reference()).for_each(|(v, own)| *v = own);
+        }
         Ok(v)
     }
 

@@ -105,6 +105,19 @@ case!(a_long_period_and_a_bound_that_moves_with_the_state, |run| ends_within(&ru
     scenario push { duration = 20; target = [3]; }
 );
 
+/// The input moves this limit's quantity across its whole range in six periods, so half a period's lag matters.
+#[test]
+fn a_limit_that_the_input_moves_fast() {
+    model!(TEXT: filter F; state y, psi, delta; input rate in [-0.5, 0.5]; reference v;
+        dynamics { der(y) = 20 * sin(psi); der(psi) = 20 / 2.7 * tan(delta); der(delta) = rate; }
+        equilibrium { y = v; psi = 0; delta = 0; rate = 0; }
+        prestabilizer lqr { q = diag(0.1, 1, 1); r = 5; }
+        constraints { lane: abs(y + 2 * sin(psi)) <= 1.8; grip: abs(20^2 / 2.7 * tan(delta)) <= 4; }
+        settings { horizon = 4; period = 0.02; }
+    );
+    withstands(TEXT, 8.0, F::<f32>::new);
+}
+
 #[test]
 fn each_row_has_its_own_class_k_function() {
     model!(TEXT: filter F; state x; input u; reference v;

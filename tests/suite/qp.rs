@@ -71,8 +71,8 @@ fn random_problem<const N: usize, T: Real>(seed: u64, tally: &mut Tally) {
         last = a;
     }
     if kind == 4 {
-        // Three rows whose sum is 0 ≥ 0.3.
-        let (a, b) = (random(&mut rng), random(&mut rng));
+        // Three rows whose sum is 0 ≥ 0.3. Their entries are short, so that the sum is exact in f32 too.
+        let [a, b] = [(); 2].map(|()| random(&mut rng).map(|a| (a * 4096.0).round() / 4096.0));
         for a in [a, b, std::array::from_fn(|j| -a[j] - b[j])] {
             qp.push(&a.map(T::of), T::of(dot(&a, &inside) + 0.1), T::INFINITY);
             qp.push(&random(&mut rng).map(T::of), T::of(-50.0), T::of(50.0));

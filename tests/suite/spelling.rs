@@ -58,6 +58,7 @@ fn other_encodings() {
         ("UTF-16 without a mark", utf16(&text, u16::to_le_bytes)),
         ("CRLF", text.replace('\n', "\r\n").into_bytes()),
         ("CR", text.replace('\n', "\r").into_bytes()),
+        ("a stray byte in UTF-8", [b"// \xb0\n", text.replace("<=", "≤").as_bytes()].concat()),
         ("Windows-1252", text.chars().map(|c| c as u8).collect()),
     ] {
         assert_eq!(code(&bytes), expected, "{what}");

@@ -112,8 +112,10 @@ impl Local {
         linear::eigenvalues(&self.open).map_or(0.0, |poles| linear::spectral_radius(&poles))
     }
 
+    /// The runtime holds π of the state itself, or of its prediction half a period on.
     fn holds(&self, period: f64) -> bool {
-        linear::is_stable_when_held(&self.open, &self.input, &self.feedback, period)
+        let midway = &self.feedback + &self.feedback * &self.a * (0.5 * period);
+        [&self.feedback, &midway].iter().all(|gain| linear::is_stable_when_held(&self.open, &self.input, gain, period))
     }
 }
 

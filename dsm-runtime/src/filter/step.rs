@@ -6,7 +6,8 @@ use crate::envelope::Envelope;
 use crate::input_set::InputSet;
 use crate::math::{add_scaled, all_finite, dot, least, peak};
 use crate::model::{Input, Reference, State, StateJet};
-use crate::predict::{Plain, hold, horizon, outputs_at, rollout};
+use crate::ode::Field;
+use crate::predict::{ClosedLoop, Plain, hold, horizon, outputs_at, rollout};
 use crate::qp::Optimum;
 use crate::rows::{RISE_CREDIT, RowWriter, Rule};
 use crate::setup::Setup;
@@ -77,7 +78,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             return self.coast(&setup, &inputs, Some(*x)).output(Status::BadInput, assess(&setup, x, &v).0, None, 0);
         }
 
-        let backup = Action::resting(self.backup_input(&inputs, x, &v));
+        let backup = Action::resting(self.backup_input(&inputs, &self.midway(x, &v), &v));
         let outlook = self.look_ahead(&setup, &inputs, x, &backup.u, &now);
         let safe = outlook.margin >= T::ZERO;
         // Outside the safe set the nominal controller has no say.
@@ -99,6 +100,16 @@ impl<M: Model, T: Real> Filter<M, T> {
             }
         };
         action.output(status, outlook.margin, limit, iterations)
+    }
+
+    /// The backup flow half a period on. Holding π of this state follows the flow to second order,
+    /// where holding π(x, v) would lag by half a period and could use up the tightening.
+    #[inline]
+    fn midway(&self, x: &State<M, T>, v: &Reference<M, T>) -> State<M, T> {
+        let (mut rate, mut midway) = (Jet::ZERO, *x);
+        ClosedLoop::<M, Plain, T>(&self.param_values(), &Jet::constant(v)).rate(&Jet::constant(x), &mut rate);
+        add_scaled(&mut midway, T::of(0.5) * T::pick(M::PERIOD), &rate.value);
+        midway
     }
 
     /// π(x, v) brought into U, or ū(v) where π is not finite.
