@@ -9,4 +9,4 @@ fn check(text: &str, filter: &mut dyn dsm_sim::SafetyFilter) {
 
 include!(concat!(env!("OUT_DIR"), "/manual.rs"));
 
-const _: () = assert!(EXAMPLES + 4 >= 4, "the manual's examples were not found");
+const _: () = assert!(EXAMPLES >= 4, "the manual's examples were not found");
