@@ -43,19 +43,26 @@ impl<M: Model, T: Real> Envelope<M, T> {
     /// Includes every output.
     #[inline(always)]
     pub fn include_all(&mut self, tau: T, values: &Vector<M::Outputs, T>) {
+        (0..M::Outputs::LEN).for_each(|i| self.include(i, tau, values[i]));
+    }
+
+    /// [`include_all`](Self::include_all) in vectors, for a `tau` no earlier than any so far.
+    #[inline(always)]
+    pub fn extend(&mut self, tau: T, values: &Vector<M::Outputs, T>) {
         // On a chip a branch is shorter than a choice.
         if cfg!(target_os = "none") {
-            return (0..M::Outputs::LEN).for_each(|i| self.include(i, tau, values[i]));
+            return self.include_all(tau, values);
         }
-        let (get, set, tau) = (M::OutputLanes::get::<T>, M::OutputLanes::set::<T>, Group::splat(tau));
+        let (get, set) = (M::OutputLanes::get::<T>, M::OutputLanes::set::<T>);
+        let (tau, zero) = (Group::splat(tau), M::OutputLanes::zero::<T>());
         for j in M::OutputLanes::groups::<T>() {
             let (value, least, most) =
                 (M::OutputLanes::gather(values.as_ref(), j), get(&self.least, j), get(&self.most, j));
-            let least_tau = value.where_less(least, tau, get(&self.least_tau, j));
-            let most_tau = most.where_less(value, tau, get(&self.most_tau, j));
+            let least_tau = get(&self.least_tau, j).fast_max(value.where_less(least, tau, zero));
+            let most_tau = get(&self.most_tau, j).fast_max(most.where_less(value, tau, zero));
             let poison = get(&self.poison, j).plus(value, T::ZERO);
-            set(&mut self.least, j, least.smaller(value));
-            set(&mut self.most, j, most.larger(value));
+            set(&mut self.least, j, least.fast_min(value));
+            set(&mut self.most, j, most.fast_max(value));
             set(&mut self.least_tau, j, least_tau);
             set(&mut self.most_tau, j, most_tau);
             set(&mut self.poison, j, poison);

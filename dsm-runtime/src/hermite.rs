@@ -21,6 +21,14 @@ pub(crate) fn may_turn<T: Real, G: Group<T>>(
     ]
 }
 
+/// At the share `t` of a step `h`, a cubic is its start plus these multiples of its rise and of its two slopes.
+#[inline(always)]
+pub(crate) fn weights<T: Real>(t: T, h: T) -> [T; 3] {
+    let rest = T::ONE - t;
+    let bulge = h * t * rest;
+    [t * t * (T::ONE + rest + rest), bulge * rest, -bulge * t]
+}
+
 /// A cubic on t ∈ [0, 1], by its end values and end slopes.
 #[derive(Clone, Copy)]
 pub(crate) struct Cubic<T> {

@@ -44,6 +44,11 @@ pub trait Group<T>:
     fn larger(self, other: Self) -> Self;
     /// The smaller of each pair, or `self`'s if either is NaN.
     fn smaller(self, other: Self) -> Self;
+    /// [`larger`](Self::larger), but either one if one is NaN. Written as a choice, an update in
+    /// place becomes a masked store, which some processors take dozens of cycles for.
+    fn fast_max(self, other: Self) -> Self;
+    /// [`smaller`](Self::smaller), likewise.
+    fn fast_min(self, other: Self) -> Self;
     /// Each magnitude.
     fn magnitude(self) -> Self;
     /// `then` where `self` < `other`, and else `otherwise`.
@@ -200,6 +205,10 @@ macro_rules! single {
             #[inline(always)]
             fn smaller(self, other: Self) -> Self { self.at_most(other) }
             #[inline(always)]
+            fn fast_max(self, other: Self) -> Self { self.at_least(other) }
+            #[inline(always)]
+            fn fast_min(self, other: Self) -> Self { self.at_most(other) }
+            #[inline(always)]
             fn magnitude(self) -> Self { self.abs() }
             #[inline(always)]
             fn where_less(self, other: Self, then: Self, otherwise: Self) -> Self { if self < other { then } else { otherwise } }
@@ -265,6 +274,10 @@ mod vectors {
                 fn larger(self, other: Self) -> Self { self.where_less(other, other, self) }
                 #[inline(always)]
                 fn smaller(self, other: Self) -> Self { other.where_less(self, other, self) }
+                #[inline(always)]
+                fn fast_max(self, other: Self) -> Self { $vector::fast_max(self, other) }
+                #[inline(always)]
+                fn fast_min(self, other: Self) -> Self { $vector::fast_min(self, other) }
                 #[inline(always)]
                 fn magnitude(self) -> Self { self.abs() }
                 #[inline(always)]

@@ -2,11 +2,11 @@
 //! and at its extremes between nodes.
 
 use crate::envelope::Envelope;
-use crate::hermite::{Cubic, may_turn};
+use crate::hermite::{Cubic, may_turn, weights};
 use crate::model::{Bounds, ParamValues, Reference, ReferenceJet, Sides, State, StateJet};
 use crate::ode::{Field, Rk4};
 use crate::setup::{PerOutput, Setup, output_sides};
-use crate::{Array, Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
+use crate::{Accumulate, Array, Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
 pub(crate) type Plain = Len<0>;
@@ -174,7 +174,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
         }
         core::mem::swap(&mut now, &mut before);
         now.set(&setup.p, &rk4, v);
-        envelope.include_all(tau, &now.y.value);
+        envelope.extend(tau, &now.y.value);
         sink.take_all(now, tau);
         for j in M::OutputLanes::groups::<T>().filter(|_| k > 0) {
             let slack = [M::OutputLanes::get(&slack[0], j), M::OutputLanes::get(&slack[1], j)];
@@ -197,12 +197,12 @@ struct Span<'a, M: Model, W: Columns, T: Real> {
 
 impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
     #[inline(always)]
-    fn curve(&self, entry: impl Fn(&Jet<M::Outputs, W, T>) -> T) -> Cubic<T> {
+    fn curve(&self, output: usize) -> Cubic<T> {
         Cubic {
-            start: entry(&self.before.y),
-            start_slope: self.h * entry(&self.before.slope),
-            end: entry(&self.now.y),
-            end_slope: self.h * entry(&self.now.slope),
+            start: self.before.y.value[output],
+            start_slope: self.h * self.before.slope.value[output],
+            end: self.now.y.value[output],
+            end_slope: self.h * self.now.slope.value[output],
         }
     }
 
@@ -238,7 +238,7 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         if i >= M::Outputs::LEN {
             return;
         }
-        let curve = self.curve(|jet| jet.value[i]);
+        let curve = self.curve(i);
         let mut nearest: Option<(T, T, T, T)> = None;
         for (wanted, signed) in [(dips, curve), (peaks, curve.negated())] {
             let Some(t) = wanted.then(|| signed.minimum()).flatten() else { continue };
@@ -250,7 +250,13 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
             }
         }
         if let Some((_, t, tau, value)) = nearest {
-            let row = Array::from_fn(|j| self.curve(|jet| jet.d[i][j]).at(t));
+            let (mut row, [rise, start_slope, end_slope]) = (Vector::<W, T>::ZERO, weights(t, self.h));
+            for j in W::groups::<T>() {
+                let get = |jet: &Jet<M::Outputs, W, T>| W::get::<T>(&jet.d[i], j);
+                let between = get(&self.before.y).plus(get(&self.now.y) - get(&self.before.y), rise);
+                let bend = (get(&self.before.slope) * start_slope).plus(get(&self.now.slope), end_slope);
+                W::set(&mut row, j, between + bend);
+            }
             sink.take_extreme(Sample { output: i, tau, value, slope: T::ZERO, row: &row });
         }
     }

@@ -170,7 +170,7 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
             let (peak, size) = (M::Lanes::get::<T>(&self.peaks[output], j), M::Lanes::get::<T>(row, j).magnitude());
             // On a chip a branch is shorter than a choice, and it is rarely taken.
             if !cfg!(target_os = "none") || peak.less_bits(size) != 0 {
-                M::Lanes::set(&mut self.peaks[output], j, peak.larger(size));
+                M::Lanes::set(&mut self.peaks[output], j, peak.fast_max(size));
             }
         }
     }
