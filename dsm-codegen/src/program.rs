@@ -2,9 +2,11 @@
 
 use crate::design::{Design, check_size};
 use crate::diagnostic::Diagnostic;
-use crate::graph::{Graph, Id, Kind};
+use crate::graph::{Func, Graph, Id, Kind, Node};
 use crate::limits;
 use crate::model::{Model, Side, Subject};
+use std::collections::BTreeMap;
+use std::f64::consts::FRAC_PI_2;
 
 /// Rows are stored this many at a time, as in the runtime.
 pub(crate) const BLOCK: usize = 8;
@@ -39,7 +41,13 @@ pub(crate) struct Function {
     pub doc: &'static str,
     pub reads: Vec<Argument>,
     pub fills: Vec<(&'static str, Filled)>,
+    /// For the right-hand side of an ODE, whose values and columns are spelt as two functions:
+    /// the nodes that the first hands to the second.
+    pub shared: Option<Vec<Id>>,
 }
+
+/// The angles that rest at a whole number of quarter turns, for every reference.
+pub(crate) type RestAngles = BTreeMap<Id, i8>;
 
 impl Function {
     pub fn roots(&self) -> Vec<Id> {
@@ -68,10 +76,13 @@ pub(crate) struct Program {
     pub input_sides: Vec<Option<Sides>>,
     /// α for each output, then each terminal margin.
     pub alphas: Vec<Id>,
+    pub rest_angles: RestAngles,
     pub hold_steps: u8,
     pub gamma: f64,
     /// The most rows that the QP can have.
     pub rows: usize,
+    /// Those of them that belong to no node of the grid.
+    pub loose_rows: usize,
 }
 
 /// Jets for several vectors, from one pass so that they share their work.
@@ -81,7 +92,42 @@ fn jets<const N: usize>(graph: &mut Graph, vectors: [&[Id]; N], kinds: &[Kind]) 
         .map(|values| Filled::Jet { values: values.to_vec(), tangents: tangents.by_ref().take(values.len()).collect() })
 }
 
+/// What the columns of `jet` read of its values' work, and of the variables.
+fn shared_nodes(graph: &Graph, jet: &Filled) -> Vec<Id> {
+    let Filled::Jet { values, tangents } = jet else { return Vec::new() };
+    let known = graph.reachable(values);
+    let has = |node: Node| graph.find(node).is_some_and(|id| known.binary_search(&id).is_ok());
+    let is_shared = |id: Id| match graph.node(id) {
+        Node::Const(_) => false,
+        Node::Var(var) => !Kind::TANGENTS.contains(&var.kind),
+        // One call gives both.
+        Node::Apply(Func::Sin | Func::Cos, angle) => {
+            has(Node::Apply(Func::Sin, angle)) || has(Node::Apply(Func::Cos, angle))
+        }
+        node => has(node),
+    };
+    graph.reachable_until(tangents, is_shared).into_iter().filter(|&id| is_shared(id)).collect()
+}
+
+/// A rollout ends near rest, so these angles of `roots` get a sine and cosine without a reduction.
+fn rest_angles(model: &mut Model, roots: &[Id]) -> RestAngles {
+    let graph = &mut model.graph;
+    let angle =
+        |id: Id| if let Node::Apply(Func::Sin | Func::Cos, angle) = graph.node(id) { Some(angle) } else { None };
+    let angles: Vec<Id> = graph.reachable(roots).into_iter().filter_map(angle).collect();
+    let at_rest = graph.substitute(&angles, Kind::State, &model.x_bar);
+    let each = angles.into_iter().zip(at_rest).filter_map(|(angle, at_rest)| {
+        let quarters = graph.value(at_rest)? / FRAC_PI_2;
+        (quarters.abs() < 2.5 && (quarters - quarters.round()).abs() < 0.2).then(|| (angle, quarters.round() as i8))
+    });
+    each.collect()
+}
+
 impl Program {
+    pub fn function(&self, name: &str) -> Option<&Function> {
+        self.functions.iter().find(|function| function.name == name)
+    }
+
     pub fn new(model: &mut Model, design: &Design) -> Result<Self, Diagnostic> {
         let having = |wanted: fn(Subject) -> bool| -> Vec<usize> {
             (0..model.constraints.len()).filter(|&i| wanted(model.constraints[i].subject)).collect()
@@ -124,9 +170,11 @@ impl Program {
                 .collect(),
             alphas: path_alphas.chain(design.terminal.iter().map(|margin| margin.alpha)).collect(),
             functions: functions(model, design, &outputs, &ranges, &faces),
+            rest_angles: rest_angles(model, &[&design.system.f_pi[..], &design.system.bounded].concat()),
             gamma: (6.0 * design.bandwidth * period).min(0.5),
             hold_steps,
             rows,
+            loose_rows: rows - outputs.len() * design.grid.nodes.len(),
         };
         check_size(model, &model.graph).map(|()| program)
     }
@@ -175,16 +223,16 @@ fn functions(
         face_upper.push(graph.sub(high, constant));
     }
 
-    let function = |name, doc, reads: &[Argument], fills| Function { name, doc, reads: reads.to_vec(), fills };
+    let function =
+        |name, doc, reads: &[Argument], fills| Function { name, doc, reads: reads.to_vec(), fills, shared: None };
+    let field = |name, doc, reads: &[Argument], rate: Filled| Function {
+        shared: Some(shared_nodes(graph, &rate)),
+        ..function(name, doc, reads, vec![("rate", rate)])
+    };
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
     vec![
-        function("plant", "ẋ = f(x) + g(x)u.", &[p, jet(x), jet(u)], vec![("rate", plant)]),
-        function(
-            "closed_loop",
-            "Φ′ = f_π(Φ, v), and S′ = A S + B ∂v for each column of S.",
-            &[p, jet(x), jet(v)],
-            vec![("rate", closed_loop)],
-        ),
+        field("plant", "ẋ = f(x) + g(x)u.", &[p, jet(x), jet(u)], plant),
+        field("closed_loop", "Φ′ = f_π(Φ, v).", &[p, jet(x), jet(v)], closed_loop),
         function(
             "equilibrium",
             "x̄(v) and ū(v).",

@@ -81,7 +81,7 @@ pub struct Report {
     pub rows: usize,
     /// The size of each generated function.
     pub operations: Vec<Operations>,
-    /// The bytes of an `f32` filter on a 32-bit target, without its stack.
+    /// The bytes of an `f32` filter, without its stack.
     pub ram_f32: usize,
     /// The bytes of an `f64` filter, without its stack.
     pub ram_f64: usize,
@@ -100,14 +100,15 @@ impl Compiled {
             let (once, per_column) = model.graph.operation_counts(&function.roots());
             Operations { function: function.name, once, per_column }
         });
-        // A row has its coefficients, two bounds, its τ and a 16-bit label.
+        // A row has its coefficients and two bounds. A loose one also has its τ and a 16-bit label.
         let (capacity, l) = (program.rows.next_multiple_of(BLOCK), model.references.len());
-        let numbers = capacity * (model.inputs.len() + l + 3)
+        let numbers = capacity * (model.inputs.len() + l + 2)
+            + program.loose_rows
             + l
             + model.params.len()
             + design.system.entries.len()
             + model.states.len()
-            + 5;
+            + 6;
         Report {
             name: model.header.name.text.clone(),
             doc: model.header.doc.clone(),
@@ -132,8 +133,8 @@ impl Compiled {
             grid_error: design.grid.error,
             rows: program.rows,
             operations: operations.collect(),
-            ram_f32: 4 * numbers + 2 * capacity,
-            ram_f64: 8 * numbers + 2 * capacity,
+            ram_f32: 4 * numbers + (2 * program.loose_rows).next_multiple_of(4),
+            ram_f64: 8 * numbers + (2 * program.loose_rows).next_multiple_of(8),
         }
     }
 }

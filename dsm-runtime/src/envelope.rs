@@ -48,16 +48,15 @@ impl<M: Model, T: Real> Envelope<M, T> {
 
     /// [`include_all`](Self::include_all) in vectors, for a `tau` no earlier than any so far.
     #[inline(always)]
-    pub fn extend(&mut self, tau: T, values: &Vector<M::Outputs, T>) {
+    pub fn extend(&mut self, tau: T, values: &PerOutput<M, T>) {
         // On a chip a branch is shorter than a choice.
         if cfg!(target_os = "none") {
-            return self.include_all(tau, values);
+            return (0..M::Outputs::LEN).for_each(|i| self.include(i, tau, values[i]));
         }
         let (get, set) = (M::OutputLanes::get::<T>, M::OutputLanes::set::<T>);
         let (tau, zero) = (Group::splat(tau), M::OutputLanes::zero::<T>());
         for j in M::OutputLanes::groups::<T>() {
-            let (value, least, most) =
-                (M::OutputLanes::gather(values.as_ref(), j), get(&self.least, j), get(&self.most, j));
+            let (value, least, most) = (get(values, j), get(&self.least, j), get(&self.most, j));
             let least_tau = get(&self.least_tau, j).fast_max(value.where_less(least, tau, zero));
             let most_tau = get(&self.most_tau, j).fast_max(most.where_less(value, tau, zero));
             let poison = get(&self.poison, j).plus(value, T::ZERO);
@@ -87,8 +86,19 @@ impl<M: Model, T: Real> Envelope<M, T> {
         v: &Reference<M, T>,
         end_tau: T,
     ) -> (T, Option<Limit<T>>) {
-        let terminal = setup.terminal(T::ZERO, end, v);
-        if !(all_finite(&self.poison) && all_finite(end) && all_finite(&terminal)) {
+        self.margin_with(setup, end, &setup.terminal(T::ZERO, end, v), end_tau)
+    }
+
+    /// [`margin`](Self::margin), where the terminal margins are known.
+    #[inline(always)]
+    pub fn margin_with(
+        &self,
+        setup: &Setup<M, T>,
+        end: &State<M, T>,
+        terminal: &Vector<M::Terminals, T>,
+        end_tau: T,
+    ) -> (T, Option<Limit<T>>) {
+        if !(all_finite(&self.poison) && all_finite(end) && all_finite(terminal)) {
             return (-T::INFINITY, None);
         }
         let mut worst = (T::INFINITY, None, T::ZERO);

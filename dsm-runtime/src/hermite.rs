@@ -16,8 +16,8 @@ pub(crate) fn may_turn<T: Real, G: Group<T>>(
     let third = h * T::of(1.0 / 3.0);
     let (first, second) = (start.plus(start_slope, third), end.minus(end_slope, third));
     [
-        (first.smaller(second) + dip_slack).less_bits(start.smaller(end)),
-        (start.larger(end) + peak_slack).less_bits(first.larger(second)),
+        (first.fast_min(second) + dip_slack).less_bits(start.fast_min(end)),
+        (start.fast_max(end) + peak_slack).less_bits(first.fast_max(second)),
     ]
 }
 

@@ -45,8 +45,20 @@ impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub(crate) fn set_sum(&mut self, base: &Self, h: T, rate: &Self) {
+        self.set_value_sum(base, h, rate);
+        self.set_column_sum(base, h, rate);
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_value_sum(&mut self, base: &Self, h: T, rate: &Self) {
         for i in 0..D::LEN {
             self.value[i] = base.value[i].plus(rate.value[i], h);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_column_sum(&mut self, base: &Self, h: T, rate: &Self) {
+        for i in 0..D::LEN {
             for j in W::groups::<T>() {
                 W::set(&mut self.d[i], j, W::get::<T>(&base.d[i], j).plus(W::get::<T>(&rate.d[i], j), h));
             }
@@ -57,10 +69,24 @@ impl<D: Dim, W: Columns, T: Real> Jet<D, W, T> {
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub(crate) fn add_stages(&mut self, h: T, k: [&Self; 4]) {
+        self.add_value_stages(h, k);
+        self.add_column_stages(h, k);
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_value_stages(&mut self, h: T, k: [&Self; 4]) {
         let (third, sixth) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0));
         for i in 0..D::LEN {
-            self.value[i] =
-                self.value[i].plus(k[1].value[i] + k[2].value[i], third).plus(k[0].value[i] + k[3].value[i], sixth);
+            // The last stage comes last, since the next step waits for it.
+            let early = self.value[i].plus(k[0].value[i], sixth).plus(k[1].value[i] + k[2].value[i], third);
+            self.value[i] = early.plus(k[3].value[i], sixth);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_column_stages(&mut self, h: T, k: [&Self; 4]) {
+        let (third, sixth) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0));
+        for i in 0..D::LEN {
             for j in W::groups::<T>() {
                 let k = |stage: usize| W::get::<T>(&k[stage].d[i], j);
                 let sum = W::get::<T>(&self.d[i], j).plus(k(1) + k(2), third).plus(k(0) + k(3), sixth);

@@ -75,15 +75,6 @@ pub trait Columns: Dim {
         Group::load(row.as_ref(), j)
     }
 
-    /// [`get`](Self::get) from a row that may end early, as if zeros followed.
-    #[inline(always)]
-    fn gather<T: Real>(row: &[T], j: usize) -> Self::Group<T> {
-        if <Self::Group<T>>::WIDTH == 1 {
-            return Group::load(row, j);
-        }
-        Group::load(&core::array::from_fn::<T, 8, _>(|i| row.get(j + i).copied().unwrap_or(T::ZERO)), 0)
-    }
-
     /// Sets the group of `row` that starts at column `j`.
     #[inline(always)]
     fn set<T: Real>(row: &mut Vector<Self, T>, j: usize, group: Self::Group<T>) {

@@ -9,6 +9,7 @@
 pub mod clarabel;
 mod dim;
 mod envelope;
+mod field;
 mod filter;
 mod hermite;
 mod input_set;
@@ -20,6 +21,7 @@ mod ode;
 mod outcome;
 mod predict;
 pub mod qp;
+mod row_writer;
 mod rows;
 mod setup;
 #[cfg(feature = "sources")]

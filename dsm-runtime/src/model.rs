@@ -3,6 +3,7 @@
 //! Only the generator implements [`Model`]. Read its constants and dimensions freely; call its
 //! functions through [`Filter`](crate::Filter).
 
+use crate::lanes::Group;
 use crate::{Columns, Constant, Dim, Jet, Matrix, Real, Vector};
 use core::fmt::Debug;
 
@@ -73,6 +74,22 @@ pub struct Bounds<D: Dim, T: Real> {
     pub upper: Vector<D, T>,
 }
 
+/// The size of a function of jets.
+#[derive(Clone, Copy, Debug)]
+pub struct Operations {
+    /// Those done once.
+    pub once: usize,
+    /// Those done for each column.
+    pub per_column: usize,
+}
+
+impl Operations {
+    /// With `W` columns in vectors, and a Runge–Kutta stage's own sums on `D` states.
+    pub(crate) const fn stage<D: Dim, W: Columns, T: Real>(self) -> usize {
+        self.once + W::LEN / <W::Group<T>>::WIDTH * (self.per_column + 3 * D::LEN)
+    }
+}
+
 /// What the generator derives from one model.
 ///
 /// Each function of jets computes values and exact directional derivatives together.
@@ -101,8 +118,14 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type OutputLanes: Columns;
     /// n + l: the columns of Sx and Sv.
     type FullColumns: Columns;
+    /// The numbers that [`plant`](Self::plant) hands to its derivatives.
+    type PlantShared: Dim;
+    /// Those of [`closed_loop`](Self::closed_loop).
+    type LoopShared: Dim;
     /// [`blocks`](crate::qp::blocks) of the most rows that the filter's QP can have.
     type Blocks: Dim;
+    /// How many of those rows belong to no node of the grid.
+    type LooseRows: Dim;
     /// [`blocks`](crate::qp::blocks) of the rows of U.
     type InputBlocks: Dim;
     /// The params as a struct with the model's names.
@@ -125,6 +148,8 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const ALPHA_IS_LINEAR: bool;
     /// The limits on each input, then on each face of U.
     const INPUT_SIDES: &'static [Option<Sides>];
+    /// The size of [`closed_loop`](Self::closed_loop) and its derivatives.
+    const LOOP_OPERATIONS: Operations;
     /// The nodes τ of the horizon, from 0 to T.
     const GRID: &'static [Constant];
     /// The sample period.
@@ -147,16 +172,34 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const P: &'static [Constant];
 
     /// ẋ = f(x) + g(x)u.
-    fn plant<W: Columns, T: Real>(
+    fn plant<T: Real>(
         p: &ParamValues<Self, T>,
+        x: &State<Self, T>,
+        u: &Input<Self, T>,
+        rate: &mut State<Self, T>,
+        shared: &mut Vector<Self::PlantShared, T>,
+    );
+
+    /// The derivatives of [`plant`](Self::plant). It neither reads nor sets the values of a jet.
+    fn plant_columns<W: Columns, T: Real>(
+        shared: &Vector<Self::PlantShared, T>,
         x: &StateJet<Self, W, T>,
         u: &Jet<Self::Inputs, W, T>,
         rate: &mut StateJet<Self, W, T>,
     );
 
-    /// Φ′ = f_π(Φ, v) and S′ = A S + B ∂v.
-    fn closed_loop<W: Columns, T: Real>(
+    /// Φ′ = f_π(Φ, v).
+    fn closed_loop<T: Real>(
         p: &ParamValues<Self, T>,
+        x: &State<Self, T>,
+        v: &Reference<Self, T>,
+        rate: &mut State<Self, T>,
+        shared: &mut Vector<Self::LoopShared, T>,
+    );
+
+    /// S′ = A S + B ∂v, likewise.
+    fn closed_loop_columns<W: Columns, T: Real>(
+        shared: &Vector<Self::LoopShared, T>,
         x: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
         rate: &mut StateJet<Self, W, T>,

@@ -2,11 +2,12 @@
 //! and at its extremes between nodes.
 
 use crate::envelope::Envelope;
+use crate::field::{ClosedLoop, Held};
 use crate::hermite::{Cubic, may_turn, weights};
 use crate::model::{Bounds, ParamValues, Reference, ReferenceJet, Sides, State, StateJet};
-use crate::ode::{Field, Rk4};
-use crate::setup::{PerOutput, Setup, output_sides};
-use crate::{Accumulate, Array, Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
+use crate::ode::{Rk4, Room};
+use crate::setup::{PerOutput, Setup, output_sides, widened};
+use crate::{Accumulate, Array, Columns, Dim, Jet, Len, Matrix, Model, Real, Vector, Zeroed};
 
 /// No derivatives: values alone.
 pub(crate) type Plain = Len<0>;
@@ -14,32 +15,6 @@ pub(crate) type Plain = Len<0>;
 #[inline(always)]
 pub(crate) fn horizon<M: Model, T: Real>() -> T {
     M::GRID.last().map_or(T::ZERO, |&tau| T::pick(tau))
-}
-
-/// The backup flow, f_π(·, v).
-pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(
-    pub &'a ParamValues<M, T>,
-    pub &'a ReferenceJet<M, W, T>,
-);
-
-impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
-    // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.
-    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
-    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn rate(&self, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
-        M::closed_loop(self.0, x, self.1, rate);
-    }
-}
-
-/// The plant under a held input.
-pub(crate) struct Held<'a, M: Model, W: Columns, T: Real>(pub &'a ParamValues<M, T>, pub &'a Jet<M::Inputs, W, T>);
-
-impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
-    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
-    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn rate(&self, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
-        M::plant(self.0, x, self.1, rate);
-    }
 }
 
 /// One output at one τ.
@@ -57,8 +32,8 @@ pub(crate) trait Sink<M: Model, W: Columns, T: Real> {
     fn take(&mut self, sample: Sample<'_, W, T>);
     /// One output at an extreme between two nodes.
     fn take_extreme(&mut self, sample: Sample<'_, W, T>);
-    /// Every output.
-    fn take_all(&mut self, node: &Node<M, W, T>, tau: T);
+    /// Every output, at node `k` of the grid.
+    fn take_node(&mut self, k: usize, course: &Course<M, T>, rows: &Matrix<M::Outputs, W, T>);
 }
 
 impl<M: Model, T: Real> Sink<M, Plain, T> for () {
@@ -67,13 +42,13 @@ impl<M: Model, T: Real> Sink<M, Plain, T> for () {
     #[inline(always)]
     fn take_extreme(&mut self, _: Sample<'_, Plain, T>) {}
     #[inline(always)]
-    fn take_all(&mut self, _: &Node<M, Plain, T>, _: T) {}
+    fn take_node(&mut self, _: usize, _: &Course<M, T>, _: &Matrix<M::Outputs, Plain, T>) {}
 }
 
 /// The outputs at one τ, and their slopes.
 #[derive(Clone, Copy)]
-pub(crate) struct Node<M: Model, W: Columns, T: Real> {
-    pub y: Jet<M::Outputs, W, T>,
+struct Node<M: Model, W: Columns, T: Real> {
+    y: Jet<M::Outputs, W, T>,
     slope: Jet<M::Outputs, W, T>,
 }
 
@@ -86,15 +61,30 @@ impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
         M::outputs(p, &at.point, &at.rate, v, &mut self.y, &mut self.slope);
     }
 
-    /// The values and the slopes of the group of outputs that starts at `j`.
     #[inline(always)]
-    pub fn course(&self, j: usize) -> [<M::OutputLanes as Columns>::Group<T>; 2] {
-        [M::OutputLanes::gather(self.y.value.as_ref(), j), M::OutputLanes::gather(self.slope.value.as_ref(), j)]
+    fn course(&self) -> Course<M, T> {
+        Course { value: widened::<M, T>(&self.y.value), slope: widened::<M, T>(&self.slope.value) }
     }
 
     #[inline(always)]
-    pub fn sample(&self, output: usize, tau: T) -> Sample<'_, W, T> {
+    fn sample(&self, output: usize, tau: T) -> Sample<'_, W, T> {
         Sample { output, tau, value: self.y.value[output], slope: self.slope.value[output], row: &self.y.d[output] }
+    }
+}
+
+/// The values of a [`Node`] in whole vectors. As a local they stay in registers, where reading a
+/// vector back from numbers that were just stored one by one would stall.
+#[derive(Clone, Copy)]
+pub(crate) struct Course<M: Model, T: Real> {
+    pub value: PerOutput<M, T>,
+    pub slope: PerOutput<M, T>,
+}
+
+impl<M: Model, T: Real> Course<M, T> {
+    /// The values and the slopes of the group of outputs that starts at `j`.
+    #[inline(always)]
+    pub fn group(&self, j: usize) -> [<M::OutputLanes as Columns>::Group<T>; 2] {
+        [M::OutputLanes::get(&self.value, j), M::OutputLanes::get(&self.slope, j)]
     }
 }
 
@@ -123,7 +113,7 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
 ) -> StateJet<M, W, T> {
     let field = Held::<M, W, T>(p, u);
     let h = T::pick(M::PERIOD) / T::of(f64::from(M::HOLD_STEPS));
-    let (mut rk4, mut room) = (Rk4::new(&field, Jet::constant(x)), Zeroed::ZERO);
+    let (mut rk4, mut room) = (Rk4::new(&field, Jet::constant(x)), Room::new());
     let mut tau = T::ZERO;
     for step in 1..=M::HOLD_STEPS {
         rk4.step(&field, h, &mut room);
@@ -154,7 +144,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     sink: &mut impl Sink<M, W, T>,
 ) -> Rk4<M::States, W, T> {
     let field = ClosedLoop::<M, W, T>(&setup.p, v);
-    let (mut rk4, mut room) = (Rk4::new(&field, *start), Zeroed::ZERO);
+    let (mut rk4, mut room) = (Rk4::new(&field, *start), Room::new());
     let mut nodes = [Node::<M, W, T>::ZERO; 2];
     let [now, before] = &mut nodes;
     let (mut now, mut before) = (now, before);
@@ -164,7 +154,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
         Array::from_fn(|i| scale(i).map_or(T::INFINITY, |&scale| T::of(1e-6) * scale))
     };
     let slack = [slack(|sides| sides.lower.is_some()), slack(|sides| sides.upper.is_some())];
-    let mut last = T::ZERO;
+    let (mut last, mut course) = (T::ZERO, now.course());
     for (k, &node) in M::GRID.iter().enumerate() {
         let h = T::pick(node) - last;
         last = T::pick(node);
@@ -174,11 +164,12 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
         }
         core::mem::swap(&mut now, &mut before);
         now.set(&setup.p, &rk4, v);
-        envelope.extend(tau, &now.y.value);
-        sink.take_all(now, tau);
+        let last_course = core::mem::replace(&mut course, now.course());
+        envelope.extend(tau, &course.value);
+        sink.take_node(k, &course, &now.y.d);
         for j in M::OutputLanes::groups::<T>().filter(|_| k > 0) {
             let slack = [M::OutputLanes::get(&slack[0], j), M::OutputLanes::get(&slack[1], j)];
-            let [dips, peaks] = may_turn(before.course(j), now.course(j), h, slack);
+            let [dips, peaks] = may_turn(last_course.group(j), course.group(j), h, slack);
             if dips | peaks != 0 {
                 Span { before, now, h, end_tau: tau }.report_extremes(j, [dips, peaks], &setup.bounds, envelope, sink);
             }

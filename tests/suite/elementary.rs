@@ -46,8 +46,8 @@ fn f64_sine_and_cosine_are_within_three_ulp() {
         (-8..=8).map(|k| f64::from(k) * std::f64::consts::FRAC_PI_4).flat_map(|x| [x.next_down(), x, x.next_up()]);
     let random = (0..1_000_000).map(|k| uniform(&mut rng) * [0.1, 4.0, 8.0, 1e3, 1e6, 1e300][k % 6]);
     for x in random.chain(beside).chain(edges) {
-        let (sin, cos) = Real::sin_cos(x);
-        for (ours, exact) in [(sin, x.sin()), (cos, x.cos())] {
+        let all = (-3..=3).map(|quarters| x.sin_cos_near(quarters)).chain([Real::sin_cos(x)]);
+        for (ours, exact) in all.flat_map(|(sin, cos)| [(sin, x.sin()), (cos, x.cos())]) {
             assert!(
                 (ours - exact).abs() <= 3.0 * (exact.abs().next_up() - exact.abs()),
                 "at {x}: {ours} is not {exact}"

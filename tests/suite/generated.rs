@@ -8,8 +8,7 @@ for_each_model!(snapshot, dsm_models, |F, name| {
     insta::assert_snapshot!(name, model.rust());
     assert_eq!(model.rust(), compile(&plain_model(name)).rust(), "scenarios must add nothing");
     assert_eq!(model.report().ram_f64, size_of::<F<f64>>());
-    // The report is for a 32-bit target, where the count of rows is shorter.
-    assert!((0..=8).contains(&(size_of::<F<f32>>() - model.report().ram_f32)));
+    assert_eq!(model.report().ram_f32, size_of::<F<f32>>());
 });
 
 #[test]

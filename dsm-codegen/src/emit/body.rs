@@ -3,6 +3,7 @@
 use super::names::Scope;
 use crate::graph::{Func, Id, Kind, Node, Var};
 use crate::model::Model;
+use crate::program::RestAngles;
 use proc_macro2::{Ident, Literal, TokenStream};
 use quote::{format_ident, quote};
 use std::collections::BTreeMap;
@@ -10,7 +11,7 @@ use std::collections::BTreeMap;
 /// An expression with this many operations gets its own statement, which keeps lines short.
 const STATEMENT_SIZE: usize = 6;
 /// The names of arguments and loop counters.
-const RESERVED: [&str; 20] = [
+const RESERVED: [&str; 21] = [
     "params",
     "state",
     "input",
@@ -18,6 +19,7 @@ const RESERVED: [&str; 20] = [
     "rate",
     "tightening",
     "share",
+    "shared",
     "margin",
     "slope",
     "output",
@@ -60,6 +62,7 @@ pub(super) struct Body<'a> {
     model: &'a Model,
     /// The kinds whose argument is a jet, not an array.
     jets: &'a [Kind],
+    rest_angles: &'a RestAngles,
     needed: Vec<Id>,
     names: BTreeMap<Id, Ident>,
     /// Statements that run once, and those that run for each column.
@@ -68,10 +71,13 @@ pub(super) struct Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    /// Binds every shared or named node under `roots`.
-    pub fn new(model: &'a Model, roots: &[Id], jets: &'a [Kind]) -> Self {
+    /// Binds every reused or named node under `roots`. Those in the sorted list `given` are read
+    /// from the argument `shared`.
+    pub fn new(model: &'a Model, roots: &[Id], given: &[Id], jets: &'a [Kind], rest_angles: &'a RestAngles) -> Self {
         let graph = &model.graph;
-        let needed = graph.reachable(roots);
+        let is_given = |id: Id| given.binary_search(&id).is_ok();
+        let mut needed = graph.reachable_until(roots, is_given);
+        needed.retain(|&id| !is_given(id));
         let is_column = |id: Id| graph.reads(id, &Kind::TANGENTS);
         let (mut uses, mut sizes) = (vec![0_usize; graph.len()], vec![0_usize; graph.len()]);
         roots.iter().for_each(|root| uses[root.index()] += 1);
@@ -85,12 +91,19 @@ impl<'a> Body<'a> {
         let mut body = Self {
             model,
             jets,
+            rest_angles,
             needed: needed.clone(),
             names: BTreeMap::new(),
             once: Vec::new(),
             each_column: Vec::new(),
         };
         let (mut scope, mut count) = (Scope::with(&RESERVED), 0);
+        for (i, &id) in given.iter().enumerate() {
+            let name = format_ident!("{}", scope.local(&body.label(id).unwrap_or_else(|| format!("s{i}"))));
+            let i = index(i);
+            body.once.push(quote!(let #name = shared[#i];));
+            body.names.insert(id, name);
+        }
         let (variables, operations): (Vec<Id>, Vec<Id>) =
             needed.iter().partition(|&&id| matches!(graph.node(id), Node::Var(_)));
         for id in variables.into_iter().chain(operations) {
@@ -102,8 +115,7 @@ impl<'a> Body<'a> {
                     body.bind_sin_cos(id, angle, &mut scope, &mut count);
                     continue;
                 }
-                Node::Var(var) => body.variable_name(var),
-                _ => model.provenance.labels.get(&id).cloned(),
+                _ => body.label(id),
             };
             if wish.is_none() && (matches!(node, Node::Var(_)) || uses[id.index()] == 1 && size < STATEMENT_SIZE) {
                 sizes[id.index()] = size;
@@ -143,8 +155,24 @@ impl<'a> Body<'a> {
             self.names.insert(id, name.clone());
             quote!(#name)
         });
+        let call = self.rest_angles.get(&angle).map_or(quote!(sin_cos()), |&quarters| {
+            let quarters = Literal::i8_unsuffixed(quarters);
+            quote!(sin_cos_near(#quarters))
+        });
         let angle = self.operand(angle, Precedence::Atom);
-        self.once.push(quote!(let (#sin, #cos) = #angle.sin_cos();));
+        self.once.push(quote!(let (#sin, #cos) = #angle.#call;));
+    }
+
+    /// A name for `id` from the model's own.
+    fn label(&self, id: Id) -> Option<String> {
+        let plain = |id: Id| match self.model.graph.node(id) {
+            Node::Var(var) => self.variable_name(var),
+            _ => self.model.provenance.labels.get(&id).cloned(),
+        };
+        match self.model.graph.node(id) {
+            Node::Apply(func @ (Func::Sin | Func::Cos), angle) => Some(format!("{}_{}", func.name(), plain(angle)?)),
+            _ => plain(id),
+        }
     }
 
     fn variable_name(&self, Var { kind, index }: Var) -> Option<String> {

@@ -3,12 +3,32 @@
 use super::body::{Body, argument_name, float, index};
 use crate::graph::{Id, Kind};
 use crate::model::{Model, Side};
-use crate::program::{Argument, Filled, Function};
-use proc_macro2::TokenStream;
+use crate::program::{Argument, Filled, Function, RestAngles};
+use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
 /// A function with more operations than this is not worth copying into its callers.
 const INLINE_OPERATIONS: usize = 1500;
+
+/// A function's operations.
+#[derive(Clone, Copy)]
+struct Cost {
+    once: usize,
+    /// `None` for a function without columns.
+    per_column: Option<usize>,
+}
+
+fn named(name: &str, used: bool) -> Ident {
+    format_ident!("{}{name}", if used { "" } else { "_" })
+}
+
+fn set_columns(body: &Body, jet: &Ident, tangents: &[Id]) -> Vec<TokenStream> {
+    let each = tangents.iter().enumerate().map(|(i, &tangent)| {
+        let (i, tangent) = (index(i), body.column(tangent));
+        quote!(W::set::<T>(&mut #jet.d[#i], j, #tangent);)
+    });
+    each.collect()
+}
 
 fn vector_type(len: usize, is_jet: bool) -> TokenStream {
     let len = index(len);
@@ -26,12 +46,14 @@ fn inward(side: Side, bound: f64) -> Option<TokenStream> {
     Some(quote!(T::by_precision(#single, #double)))
 }
 
-pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
+pub(super) fn function(model: &Model, function: &Function, rest_angles: &RestAngles) -> TokenStream {
+    if let (Some(shared), [(_, Filled::Jet { values, tangents })]) = (&function.shared, &function.fills[..]) {
+        return field(model, function, [values, tangents, shared], rest_angles);
+    }
     let roots = function.roots();
     let jets: Vec<Kind> =
         function.reads.iter().filter(|argument| argument.is_jet).map(|argument| argument.kind).collect();
-    let mut body = Body::new(model, &roots, &jets);
-    let named = |name: &str, used: bool| format_ident!("{}{name}", if used { "" } else { "_" });
+    let mut body = Body::new(model, &roots, &[], &jets, rest_angles);
     let mut arguments = Vec::new();
     for &Argument { kind, len, is_jet } in &function.reads {
         let used = roots.iter().any(|&root| model.graph.reads(root, &[kind, kind.tangent().unwrap_or(kind)]));
@@ -69,12 +91,8 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
                 (quote!([#row; #count]), quote!(*#name = [#(#rows),*];), Vec::new())
             }
             Filled::Jet { values, tangents } => {
-                let columns = tangents.iter().enumerate().map(|(i, &tangent)| {
-                    let (i, tangent) = (index(i), body.column(tangent));
-                    quote!(W::set::<T>(&mut #name.d[#i], j, #tangent);)
-                });
                 let entries = array(values);
-                (vector_type(values.len(), true), quote!(#name.value = #entries;), columns.collect())
+                (vector_type(values.len(), true), quote!(#name.value = #entries;), set_columns(&body, &name, tangents))
             }
         };
         arguments.push(quote!(#name: &mut #kind));
@@ -82,19 +100,56 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
         body.each_column.extend(columns);
     }
 
-    let (scalars, columns) = model.graph.operation_counts(&roots);
-    let (generics, count) = if jets.is_empty() {
-        (quote!(<T: Real>), format!(" Operations: {scalars}."))
-    } else {
-        (quote!(<W: Columns, T: Real>), format!(" Operations: {scalars}, and {columns} for each column."))
+    let (once, per_column) = model.graph.operation_counts(&roots);
+    let cost = Cost { once, per_column: (!jets.is_empty()).then_some(per_column) };
+    item(function.name, function.doc, &arguments, cost, body)
+}
+
+/// The right-hand side of an ODE as two functions, so that the runtime can start on the values of
+/// one stage before the columns of the last.
+fn field(
+    model: &Model,
+    function: &Function,
+    [values, tangents, shared]: [&[Id]; 3],
+    rest_angles: &RestAngles,
+) -> TokenStream {
+    let plain = Function {
+        reads: function.reads.iter().map(|&argument| Argument { is_jet: false, ..argument }).collect(),
+        fills: vec![("rate", Filled::Vector(values.to_vec())), ("shared", Filled::Vector(shared.to_vec()))],
+        shared: None,
+        ..function.clone()
     };
-    let in_rollout = matches!(function.name, "plant" | "closed_loop" | "outputs");
-    let inline = if in_rollout && scalars + columns <= INLINE_OPERATIONS {
+    let mut body = Body::new(model, tangents, shared, &[], rest_angles);
+    body.each_column.extend(set_columns(&body, &named("rate", true), tangents));
+    let (name, vector) = (named("shared", !shared.is_empty()), vector_type(shared.len(), false));
+    let mut arguments = vec![quote!(#name: &#vector)];
+    for &Argument { kind, len, .. } in function.reads.iter().filter(|argument| argument.is_jet) {
+        let used = tangents.iter().any(|&root| model.graph.reads(root, kind.tangent().as_slice()));
+        let (name, jet) = (named(argument_name(kind), used), vector_type(len, true));
+        arguments.push(quote!(#name: &#jet));
+    }
+    let rate = vector_type(values.len(), true);
+    arguments.push(quote!(rate: &mut #rate));
+    let ((all, per_column), (done, _)) =
+        (model.graph.operation_counts(&function.roots()), model.graph.operation_counts(&plain.roots()));
+    let cost = Cost { once: all - done, per_column: Some(per_column) };
+    let doc = format!("The derivatives of `{}`, from what it has shared.", function.name);
+    let columns = item(&format!("{}_columns", function.name), &doc, &arguments, cost, body);
+    [self::function(model, &plain, rest_angles), columns].into_iter().collect()
+}
+
+fn item(name: &str, doc: &str, arguments: &[TokenStream], Cost { once, per_column }: Cost, body: Body) -> TokenStream {
+    let (generics, count) = match per_column {
+        None => (quote!(<T: Real>), format!(" Operations: {once}.")),
+        Some(each) => (quote!(<W: Columns, T: Real>), format!(" Operations: {once}, and {each} for each column.")),
+    };
+    let in_rollout = ["plant", "closed_loop", "outputs"].iter().any(|start| name.starts_with(start));
+    let inline = if in_rollout && once + per_column.unwrap_or(0) <= INLINE_OPERATIONS {
         quote!(#[inline(always)])
     } else {
         quote!(#[inline])
     };
-    let (name, doc, Body { once, each_column, .. }) = (named(function.name, true), format!(" {}", function.doc), body);
+    let (name, doc, Body { once, each_column, .. }) = (named(name, true), format!(" {doc}"), body);
     let each_column = (!each_column.is_empty()).then(|| quote!(for j in W::groups::<T>() { #(#each_column)* }));
     quote! {
         #[doc = #doc]
@@ -108,8 +163,9 @@ pub(super) fn function(model: &Model, function: &Function) -> TokenStream {
 }
 
 pub(super) fn alpha(model: &Model, alphas: &[Id]) -> TokenStream {
+    let no_angles = RestAngles::new();
     let value = |alpha: Id| {
-        let body = Body::new(model, &[alpha], &[]);
+        let body = Body::new(model, &[alpha], &[], &[], &no_angles);
         let (value, once) = (body.expression(alpha), &body.once);
         quote!({ #(#once)* #value })
     };

@@ -25,7 +25,7 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
     let (params_type, params_items) = params(model, &visibility, name);
     let (dimensions, constants) =
         (tables::dimensions(model, design, program), tables::constants(model, design, program));
-    let functions = program.functions.iter().map(|each| function::function(model, each));
+    let functions = program.functions.iter().map(|each| function::function(model, each, &program.rest_angles));
     let alpha = function::alpha(model, &program.alphas);
     quote! {
         #(#[doc = #docs])*
@@ -43,7 +43,7 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
         const _: () = {
             use ::core::option::Option;
             use ::dsm_runtime::lanes::{Packed, padded, width};
-            use ::dsm_runtime::model::{ParamInfo, Sides};
+            use ::dsm_runtime::model::{Operations, ParamInfo, Sides};
             use ::dsm_runtime::qp::blocks;
             #[allow(unused_imports)]
             use ::dsm_runtime::{Accumulate, Columns, Constant, Jet, Len, Real};

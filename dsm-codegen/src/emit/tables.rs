@@ -4,7 +4,7 @@ use super::body::{float, index};
 use crate::design::Design;
 use crate::graph::{Id, Node};
 use crate::model::Model;
-use crate::program::{Program, Sides};
+use crate::program::{Function, Program, Sides};
 use proc_macro2::TokenStream;
 use quote::quote;
 
@@ -37,6 +37,9 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
     let [params, constraints, outputs, terminals] =
         [model.params.len(), design.system.entries.len(), program.outputs.len(), design.terminal.len()].map(index);
     let [faces, rows, input_rows] = [program.input_sides.len() - m, program.rows, program.input_sides.len()].map(index);
+    let loose_rows = index(program.loose_rows);
+    let [plant_shared, loop_shared] = ["plant", "closed_loop"]
+        .map(|name| index(program.function(name).and_then(|function| function.shared.as_ref()).map_or(0, Vec::len)));
     quote! {
         type States = Len<#states>;
         type Inputs = Len<#inputs>;
@@ -50,7 +53,10 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type Lanes = Packed<{ width(#variables) }, { padded(#variables) }>;
         type OutputLanes = Packed<{ width(#outputs) }, { padded(#outputs) }>;
         type FullColumns = Len<#columns>;
+        type PlantShared = Len<#plant_shared>;
+        type LoopShared = Len<#loop_shared>;
         type Blocks = Len<{ blocks(#rows) }>;
+        type LooseRows = Len<#loose_rows>;
         type InputBlocks = Len<{ blocks(#input_rows) }>;
     }
 }
@@ -86,6 +92,8 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         _ => is_margin(alpha),
     });
     let hold_steps = index(program.hold_steps.into());
+    let roots = program.function("closed_loop").map(Function::roots).unwrap_or_default();
+    let [once, per_column] = <[usize; 2]>::from(model.graph.operation_counts(&roots)).map(index);
     quote! {
         const NAME: &'static str = #name;
         const LIMITS: &'static [&'static str] = &[#(#limits),*];
@@ -95,6 +103,7 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         const ROOT_CURVATURE: &'static [[Constant; 2]] = &[#(#curvature),*];
         const ALPHA_IS_LINEAR: bool = #alpha_is_linear;
         const INPUT_SIDES: &'static [Option<Sides>] = &[#(#input_sides),*];
+        const LOOP_OPERATIONS: Operations = Operations { once: #once, per_column: #per_column };
         const GRID: &'static [Constant] = #grid;
         const PERIOD: Constant = #period;
         const HOLD_STEPS: u8 = #hold_steps;

@@ -14,11 +14,39 @@ const CARRIED_TERMS: [usize; 4] = [0, 1, 2, 4];
 /// What an operation on all columns costs beside a scalar one: between a vector unit and a chip.
 const COLUMN_COST: usize = 2;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Quotients {
+    /// a/b is a·(1/b), and 1/b enters every coefficient.
+    AsProducts,
+    /// (a/b)′ = (a′ − (a/b)·b′)/b.
+    DividedLast,
+}
+
+/// One way to arrange the chain rule. All give the same derivative, at different costs.
+#[derive(Clone, Copy)]
+struct Style {
+    carried: usize,
+    quotients: Quotients,
+}
+
+impl Style {
+    fn carrying(carried: usize) -> Self {
+        Self { carried, quotients: Quotients::AsProducts }
+    }
+}
+
 impl Graph {
     /// The derivatives of `roots` in a direction given by the tangent variables of `kinds`.
     pub fn tangents(&mut self, roots: &[Id], kinds: &[Kind]) -> Vec<Id> {
         let seed = |graph: &mut Self, var: Var| var.kind.tangent().map_or(Id::ZERO, |kind| graph.var(kind, var.index));
-        let candidates = CARRIED_TERMS.map(|carried| self.directional(roots, kinds, carried, seed));
+        let divides = self.reachable(roots).into_iter().any(|id| self.quotient(id, kinds).is_some());
+        let styles = CARRIED_TERMS.into_iter().flat_map(|carried| {
+            [Quotients::AsProducts, Quotients::DividedLast].map(|quotients| Style { carried, quotients })
+        });
+        let candidates: Vec<Vec<Id>> = styles
+            .filter(|style| divides || style.quotients == Quotients::AsProducts)
+            .map(|style| self.directional(roots, kinds, style, seed))
+            .collect();
         let cost = |tangents: &Vec<Id>| {
             let (scalars, columns) = self.operation_counts(&[roots, tangents].concat());
             scalars + COLUMN_COST * columns
@@ -28,24 +56,36 @@ impl Graph {
 
     /// The rates of change of `roots` while the state moves at the `Rate` variables.
     pub fn slopes(&mut self, roots: &[Id]) -> Vec<Id> {
-        self.directional(roots, &[Kind::State], 1, |graph, var| graph.var(Kind::Rate, var.index))
+        self.directional(roots, &[Kind::State], Style::carrying(1), |graph, var| graph.var(Kind::Rate, var.index))
     }
 
     /// ∂`roots`/∂(variable `index` of `kind`).
     pub fn partials(&mut self, roots: &[Id], kind: Kind, index: usize) -> Vec<Id> {
-        self.directional(roots, &[kind], 0, |_, var| if var.index == index { Id::ONE } else { Id::ZERO })
+        self.directional(
+            roots,
+            &[kind],
+            Style::carrying(0),
+            |_, var| if var.index == index { Id::ONE } else { Id::ZERO },
+        )
     }
 
     fn directional(
         &mut self,
         roots: &[Id],
         kinds: &[Kind],
-        carried: usize,
+        Style { carried, quotients }: Style,
         seed: impl Fn(&mut Self, Var) -> Id,
     ) -> Vec<Id> {
         let moving: Vec<Id> = self.reachable(roots).into_iter().filter(|&id| self.reads(id, kinds)).collect();
         self.charge(moving.len());
+        let quotient = |graph: &Self, id: Id| graph.quotient(id, kinds).filter(|_| quotients == Quotients::DividedLast);
         let mut sweep = Sweep::plan(self, &moving, roots);
+        for &id in &moving {
+            if let Some(Quotient { denominator, .. }) = quotient(self, id) {
+                sweep.uses[id.index()] = 2;
+                sweep.uses[denominator.index()] = 2;
+            }
+        }
         for &id in &moving {
             let form = match self.node(id) {
                 _ if self.is_exhausted() => break,
@@ -56,14 +96,34 @@ impl Graph {
                     unit(self.select([a, b, branches[0], branches[1]]))
                 }
                 _ if sweep.is_guarded(self, id) => unit(sweep.guarded(self, id, kinds)),
-                _ => {
-                    let form = sweep.gather(self, id, kinds);
-                    if form.len() <= carried { form } else { unit(self.sum_form(&form)) }
-                }
+                _ => match quotient(self, id) {
+                    Some(Quotient { numerator, denominator, reciprocal }) => {
+                        let partials = vec![(numerator, Id::ONE), (denominator, self.neg(id))];
+                        let form = sweep.gather(self, partials, kinds);
+                        let difference = self.sum_form(&form);
+                        unit(self.mul(reciprocal, difference))
+                    }
+                    None => {
+                        let partials = self.local_partials(id, kinds);
+                        let form = sweep.gather(self, partials, kinds);
+                        if form.len() <= carried { form } else { unit(self.sum_form(&form)) }
+                    }
+                },
             };
             sweep.forms.insert(id, form);
         }
         roots.iter().map(|&root| sweep.total(self, root)).collect()
+    }
+
+    /// `id` as a quotient whose two parts both read one of `kinds`.
+    fn quotient(&self, id: Id, kinds: &[Kind]) -> Option<Quotient> {
+        let Node::Mul(a, b) = self.node(id) else { return None };
+        [(a, b), (b, a)].into_iter().find_map(|(numerator, reciprocal)| match self.node(reciprocal) {
+            Node::Apply(Func::Recip, denominator) if self.reads(numerator, kinds) && self.reads(denominator, kinds) => {
+                Some(Quotient { numerator, denominator, reciprocal })
+            }
+            _ => None,
+        })
     }
 
     fn sum_form(&mut self, form: &Form) -> Id {
@@ -132,6 +192,12 @@ impl Graph {
     }
 }
 
+struct Quotient {
+    numerator: Id,
+    denominator: Id,
+    reciprocal: Id,
+}
+
 fn unit(basis: Id) -> Form {
     if basis == Id::ZERO { Form::new() } else { Form::from([(basis, Id::ONE)]) }
 }
@@ -188,16 +254,16 @@ impl Sweep {
         graph.sum(terms)
     }
 
-    fn gather(&self, graph: &mut Graph, root: Id, kinds: &[Kind]) -> Form {
-        let (mut leaves, mut stack) = (Form::new(), vec![(root, Id::ONE)]);
+    /// The form of Σ coefficient·operand′, for pairs (operand, coefficient).
+    fn gather(&self, graph: &mut Graph, mut stack: Vec<(Id, Id)>, kinds: &[Kind]) -> Form {
+        let mut leaves = Form::new();
         while let Some((id, outer)) = stack.pop() {
+            if self.forms.contains_key(&id) {
+                accumulate(graph, &mut leaves, id, outer);
+                continue;
+            }
             for (operand, partial) in graph.local_partials(id, kinds) {
-                let coefficient = graph.mul(outer, partial);
-                if self.forms.contains_key(&operand) {
-                    accumulate(graph, &mut leaves, operand, coefficient);
-                } else {
-                    stack.push((operand, coefficient));
-                }
+                stack.push((operand, graph.mul(outer, partial)));
             }
         }
         let mut form = Form::new();

@@ -94,12 +94,19 @@ impl Graph {
 
     /// The nodes that `roots` need, operands first.
     pub fn reachable(&self, roots: &[Id]) -> Vec<Id> {
+        self.reachable_until(roots, |_| false)
+    }
+
+    /// [`reachable`](Self::reachable), without what lies only under nodes that are given.
+    pub fn reachable_until(&self, roots: &[Id], is_given: impl Fn(Id) -> bool) -> Vec<Id> {
         let mut seen = vec![false; self.len()];
         let (mut found, mut stack) = (Vec::new(), roots.to_vec());
         while let Some(id) = stack.pop() {
             if !std::mem::replace(&mut seen[id.index()], true) {
                 found.push(id);
-                stack.extend(self.node(id).operands());
+                if !is_given(id) {
+                    stack.extend(self.node(id).operands());
+                }
             }
         }
         found.sort_unstable();

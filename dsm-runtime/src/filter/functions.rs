@@ -1,9 +1,10 @@
 //! The model's own functions, its Jacobians and its flow.
 
 use super::{Filter, Seeds};
+use crate::field::{ClosedLoop, Field, Held};
 use crate::model::{Input, PerConstraint, Reference, State};
 use crate::ode::integrate;
-use crate::predict::{ClosedLoop, Plain};
+use crate::predict::Plain;
 use crate::{Array, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
 
 /// The backup flow and its sensitivities at one τ.
@@ -59,7 +60,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// f(x) + g(x)u.
     pub fn dynamics(&self, x: &State<M, T>, u: &Input<M, T>) -> State<M, T> {
         let mut rate = Jet::<_, Plain, T>::ZERO;
-        M::plant(&self.param_values(), &Jet::constant(x), &Jet::constant(u), &mut rate);
+        Held::<M, _, T>(&self.param_values(), &Jet::constant(u)).rate(&Jet::constant(x), &mut rate);
         rate.value
     }
 
@@ -93,10 +94,10 @@ impl<M: Model, T: Real> Filter<M, T> {
     pub fn jacobians(&self, x: &State<M, T>, v: &Reference<M, T>) -> Jacobians<M, T> {
         let (p, n) = (self.param_values(), M::States::LEN);
         let mut plant = Jet::<_, M::Inputs, T>::ZERO;
-        M::plant(&p, &Jet::constant(x), &Jet::seeded(&Zeroed::ZERO, 0, T::ONE), &mut plant);
+        Held::<M, _, T>(&p, &Jet::seeded(&Zeroed::ZERO, 0, T::ONE)).rate(&Jet::constant(x), &mut plant);
         let (x, v) = full_seeds::<M, T>(x, v);
         let (mut f_pi, mut c, mut terminal, mut slope) = (Jet::ZERO, Jet::ZERO, Jet::ZERO, Zeroed::ZERO);
-        M::closed_loop(&p, &x, &v, &mut f_pi);
+        ClosedLoop::<M, _, T>(&p, &v).rate(&x, &mut f_pi);
         M::constraints(&p, &x, &v, &mut c);
         M::terminal(&p, &Zeroed::ZERO, &[T::ZERO], &x, &f_pi.value, &v, &mut terminal, &mut slope);
         Jacobians {

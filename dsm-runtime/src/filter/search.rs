@@ -5,7 +5,7 @@ use crate::envelope::Envelope;
 use crate::math::{all_finite, dot};
 use crate::model::{Reference, State};
 use crate::predict::{horizon, rollout};
-use crate::rows::{RowWriter, Rule};
+use crate::row_writer::{RowWriter, Rule};
 use crate::setup::Setup;
 use crate::{Array, Dim, Jet, Model, Real, Unsafe, Zeroed};
 

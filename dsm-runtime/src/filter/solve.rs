@@ -3,13 +3,14 @@
 use super::action::{Action, Goal};
 use super::{Filter, Filtered, Seeds, assess};
 use crate::envelope::Envelope;
+use crate::field::{Field, Held};
 use crate::input_set::InputSet;
 use crate::math::{all_finite, dot};
 use crate::model::{Input, Reference, State};
-use crate::ode::Field;
-use crate::predict::{Held, horizon, rollout};
+use crate::predict::{horizon, rollout};
 use crate::qp::{Qp, Side, Solution};
-use crate::rows::{Program, RowWriter, Rule};
+use crate::row_writer::{RowWriter, Rule};
+use crate::rows::Program;
 use crate::setup::Setup;
 use crate::{Array, Dim, Jet, Limit, Model, Real, Status, Vector, Zeroed};
 
@@ -106,8 +107,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     pub fn rollout_only(&self, x: &State<M, T>, v: &Reference<M, T>) -> Jet<M::States, M::Lanes, T> {
         let setup = self.setup();
         let (start, seeds) = reduced_seeds::<M, T>(&setup, x, v, &self.prestabilizer(x, v));
-        let field = crate::predict::ClosedLoop::<M, _, T>(&setup.p, &seeds);
-        let (mut rk4, mut room) = (crate::ode::Rk4::new(&field, start), Zeroed::ZERO);
+        let field = crate::field::ClosedLoop::<M, _, T>(&setup.p, &seeds);
+        let (mut rk4, mut room) = (crate::ode::Rk4::new(&field, start), crate::ode::Room::new());
         M::GRID.windows(2).for_each(|span| rk4.step(&field, T::pick(span[1]) - T::pick(span[0]), &mut room));
         rk4.point
     }
@@ -127,9 +128,9 @@ impl<M: Model, T: Real> Filter<M, T> {
         let mut envelope = Envelope::new();
         let mut writer = RowWriter::new(&mut self.rows, setup, Rule::Continuous);
         let end = rollout(setup, &start, &seeds, T::ZERO, &mut envelope, &mut writer);
-        writer.finish(&end, &seeds, horizon::<M, T>());
+        let terminal = writer.finish(&end, &seeds, horizon::<M, T>());
         self.rows.push_inputs(inputs, pi);
-        envelope.margin(setup, &end.point.value, v, horizon::<M, T>())
+        envelope.margin_with(setup, &end.point.value, &terminal, horizon::<M, T>())
     }
 }
 

@@ -3,13 +3,13 @@
 use super::action::{Action, Goal, Unknowns};
 use super::{Filter, Filtered, assess};
 use crate::envelope::Envelope;
+use crate::field::{ClosedLoop, Field};
 use crate::input_set::InputSet;
 use crate::math::{add_scaled, all_finite, dot, least, peak};
 use crate::model::{Input, Reference, State, StateJet};
-use crate::ode::Field;
-use crate::predict::{ClosedLoop, Plain, hold, horizon, outputs_at, rollout};
+use crate::predict::{Plain, hold, horizon, outputs_at, rollout};
 use crate::qp::Optimum;
-use crate::rows::{RISE_CREDIT, RowWriter, Rule};
+use crate::row_writer::{RISE_CREDIT, RowWriter, Rule};
 use crate::setup::Setup;
 use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Vector, Zeroed};
 

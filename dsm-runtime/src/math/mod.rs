@@ -73,6 +73,8 @@ pub trait Real:
     fn copysign(self, sign: Self) -> Self;
     /// Sine and cosine.
     fn sin_cos(self) -> (Self, Self);
+    /// [`sin_cos`](Self::sin_cos) of any angle, but fastest near `quarters`·π/2.
+    fn sin_cos_near(self, quarters: i8) -> (Self, Self);
     /// Square root.
     fn sqrt(self) -> Self;
     /// eˣ.
@@ -127,7 +129,7 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($float:ident, $field:ident, $trig:ident, $($method:ident($($arg:ident)?) = $libm:ident),*) => {
+    ($float:ident, $vector:ident, $field:ident, $trig:ident, $root:ident, $($method:ident($($arg:ident)?) = $libm:ident),*) => {
         impl sealed::Sealed for $float {}
 
         impl Zeroed for $float {
@@ -160,6 +162,16 @@ macro_rules! real {
             fn copysign(self, sign: Self) -> Self { $float::copysign(self, sign) }
             #[inline(always)]
             fn sin_cos(self) -> (Self, Self) { $trig::sin_cos(self) }
+            #[inline(always)]
+            fn sin_cos_near(self, quarters: i8) -> (Self, Self) { $trig::sin_cos_near(self, quarters) }
+            #[inline(always)]
+            fn sqrt(self) -> Self {
+                // libm's is an SSE instruction, which stalls the processor among AVX ones.
+                #[cfg(target_feature = "sse2")]
+                return wide::$vector::splat(self).sqrt().to_array()[0];
+                #[cfg(not(target_feature = "sse2"))]
+                return libm::$root(self);
+            }
             $(
                 #[inline]
                 fn $method(self $(, $arg: Self)?) -> Self { libm::$libm(self $(, $arg)?) }
@@ -170,9 +182,10 @@ macro_rules! real {
 
 real!(
     f32,
+    f32x4,
     single,
     trig32,
-    sqrt() = sqrtf,
+    sqrtf,
     exp() = expf,
     ln() = logf,
     powf(exponent) = powf,
@@ -185,9 +198,10 @@ real!(
 );
 real!(
     f64,
+    f64x2,
     double,
     trig64,
-    sqrt() = sqrt,
+    sqrt,
     exp() = exp,
     ln() = log,
     powf(exponent) = pow,

@@ -28,6 +28,12 @@ pub(super) fn sin_cos(x: f32) -> (f32, f32) {
     super::rotate(shifted.to_bits(), series(x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2] - k * HALF_PI[3]))
 }
 
+/// A path of its own for each angle would cost a chip too much flash.
+#[inline(always)]
+pub(super) fn sin_cos_near(x: f32, _quarters: i8) -> (f32, f32) {
+    sin_cos(x)
+}
+
 /// The Taylor series on ±π/4.
 #[inline(always)]
 fn series(r: f32) -> (f32, f32) {

@@ -11,6 +11,8 @@ const HALF_PI: [f64; 3] = [
 ];
 /// What rounding took from `PI`.
 const PI_REST: f64 = 1.224_646_799_147_353_2e-16;
+/// Most of a rollout is nearer to rest than this, where the later terms of a series are below rounding.
+const SMALL: f64 = 0.1;
 /// Adding this rounds to an integer, and leaves it in the low bits.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
@@ -37,6 +39,33 @@ pub(super) fn sin_cos(x: f64) -> (f64, f64) {
     }
 }
 
+#[inline(always)]
+pub(super) fn sin_cos_near(x: f64, quarters: i8) -> (f64, f64) {
+    #[cold]
+    #[inline(never)]
+    fn elsewhere(x: f64) -> (f64, f64) {
+        sin_cos(x)
+    }
+    // Up to two quarters, the product and the first difference are exact.
+    let k = f64::from(quarters.clamp(-2, 2));
+    let r = if quarters == 0 { x } else { k * FRAC_PI_2 - x + k * (0.5 * PI_REST) };
+    let near = |is_small: bool| match quarters {
+        0 => terms(r, [1.0, 1.0], is_small),
+        -1 | 1 => {
+            let (cos, sin) = terms(r, [k, k], is_small);
+            (sin, cos)
+        }
+        _ => terms(r, [1.0, -1.0], is_small),
+    };
+    if r.abs() < SMALL {
+        near(true)
+    } else if r.abs() <= FRAC_PI_4 {
+        near(false)
+    } else {
+        elsewhere(x)
+    }
+}
+
 #[cold]
 #[inline(never)]
 fn far(x: f64) -> (f64, f64) {
@@ -55,14 +84,18 @@ const TERMS: [[f64; 2]; 8] = {
     terms
 };
 
-/// sin `r` and cos `r` on ±π/4, each times its sign. Both series share one vector, and their terms
-/// are added in pairs to keep the chain of dependent operations short.
+/// sin `r` and cos `r` on ±π/4, each times its sign.
 #[inline(always)]
-fn series(r: f64, [sin_sign, cos_sign]: [f64; 2]) -> (f64, f64) {
+fn series(r: f64, signs: [f64; 2]) -> (f64, f64) {
+    terms(r, signs, r.abs() < SMALL)
+}
+
+/// Both series share one vector, and their terms are added in pairs to keep the chain of
+/// dependent operations short.
+#[inline(always)]
+fn terms(r: f64, [sin_sign, cos_sign]: [f64; 2], is_small: bool) -> (f64, f64) {
     type Both = Packed<{ width(2) }, 2>;
     let (mut result, first) = ([0.0; 2], [r * sin_sign, cos_sign]);
-    // Most of a rollout is near rest, where the later terms are below rounding.
-    let is_small = r.abs() < 0.1;
     for j in Both::groups::<f64>() {
         let (term, first) = (|k: usize| Both::get::<f64>(&TERMS[k], j), Both::get::<f64>(&first, j));
         let r = Both::splat::<f64>(r);

@@ -13,7 +13,7 @@ mod solver;
 use crate::{Array, Dim, Real, Vector, Zeroed};
 
 /// Rows are stored and scanned this many at a time.
-pub(crate) const WIDTH: usize = 8;
+const WIDTH: usize = 8;
 
 /// The number of blocks that hold `rows` rows.
 pub const fn blocks(rows: usize) -> usize {
@@ -75,11 +75,11 @@ pub struct Inequality<D: Dim, T: Real> {
 }
 
 /// A number for each row.
-pub(crate) type Column<B, T> = Vector<B, [T; WIDTH]>;
+type Column<B, T> = Vector<B, [T; WIDTH]>;
 
 /// The entries of `column` from `first` on, if there is room for all of `values`.
 #[inline(always)]
-pub(crate) fn fill<E: Copy>(column: &mut [[E; WIDTH]], first: usize, values: impl ExactSizeIterator<Item = E>) {
+fn fill<E: Copy>(column: &mut [[E; WIDTH]], first: usize, values: impl ExactSizeIterator<Item = E>) {
     let slots = column.as_flattened_mut().get_mut(first..).and_then(|rest| rest.get_mut(..values.len()));
     slots.into_iter().flatten().zip(values).for_each(|(slot, value)| *slot = value);
 }
@@ -92,7 +92,8 @@ pub struct Qp<D: Dim, B: Dim, T: Real> {
     a: Vector<D, Column<B, T>>,
     lower: Column<B, T>,
     upper: Column<B, T>,
-    len: usize,
+    /// Not `usize`, so that a filter has the same size on a host and on a chip.
+    len: u32,
 }
 
 impl<D: Dim, B: Dim, T: Real> Default for Qp<D, B, T> {
@@ -114,7 +115,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
 
     /// The number of rows pushed.
     pub fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     /// Whether there is no row.
@@ -126,15 +127,19 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// A row that does not fit makes the next solve fail as [`Failure::Invalid`].
     #[inline(always)]
     pub fn push(&mut self, a: &[T], lower: T, upper: T) {
-        self.push_all(&[a], &[lower], &[upper]);
+        self.set_all(self.len(), &[a], &[lower], &[upper]);
+        self.len = self.len.saturating_add(1);
     }
 
-    /// Adds a row for each of `a`.
+    /// Keeps `len` rows, for [`set_all`](Self::set_all) to fill.
+    pub(crate) fn reserve(&mut self, len: usize) {
+        self.len = len as u32;
+    }
+
+    /// Sets a row for each of `a`, from `first` on.
     #[inline(always)]
-    pub(crate) fn push_all(&mut self, a: &[impl AsRef<[T]>], lower: &[T], upper: &[T]) {
-        let first = self.len;
-        self.len = first.saturating_add(a.len());
-        if self.len <= B::LEN * WIDTH && first <= self.len {
+    pub(crate) fn set_all(&mut self, first: usize, a: &[impl AsRef<[T]>], lower: &[T], upper: &[T]) {
+        if (B::LEN * WIDTH).checked_sub(a.len()).is_some_and(|last| first <= last) {
             for j in 0..D::LEN {
                 fill(self.a[j].as_mut(), first, a.iter().map(|a| a.as_ref().get(j).copied().unwrap_or(T::ZERO)));
             }
@@ -147,12 +152,12 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     #[inline(always)]
     pub fn row(&self, index: usize) -> Option<Inequality<D, T>> {
         let entry = |column: &Column<B, T>| column.as_ref().as_flattened().get(index).copied();
-        let (lower, upper) = (entry(&self.lower).filter(|_| index < self.len)?, entry(&self.upper)?);
+        let (lower, upper) = (entry(&self.lower).filter(|_| index < self.len())?, entry(&self.upper)?);
         Some(Inequality { a: Array::from_fn(|j| entry(&self.a[j]).unwrap_or(T::ZERO)), lower, upper })
     }
 
     /// Every row, in the order pushed.
     pub fn rows(&self) -> impl Iterator<Item = Inequality<D, T>> {
-        (0..self.len).map_while(|index| self.row(index))
+        (0..self.len()).map_while(|index| self.row(index))
     }
 }

@@ -54,19 +54,19 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     #[inline(never)]
     pub(super) fn pad(&mut self) -> bool {
         let len = self.len;
-        while !self.len.is_multiple_of(Rows::<T>::WIDTH) && self.len < B::LEN * WIDTH {
+        while !self.len().is_multiple_of(Rows::<T>::WIDTH) && self.len() < B::LEN * WIDTH {
             self.push(&[], -T::INFINITY, T::INFINITY);
         }
         self.len = len;
-        self.len <= B::LEN * WIDTH
+        self.len() <= B::LEN * WIDTH
     }
 
     /// Makes every row a suspect.
     #[inline(always)]
     pub(super) fn suspect_all(&self, suspects: &mut Vector<B, Suspects>) {
         suspects.as_mut().fill(Suspects(u8::MAX));
-        if let Some(last) = suspects.as_mut().get_mut(self.len / WIDTH) {
-            *last = Suspects((1 << (self.len % WIDTH)) - 1);
+        if let Some(last) = suspects.as_mut().get_mut(self.len() / WIDTH) {
+            *last = Suspects((1 << (self.len() % WIDTH)) - 1);
         }
     }
 
@@ -86,7 +86,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
             (Block::splat(zero), Block::splat(tiny), Block::splat(one), Block::splat(infinity));
         // Each place in a vector keeps its own best, and where that group starts.
         let (mut farthest, mut at) = (zero, zero);
-        for block in 0..blocks(self.len).min(B::LEN) {
+        for block in 0..blocks(self.len()).min(B::LEN) {
             let Suspects(bits) = &mut suspects[block];
             let mut left = u32::from(core::mem::take(bits));
             while left != 0 {
@@ -129,7 +129,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         self.pad();
         let (zero, mut demanding) = (Block::zero::<T>(), false);
         let excludes = |lower: Rows<T>, upper: Rows<T>| zero.less_bits(lower) | upper.less_bits(zero) != 0;
-        for group in 0..self.len.min(B::LEN * WIDTH).div_ceil(Rows::<T>::WIDTH) {
+        for group in 0..self.len().min(B::LEN * WIDTH).div_ceil(Rows::<T>::WIDTH) {
             let index = group * Rows::<T>::WIDTH;
             let place = Place { block: index / WIDTH, first: index % WIDTH };
             let (lower, upper) = (place.of::<B, T>(&self.lower), place.of::<B, T>(&self.upper));

@@ -1,0 +1,111 @@
+//! The right-hand sides of the two ODEs.
+
+use crate::model::{ParamValues, ReferenceJet, State, StateJet};
+use crate::{Columns, Dim, Jet, Model, Real, Vector, Zeroed};
+
+/// The right-hand side of an autonomous ODE on jets.
+pub(crate) trait Field<D: Dim, W: Columns, T: Real> {
+    /// How many numbers the values hand to the columns.
+    type Shared: Dim;
+    /// About how many instructions one stage takes on this target.
+    const OPERATIONS: usize;
+
+    fn values(&self, point: &Vector<D, T>, rate: &mut Vector<D, T>, shared: &mut Vector<Self::Shared, T>);
+
+    /// Leaves the values of both jets alone.
+    fn columns(&self, shared: &Vector<Self::Shared, T>, point: &Jet<D, W, T>, rate: &mut Jet<D, W, T>);
+
+    /// [`columns`](Self::columns) at `base` + `h`·`along`.
+    #[inline(always)]
+    fn stage_columns(
+        &self,
+        shared: &Vector<Self::Shared, T>,
+        base: &Jet<D, W, T>,
+        h: T,
+        along: &Jet<D, W, T>,
+        rate: &mut Jet<D, W, T>,
+    ) {
+        let mut stage = Jet::ZERO;
+        stage.set_column_sum(base, h, along);
+        self.columns(shared, &stage, rate);
+    }
+
+    // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn rate(&self, point: &Jet<D, W, T>, rate: &mut Jet<D, W, T>) {
+        let mut shared = Zeroed::ZERO;
+        self.values(&point.value, &mut rate.value, &mut shared);
+        self.columns(&shared, point, rate);
+    }
+}
+
+/// A field that is called, and not copied into its caller.
+pub(crate) struct Called<'a, F>(pub &'a F);
+
+impl<D: Dim, W: Columns, T: Real, F: Field<D, W, T>> Field<D, W, T> for Called<'_, F> {
+    type Shared = F::Shared;
+    const OPERATIONS: usize = F::OPERATIONS;
+
+    #[inline(never)]
+    fn values(&self, point: &Vector<D, T>, rate: &mut Vector<D, T>, shared: &mut Vector<F::Shared, T>) {
+        self.0.values(point, rate, shared);
+    }
+
+    #[inline(never)]
+    fn columns(&self, shared: &Vector<F::Shared, T>, point: &Jet<D, W, T>, rate: &mut Jet<D, W, T>) {
+        self.0.columns(shared, point, rate);
+    }
+
+    #[inline(never)]
+    fn stage_columns(
+        &self,
+        shared: &Vector<F::Shared, T>,
+        base: &Jet<D, W, T>,
+        h: T,
+        along: &Jet<D, W, T>,
+        rate: &mut Jet<D, W, T>,
+    ) {
+        self.0.stage_columns(shared, base, h, along, rate);
+    }
+}
+
+/// The backup flow, f_π(·, v).
+pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(
+    pub &'a ParamValues<M, T>,
+    pub &'a ReferenceJet<M, W, T>,
+);
+
+impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
+    type Shared = M::LoopShared;
+    const OPERATIONS: usize = M::LOOP_OPERATIONS.stage::<M::States, W, T>();
+
+    #[inline(always)]
+    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::LoopShared, T>) {
+        M::closed_loop(self.0, x, &self.1.value, rate, shared);
+    }
+
+    #[inline(always)]
+    fn columns(&self, shared: &Vector<M::LoopShared, T>, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
+        M::closed_loop_columns(shared, x, self.1, rate);
+    }
+}
+
+/// The plant under a held input.
+pub(crate) struct Held<'a, M: Model, W: Columns, T: Real>(pub &'a ParamValues<M, T>, pub &'a Jet<M::Inputs, W, T>);
+
+impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
+    type Shared = M::PlantShared;
+    // The closed loop contains the plant.
+    const OPERATIONS: usize = M::LOOP_OPERATIONS.stage::<M::States, W, T>();
+
+    #[inline(always)]
+    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::PlantShared, T>) {
+        M::plant(self.0, x, &self.1.value, rate, shared);
+    }
+
+    #[inline(always)]
+    fn columns(&self, shared: &Vector<M::PlantShared, T>, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
+        M::plant_columns(shared, x, self.1, rate);
+    }
+}
