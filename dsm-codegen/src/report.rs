@@ -97,7 +97,7 @@ impl Compiled {
             Param { name: name.clone(), doc: doc.clone(), default, range: range.map(|range| [range.low, range.high]) }
         });
         let operations = program.functions.iter().map(|function| {
-            let (once, per_column) = model.graph.operation_counts(&function.roots());
+            let (once, per_column) = function.operations(&model.graph);
             Operations { function: function.name, once, per_column }
         });
         // A row has its coefficients and two bounds. A loose one also has its τ and a 16-bit label.
@@ -185,11 +185,12 @@ impl fmt::Display for Report {
             ("grid", if steps.is_empty() { "τ = 0 alone".into() } else { grid }),
             ("QP", format!("{} unknowns, at most {} rows", self.inputs.len() + self.references.len(), self.rows)),
         ]);
-        let in_rollout =
-            self.operations.iter().filter(|count| matches!(count.function, "closed_loop" | "outputs" | "terminal"));
-        let counts: Vec<String> = in_rollout
-            .map(|count| format!("{} {} + {} a column", count.function, count.once, count.per_column))
-            .collect();
+        let counts = ["closed_loop", "outputs", "terminal"].map(|name| {
+            let parts = || self.operations.iter().filter(|count| count.function.starts_with(name));
+            let (once, per_column): (usize, usize) =
+                (parts().map(|part| part.once).sum(), parts().map(|part| part.per_column).sum());
+            format!("{name} {once} + {per_column} a column")
+        });
         lines.extend([
             ("operations", counts.join(", ")),
             ("RAM", format!("{} bytes in f32, {} in f64, without the stack", self.ram_f32, self.ram_f64)),

@@ -71,10 +71,20 @@ impl<D: Dim, W: Columns, T: Real, F: Field<D, W, T>> Field<D, W, T> for Called<'
 }
 
 /// The backup flow, f_π(·, v).
-pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real>(
-    pub &'a ParamValues<M, T>,
-    pub &'a ReferenceJet<M, W, T>,
-);
+pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real> {
+    pub p: &'a ParamValues<M, T>,
+    pub v: &'a ReferenceJet<M, W, T>,
+    pub fixed: Vector<M::Fixed, T>,
+}
+
+impl<'a, M: Model, W: Columns, T: Real> ClosedLoop<'a, M, W, T> {
+    #[inline(always)]
+    pub fn new(p: &'a ParamValues<M, T>, v: &'a ReferenceJet<M, W, T>) -> Self {
+        let mut fixed = Zeroed::ZERO;
+        M::fixed(p, &v.value, &mut fixed);
+        Self { p, v, fixed }
+    }
+}
 
 impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
     type Shared = M::LoopShared;
@@ -82,12 +92,12 @@ impl<M: Model, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M,
 
     #[inline(always)]
     fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::LoopShared, T>) {
-        M::closed_loop(self.0, x, &self.1.value, rate, shared);
+        M::closed_loop(&self.fixed, self.p, x, &self.v.value, rate, shared);
     }
 
     #[inline(always)]
     fn columns(&self, shared: &Vector<M::LoopShared, T>, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
-        M::closed_loop_columns(shared, x, self.1, rate);
+        M::closed_loop_columns(&self.fixed, shared, x, self.v, rate);
     }
 }
 

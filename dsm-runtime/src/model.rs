@@ -122,6 +122,8 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type PlantShared: Dim;
     /// Those of [`closed_loop`](Self::closed_loop).
     type LoopShared: Dim;
+    /// The results of [`fixed`](Self::fixed).
+    type Fixed: Dim;
     /// [`blocks`](crate::qp::blocks) of the most rows that the filter's QP can have.
     type Blocks: Dim;
     /// How many of those rows belong to no node of the grid.
@@ -188,8 +190,12 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         rate: &mut StateJet<Self, W, T>,
     );
 
+    /// What depends only on the params and v, and so stays the same along a rollout.
+    fn fixed<T: Real>(p: &ParamValues<Self, T>, v: &Reference<Self, T>, fixed: &mut Vector<Self::Fixed, T>);
+
     /// Φ′ = f_π(Φ, v).
     fn closed_loop<T: Real>(
+        fixed: &Vector<Self::Fixed, T>,
         p: &ParamValues<Self, T>,
         x: &State<Self, T>,
         v: &Reference<Self, T>,
@@ -199,6 +205,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
 
     /// S′ = A S + B ∂v, likewise.
     fn closed_loop_columns<W: Columns, T: Real>(
+        fixed: &Vector<Self::Fixed, T>,
         shared: &Vector<Self::LoopShared, T>,
         x: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
@@ -231,6 +238,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
 
     /// The bounded quantities, and their slopes along `rate`. Their derivatives are the QP's rows.
     fn outputs<W: Columns, T: Real>(
+        fixed: &Vector<Self::Fixed, T>,
         p: &ParamValues<Self, T>,
         x: &StateJet<Self, W, T>,
         rate: &StateJet<Self, W, T>,

@@ -57,8 +57,8 @@ impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
 
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn set(&mut self, p: &ParamValues<M, T>, at: &Rk4<M::States, W, T>, v: &ReferenceJet<M, W, T>) {
-        M::outputs(p, &at.point, &at.rate, v, &mut self.y, &mut self.slope);
+    fn set(&mut self, flow: &ClosedLoop<'_, M, W, T>, at: &Rk4<M::States, W, T>) {
+        M::outputs(&flow.fixed, flow.p, &at.point, &at.rate, flow.v, &mut self.y, &mut self.slope);
     }
 
     #[inline(always)]
@@ -96,7 +96,7 @@ pub(crate) fn outputs_at<M: Model, T: Real>(
     v: &Reference<M, T>,
 ) -> Vector<M::Outputs, T> {
     let mut node = Node::<M, Plain, T>::ZERO;
-    node.set(p, &Rk4 { point: Jet::constant(x), rate: Jet::ZERO }, &Jet::constant(v));
+    node.set(&ClosedLoop::new(p, &Jet::constant(v)), &Rk4 { point: Jet::constant(x), rate: Jet::ZERO });
     node.y.value
 }
 
@@ -120,7 +120,7 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
         tau += h;
         if step < M::HOLD_STEPS {
             let mut node = Node::<M, W, T>::ZERO;
-            node.set(p, &rk4, &Jet::constant(v));
+            node.set(&ClosedLoop::new(p, &Jet::constant(v)), &rk4);
             for i in 0..M::Outputs::LEN {
                 if M::OUTPUT_IS_PLANT.get(i) == Some(&true) {
                     envelope.include(i, tau, node.y.value[i]);
@@ -143,7 +143,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     envelope: &mut Envelope<M, T>,
     sink: &mut impl Sink<M, W, T>,
 ) -> Rk4<M::States, W, T> {
-    let field = ClosedLoop::<M, W, T>(&setup.p, v);
+    let field = ClosedLoop::<M, W, T>::new(&setup.p, v);
     let (mut rk4, mut room) = (Rk4::new(&field, *start), Room::new());
     let mut nodes = [Node::<M, W, T>::ZERO; 2];
     let [now, before] = &mut nodes;
@@ -163,7 +163,7 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
             rk4.step(&field, h, &mut room);
         }
         core::mem::swap(&mut now, &mut before);
-        now.set(&setup.p, &rk4, v);
+        now.set(&field, &rk4);
         let last_course = core::mem::replace(&mut course, now.course());
         envelope.extend(tau, &course.value);
         sink.take_node(k, &course, &now.y.d);

@@ -10,6 +10,6 @@ pub const FILES: &[(&str, &str)] = files! {
     "model.rs" "ode.rs" "outcome.rs" "predict.rs" "row_writer.rs" "rows.rs" "setup.rs" "sources.rs"
     "filter/action.rs" "filter/functions.rs" "filter/mod.rs" "filter/search.rs" "filter/settings.rs"
     "filter/solve.rs" "filter/step.rs"
-    "math/mod.rs" "math/trig32.rs" "math/trig64.rs"
+    "math/exp64.rs" "math/mod.rs" "math/trig32.rs" "math/trig64.rs"
     "qp/active_set.rs" "qp/mod.rs" "qp/scan.rs" "qp/solver.rs"
 };

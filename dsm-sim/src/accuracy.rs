@@ -1,6 +1,6 @@
 //! How far the rows of a QP are from those of a tight integration.
 
-use dsm_runtime::model::{Reference, State};
+use dsm_runtime::model::{LimitId, Reference, Sides, State};
 use dsm_runtime::{Dim, Filter, Model};
 
 /// One entry of c at one τ: δ, and the terms of δ̇ = `drift` + `a_u`·u + `a_w`·w.
@@ -68,18 +68,29 @@ pub fn own_rows<M: Model, T: dsm_runtime::Real>(filter: &mut Filter<M, T>, x: &[
     tested.collect()
 }
 
-/// The worst error of `rows` at (`x`, `v`), for α(δ) = `gain`·δ. Each constraint's `a_u`, `a_w`
+/// α of the entry `constraint` of c, extended to negative margins as an odd function.
+fn alpha<M: Model>(constraint: usize, delta: f64) -> f64 {
+    let has_it = |sides: &Sides| [sides.lower, sides.upper].contains(&Some(LimitId(constraint as u16)));
+    // The outputs come first. A reference's range has the gain of the terminal margin of its name.
+    let terminal = || M::LIMITS[M::Constraints::LEN..].iter().position(|&name| name == M::LIMITS[constraint]);
+    let row = M::OUTPUT_SIDES.iter().position(has_it).or_else(|| Some(M::Outputs::LEN + terminal()?));
+    row.map_or(f64::NAN, |row| M::alpha(row, delta.abs()).copysign(delta))
+}
+
+/// The worst error of `rows` at (`x`, `v`). Each constraint's `a_u`, `a_w`
 /// and `bound` is measured against its own largest size along the horizon.
-pub fn row_error<M: Model>(filter: &Filter<M, f64>, x: &[f64], v: &[f64], gain: f64, rows: &[TestedRow]) -> f64 {
+pub fn row_error<M: Model>(filter: &Filter<M, f64>, x: &[f64], v: &[f64], rows: &[TestedRow]) -> f64 {
     let (x, v) = (crate::filter::narrow(x), crate::filter::narrow(v));
     let mut measures = vec![[(0.0_f64, 1e-9_f64); 3]; M::Constraints::LEN];
     for at_tau in rows.chunk_by(|a, b| a.tau == b.tau) {
         let exact = exact_rows(filter, &x, &v, at_tau[0].tau);
         for TestedRow { constraint, parts, .. } in at_tau {
             let ExactRow { delta, drift, a_u, a_w } = &exact[*constraint];
-            for ((error, scale), (actual, exact)) in
-                measures[*constraint].iter_mut().zip(parts.iter().zip([a_u, a_w, &vec![-gain * delta - drift]]))
-            {
+            for ((error, scale), (actual, exact)) in measures[*constraint].iter_mut().zip(parts.iter().zip([
+                a_u,
+                a_w,
+                &vec![-alpha::<M>(*constraint, *delta) - drift],
+            ])) {
                 for (actual, exact) in actual.iter().zip(exact) {
                     *error = if (actual - exact).is_nan() { f64::INFINITY } else { error.max((actual - exact).abs()) };
                     *scale = scale.max(exact.abs());

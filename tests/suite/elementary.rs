@@ -56,3 +56,16 @@ fn f64_sine_and_cosine_are_within_three_ulp() {
     }
     assert!([f64::NAN, f64::INFINITY].map(Real::sin_cos).iter().all(|(sin, cos)| sin.is_nan() && cos.is_nan()));
 }
+
+#[test]
+fn f64_exp_and_tanh_are_within_three_ulp() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    let random = (0..1_000_000).map(|k| uniform(&mut rng) * [1e-300, 1e-8, 0.4, 2.0, 25.0, 760.0][k % 6]);
+    for x in random.chain([0.0, 700.0, -700.0, f64::MAX, f64::INFINITY, f64::NEG_INFINITY]) {
+        for (ours, exact) in [(Real::exp(x), x.exp()), (Real::tanh(x), x.tanh())] {
+            let ulp = exact.abs().next_up() - exact.abs();
+            assert!(ours == exact || (ours - exact).abs() <= 3.0 * ulp, "at {x}: {ours} is not {exact}");
+        }
+    }
+    assert!(Real::exp(f64::NAN).is_nan() && Real::tanh(f64::NAN).is_nan());
+}

@@ -87,7 +87,7 @@ fn check_rows<M: Model, T: Real>(mut filter: Filter<M, T>, name: &str) {
         }
         let rows = own_rows(&mut filter, &case.x, &case.v);
         assert!((0..case.min_delta.len()).all(|i| rows.iter().any(|row| row.constraint == i)));
-        worst = worst.max(row_error(&tight, &case.x, &case.v, M::alpha(0, 1.0), &rows));
+        worst = worst.max(row_error(&tight, &case.x, &case.v, &rows));
     }
     println!("{name}: worst row error {worst:.1e} of scale");
     assert!(worst <= 1e-3);

@@ -106,7 +106,7 @@ fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
     }
     let errors = task.calls.iter().step_by(CHECK_EVERY).map(|call| {
         let rows = own_rows(&mut filter, &call.x, &call.v);
-        row_error(&filter, &call.x, &call.v, M::alpha(0, 1.0), &rows)
+        row_error(&filter, &call.x, &call.v, &rows)
     });
     let error = errors.fold(0.0, f64::max);
 

@@ -50,7 +50,7 @@ impl Chain {
 fn operations(report: &Report) -> usize {
     let (columns, steps) = (report.inputs.len() + report.references.len(), report.grid.len() - 1);
     let of = |name: &str| {
-        let counts = report.operations.iter().filter(|count| count.function == name);
+        let counts = report.operations.iter().filter(|count| count.function.starts_with(name));
         counts.map(|count| count.once + columns * count.per_column).sum::<usize>()
     };
     // A Runge–Kutta step has 12 operations for each number that it carries.

@@ -129,8 +129,7 @@ pub fn run<M: Model>(task: &Task, sensitivities: Sensitivities) -> Result<PeerRe
                 tau: row[0],
                 parts: [row[1..=m].to_vec(), row[1 + m..=m + l].to_vec(), vec![row[1 + m + l]]],
             });
-        result.row_error =
-            result.row_error.max(row_error(&filter, &call.x, &call.v, M::alpha(0, 1.0), &rows.collect::<Vec<_>>()));
+        result.row_error = result.row_error.max(row_error(&filter, &call.x, &call.v, &rows.collect::<Vec<_>>()));
     }
     Ok(result)
 }

@@ -3,7 +3,7 @@
 use super::names::Scope;
 use crate::graph::{Func, Id, Kind, Node, Var};
 use crate::model::Model;
-use crate::program::RestAngles;
+use crate::program::{Argument, Function, RestAngles};
 use proc_macro2::{Ident, Literal, TokenStream};
 use quote::{format_ident, quote};
 use std::collections::BTreeMap;
@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 /// An expression with this many operations gets its own statement, which keeps lines short.
 const STATEMENT_SIZE: usize = 6;
 /// The names of arguments and loop counters.
-const RESERVED: [&str; 21] = [
+const RESERVED: [&str; 22] = [
     "params",
     "state",
     "input",
@@ -20,6 +20,7 @@ const RESERVED: [&str; 21] = [
     "tightening",
     "share",
     "shared",
+    "fixed",
     "margin",
     "slope",
     "output",
@@ -60,8 +61,7 @@ pub(super) fn index(value: usize) -> Literal {
 
 pub(super) struct Body<'a> {
     model: &'a Model,
-    /// The kinds whose argument is a jet, not an array.
-    jets: &'a [Kind],
+    reads: &'a [Argument],
     rest_angles: &'a RestAngles,
     needed: Vec<Id>,
     names: BTreeMap<Id, Ident>,
@@ -71,13 +71,11 @@ pub(super) struct Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    /// Binds every reused or named node under `roots`. Those in the sorted list `given` are read
-    /// from the argument `shared`.
-    pub fn new(model: &'a Model, roots: &[Id], given: &[Id], jets: &'a [Kind], rest_angles: &'a RestAngles) -> Self {
-        let graph = &model.graph;
-        let is_given = |id: Id| given.binary_search(&id).is_ok();
-        let mut needed = graph.reachable_until(roots, is_given);
-        needed.retain(|&id| !is_given(id));
+    /// Binds every given, reused or named node of `function`.
+    pub fn new(model: &'a Model, function: &'a Function, rest_angles: &'a RestAngles) -> Self {
+        let (graph, roots) = (&model.graph, function.roots());
+        let (given, needed): (Vec<Id>, Vec<Id>) =
+            function.nodes(graph).into_iter().partition(|&id| function.is_given(id));
         let is_column = |id: Id| graph.reads(id, &Kind::TANGENTS);
         let (mut uses, mut sizes) = (vec![0_usize; graph.len()], vec![0_usize; graph.len()]);
         roots.iter().for_each(|root| uses[root.index()] += 1);
@@ -90,7 +88,7 @@ impl<'a> Body<'a> {
         }
         let mut body = Self {
             model,
-            jets,
+            reads: &function.reads,
             rest_angles,
             needed: needed.clone(),
             names: BTreeMap::new(),
@@ -98,11 +96,14 @@ impl<'a> Body<'a> {
             each_column: Vec::new(),
         };
         let (mut scope, mut count) = (Scope::with(&RESERVED), 0);
-        for (i, &id) in given.iter().enumerate() {
-            let name = format_ident!("{}", scope.local(&body.label(id).unwrap_or_else(|| format!("s{i}"))));
-            let i = index(i);
-            body.once.push(quote!(let #name = shared[#i];));
-            body.names.insert(id, name);
+        for (argument, nodes) in &function.given {
+            for (i, &id) in nodes.iter().enumerate().filter(|(_, id)| given.binary_search(id).is_ok()) {
+                let name =
+                    format_ident!("{}", scope.local(&body.label(id).unwrap_or_else(|| format!("{argument}_{i}"))));
+                let (argument, i) = (format_ident!("{argument}"), index(i));
+                body.once.push(quote!(let #name = #argument[#i];));
+                body.names.insert(id, name);
+            }
         }
         let (variables, operations): (Vec<Id>, Vec<Id>) =
             needed.iter().partition(|&&id| matches!(graph.node(id), Node::Var(_)));
@@ -197,7 +198,7 @@ impl<'a> Body<'a> {
         match var.kind {
             Kind::Margin => quote!(#argument),
             kind if Kind::TANGENTS.contains(&kind) => quote!(W::get::<T>(&#argument.d[#i], j)),
-            kind if self.jets.contains(&kind) => quote!(#argument.value[#i]),
+            kind if self.reads.iter().any(|read| read.kind == kind && read.is_jet) => quote!(#argument.value[#i]),
             _ => quote!(#argument[#i]),
         }
     }

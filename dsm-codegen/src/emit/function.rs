@@ -1,7 +1,7 @@
 //! The functions of the `Model` trait.
 
 use super::body::{Body, argument_name, float, index};
-use crate::graph::{Id, Kind};
+use crate::graph::{Id, Node, Var};
 use crate::model::{Model, Side};
 use crate::program::{Argument, Filled, Function, RestAngles};
 use proc_macro2::{Ident, TokenStream};
@@ -9,14 +9,6 @@ use quote::{format_ident, quote};
 
 /// A function with more operations than this is not worth copying into its callers.
 const INLINE_OPERATIONS: usize = 1500;
-
-/// A function's operations.
-#[derive(Clone, Copy)]
-struct Cost {
-    once: usize,
-    /// `None` for a function without columns.
-    per_column: Option<usize>,
-}
 
 fn named(name: &str, used: bool) -> Ident {
     format_ident!("{}{name}", if used { "" } else { "_" })
@@ -47,16 +39,18 @@ fn inward(side: Side, bound: f64) -> Option<TokenStream> {
 }
 
 pub(super) fn function(model: &Model, function: &Function, rest_angles: &RestAngles) -> TokenStream {
-    if let (Some(shared), [(_, Filled::Jet { values, tangents })]) = (&function.shared, &function.fills[..]) {
-        return field(model, function, [values, tangents, shared], rest_angles);
-    }
-    let roots = function.roots();
-    let jets: Vec<Kind> =
-        function.reads.iter().filter(|argument| argument.is_jet).map(|argument| argument.kind).collect();
-    let mut body = Body::new(model, &roots, &[], &jets, rest_angles);
+    let (mut body, nodes) = (Body::new(model, function, rest_angles), function.nodes(&model.graph));
     let mut arguments = Vec::new();
+    for (name, given) in &function.given {
+        let used = given.iter().any(|id| nodes.binary_search(id).is_ok());
+        let (name, vector) = (named(name, used), vector_type(given.len(), false));
+        arguments.push(quote!(#name: &#vector));
+    }
     for &Argument { kind, len, is_jet } in &function.reads {
-        let used = roots.iter().any(|&root| model.graph.reads(root, &[kind, kind.tangent().unwrap_or(kind)]));
+        let is_own = |var: Var| var.kind == kind || Some(var.kind) == kind.tangent();
+        let used = nodes
+            .iter()
+            .any(|&id| !function.is_given(id) && matches!(model.graph.node(id), Node::Var(var) if is_own(var)));
         let (name, vector) = (named(argument_name(kind), used), vector_type(len, is_jet));
         arguments.push(quote!(#name: &#vector));
     }
@@ -94,62 +88,28 @@ pub(super) fn function(model: &Model, function: &Function, rest_angles: &RestAng
                 let entries = array(values);
                 (vector_type(values.len(), true), quote!(#name.value = #entries;), set_columns(&body, &name, tangents))
             }
+            Filled::Columns(tangents) => {
+                (vector_type(tangents.len(), true), quote!(), set_columns(&body, &name, tangents))
+            }
         };
         arguments.push(quote!(#name: &mut #kind));
         body.once.push(assignment);
         body.each_column.extend(columns);
     }
 
-    let (once, per_column) = model.graph.operation_counts(&roots);
-    let cost = Cost { once, per_column: (!jets.is_empty()).then_some(per_column) };
-    item(function.name, function.doc, &arguments, cost, body)
-}
-
-/// The right-hand side of an ODE as two functions, so that the runtime can start on the values of
-/// one stage before the columns of the last.
-fn field(
-    model: &Model,
-    function: &Function,
-    [values, tangents, shared]: [&[Id]; 3],
-    rest_angles: &RestAngles,
-) -> TokenStream {
-    let plain = Function {
-        reads: function.reads.iter().map(|&argument| Argument { is_jet: false, ..argument }).collect(),
-        fills: vec![("rate", Filled::Vector(values.to_vec())), ("shared", Filled::Vector(shared.to_vec()))],
-        shared: None,
-        ..function.clone()
+    let (scalars, columns) = function.operations(&model.graph);
+    let (generics, count) = if function.reads.iter().any(|argument| argument.is_jet) {
+        (quote!(<W: Columns, T: Real>), format!(" Operations: {scalars}, and {columns} for each column."))
+    } else {
+        (quote!(<T: Real>), format!(" Operations: {scalars}."))
     };
-    let mut body = Body::new(model, tangents, shared, &[], rest_angles);
-    body.each_column.extend(set_columns(&body, &named("rate", true), tangents));
-    let (name, vector) = (named("shared", !shared.is_empty()), vector_type(shared.len(), false));
-    let mut arguments = vec![quote!(#name: &#vector)];
-    for &Argument { kind, len, .. } in function.reads.iter().filter(|argument| argument.is_jet) {
-        let used = tangents.iter().any(|&root| model.graph.reads(root, kind.tangent().as_slice()));
-        let (name, jet) = (named(argument_name(kind), used), vector_type(len, true));
-        arguments.push(quote!(#name: &#jet));
-    }
-    let rate = vector_type(values.len(), true);
-    arguments.push(quote!(rate: &mut #rate));
-    let ((all, per_column), (done, _)) =
-        (model.graph.operation_counts(&function.roots()), model.graph.operation_counts(&plain.roots()));
-    let cost = Cost { once: all - done, per_column: Some(per_column) };
-    let doc = format!("The derivatives of `{}`, from what it has shared.", function.name);
-    let columns = item(&format!("{}_columns", function.name), &doc, &arguments, cost, body);
-    [self::function(model, &plain, rest_angles), columns].into_iter().collect()
-}
-
-fn item(name: &str, doc: &str, arguments: &[TokenStream], Cost { once, per_column }: Cost, body: Body) -> TokenStream {
-    let (generics, count) = match per_column {
-        None => (quote!(<T: Real>), format!(" Operations: {once}.")),
-        Some(each) => (quote!(<W: Columns, T: Real>), format!(" Operations: {once}, and {each} for each column.")),
-    };
-    let in_rollout = ["plant", "closed_loop", "outputs"].iter().any(|start| name.starts_with(start));
-    let inline = if in_rollout && once + per_column.unwrap_or(0) <= INLINE_OPERATIONS {
+    let in_rollout = ["plant", "closed_loop", "outputs"].iter().any(|start| function.name.starts_with(start));
+    let inline = if in_rollout && scalars + columns <= INLINE_OPERATIONS {
         quote!(#[inline(always)])
     } else {
         quote!(#[inline])
     };
-    let (name, doc, Body { once, each_column, .. }) = (named(name, true), format!(" {doc}"), body);
+    let (name, doc, Body { once, each_column, .. }) = (named(function.name, true), format!(" {}", function.doc), body);
     let each_column = (!each_column.is_empty()).then(|| quote!(for j in W::groups::<T>() { #(#each_column)* }));
     quote! {
         #[doc = #doc]
@@ -165,7 +125,9 @@ fn item(name: &str, doc: &str, arguments: &[TokenStream], Cost { once, per_colum
 pub(super) fn alpha(model: &Model, alphas: &[Id]) -> TokenStream {
     let no_angles = RestAngles::new();
     let value = |alpha: Id| {
-        let body = Body::new(model, &[alpha], &[], &[], &no_angles);
+        let fills = vec![("alpha", Filled::Vector(vec![alpha]))];
+        let function = Function { name: "alpha", doc: "", given: Vec::new(), reads: Vec::new(), fills };
+        let body = Body::new(model, &function, &no_angles);
         let (value, once) = (body.expression(alpha), &body.once);
         quote!({ #(#once)* #value })
     };

@@ -4,7 +4,7 @@ use super::body::{float, index};
 use crate::design::Design;
 use crate::graph::{Id, Node};
 use crate::model::Model;
-use crate::program::{Function, Program, Sides};
+use crate::program::{Program, Sides};
 use proc_macro2::TokenStream;
 use quote::quote;
 
@@ -38,8 +38,9 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         [model.params.len(), design.system.entries.len(), program.outputs.len(), design.terminal.len()].map(index);
     let [faces, rows, input_rows] = [program.input_sides.len() - m, program.rows, program.input_sides.len()].map(index);
     let loose_rows = index(program.loose_rows);
-    let [plant_shared, loop_shared] = ["plant", "closed_loop"]
-        .map(|name| index(program.function(name).and_then(|function| function.shared.as_ref()).map_or(0, Vec::len)));
+    let [plant_shared, loop_shared, fixed] =
+        [("plant_columns", "shared"), ("closed_loop_columns", "shared"), ("closed_loop", "fixed")]
+            .map(|(function, argument)| index(program.given_len(function, argument)));
     quote! {
         type States = Len<#states>;
         type Inputs = Len<#inputs>;
@@ -55,6 +56,7 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type FullColumns = Len<#columns>;
         type PlantShared = Len<#plant_shared>;
         type LoopShared = Len<#loop_shared>;
+        type Fixed = Len<#fixed>;
         type Blocks = Len<{ blocks(#rows) }>;
         type LooseRows = Len<#loose_rows>;
         type InputBlocks = Len<{ blocks(#input_rows) }>;
@@ -92,8 +94,7 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         _ => is_margin(alpha),
     });
     let hold_steps = index(program.hold_steps.into());
-    let roots = program.function("closed_loop").map(Function::roots).unwrap_or_default();
-    let [once, per_column] = <[usize; 2]>::from(model.graph.operation_counts(&roots)).map(index);
+    let [once, per_column] = program.loop_operations(model).map(index);
     quote! {
         const NAME: &'static str = #name;
         const LIMITS: &'static [&'static str] = &[#(#limits),*];

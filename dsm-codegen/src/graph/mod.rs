@@ -166,8 +166,12 @@ impl Graph {
 
     /// The operations under `roots`: those done once, and those done for each column.
     pub fn operation_counts(&self, roots: &[Id]) -> (usize, usize) {
-        let operations =
-            self.reachable(roots).into_iter().filter(|&id| !matches!(self.node(id), Node::Const(_) | Node::Var(_)));
+        self.count_operations(self.reachable(roots).into_iter())
+    }
+
+    /// The same, among `nodes`.
+    pub fn count_operations(&self, nodes: impl Iterator<Item = Id>) -> (usize, usize) {
+        let operations = nodes.filter(|&id| !matches!(self.node(id), Node::Const(_) | Node::Var(_)));
         let (columns, scalars): (Vec<Id>, Vec<Id>) = operations.partition(|&id| self.reads(id, &Kind::TANGENTS));
         (scalars.len(), columns.len())
     }

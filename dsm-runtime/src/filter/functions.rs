@@ -97,7 +97,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         Held::<M, _, T>(&p, &Jet::seeded(&Zeroed::ZERO, 0, T::ONE)).rate(&Jet::constant(x), &mut plant);
         let (x, v) = full_seeds::<M, T>(x, v);
         let (mut f_pi, mut c, mut terminal, mut slope) = (Jet::ZERO, Jet::ZERO, Jet::ZERO, Zeroed::ZERO);
-        ClosedLoop::<M, _, T>(&p, &v).rate(&x, &mut f_pi);
+        ClosedLoop::<M, _, T>::new(&p, &v).rate(&x, &mut f_pi);
         M::constraints(&p, &x, &v, &mut c);
         M::terminal(&p, &Zeroed::ZERO, &[T::ZERO], &x, &f_pi.value, &v, &mut terminal, &mut slope);
         Jacobians {
@@ -121,9 +121,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (x, v) = full_seeds::<M, T>(x, v);
         let first_step = T::of(0.05) / T::pick(M::BANDWIDTH);
         let end =
-            integrate(&ClosedLoop::<M, _, T>(&self.param_values(), &v), x, tau, first_step).unwrap_or_else(|| Jet {
-                d: Array::from_fn(|_| Array::from_fn(|_| T::NAN)),
-                value: Array::from_fn(|_| T::NAN),
+            integrate(&ClosedLoop::<M, _, T>::new(&self.param_values(), &v), x, tau, first_step).unwrap_or_else(|| {
+                Jet { d: Array::from_fn(|_| Array::from_fn(|_| T::NAN)), value: Array::from_fn(|_| T::NAN) }
             });
         Flow { phi: end.value, sx: end.columns::<M::States>(0), sv: end.columns::<M::References>(M::States::LEN) }
     }

@@ -107,7 +107,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     pub fn rollout_only(&self, x: &State<M, T>, v: &Reference<M, T>) -> Jet<M::States, M::Lanes, T> {
         let setup = self.setup();
         let (start, seeds) = reduced_seeds::<M, T>(&setup, x, v, &self.prestabilizer(x, v));
-        let field = crate::field::ClosedLoop::<M, _, T>(&setup.p, &seeds);
+        let field = crate::field::ClosedLoop::<M, _, T>::new(&setup.p, &seeds);
         let (mut rk4, mut room) = (crate::ode::Rk4::new(&field, start), crate::ode::Room::new());
         M::GRID.windows(2).for_each(|span| rk4.step(&field, T::pick(span[1]) - T::pick(span[0]), &mut room));
         rk4.point

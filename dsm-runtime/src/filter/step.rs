@@ -107,7 +107,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     #[inline]
     fn midway(&self, x: &State<M, T>, v: &Reference<M, T>) -> State<M, T> {
         let (mut rate, mut midway) = (Jet::ZERO, *x);
-        ClosedLoop::<M, Plain, T>(&self.param_values(), &Jet::constant(v)).rate(&Jet::constant(x), &mut rate);
+        ClosedLoop::<M, Plain, T>::new(&self.param_values(), &Jet::constant(v)).rate(&Jet::constant(x), &mut rate);
         add_scaled(&mut midway, T::of(0.5) * T::pick(M::PERIOD), &rate.value);
         midway
     }

@@ -1,5 +1,6 @@
 //! The two floating-point types, and the little vector arithmetic that the runtime needs.
 
+mod exp64;
 mod trig32;
 mod trig64;
 
@@ -129,7 +130,7 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($float:ident, $vector:ident, $field:ident, $trig:ident, $root:ident, $($method:ident($($arg:ident)?) = $libm:ident),*) => {
+    ($float:ident, $vector:ident, $field:ident, $trig:ident, $root:ident, $($method:ident($($arg:ident)?) = $function:path),*) => {
         impl sealed::Sealed for $float {}
 
         impl Zeroed for $float {
@@ -173,8 +174,8 @@ macro_rules! real {
                 return libm::$root(self);
             }
             $(
-                #[inline]
-                fn $method(self $(, $arg: Self)?) -> Self { libm::$libm(self $(, $arg)?) }
+                #[inline(always)]
+                fn $method(self $(, $arg: Self)?) -> Self { $function(self $(, $arg)?) }
             )*
         }
     };
@@ -186,15 +187,15 @@ real!(
     single,
     trig32,
     sqrtf,
-    exp() = expf,
-    ln() = logf,
-    powf(exponent) = powf,
-    atan() = atanf,
-    atan2(x) = atan2f,
-    acos() = acosf,
-    sinh() = sinhf,
-    cosh() = coshf,
-    tanh() = tanhf
+    exp() = libm::expf,
+    ln() = libm::logf,
+    powf(exponent) = libm::powf,
+    atan() = libm::atanf,
+    atan2(x) = libm::atan2f,
+    acos() = libm::acosf,
+    sinh() = libm::sinhf,
+    cosh() = libm::coshf,
+    tanh() = libm::tanhf
 );
 real!(
     f64,
@@ -202,15 +203,15 @@ real!(
     double,
     trig64,
     sqrt,
-    exp() = exp,
-    ln() = log,
-    powf(exponent) = pow,
-    atan() = atan,
-    atan2(x) = atan2,
-    acos() = acos,
-    sinh() = sinh,
-    cosh() = cosh,
-    tanh() = tanh
+    exp() = exp64::exp,
+    ln() = libm::log,
+    powf(exponent) = libm::pow,
+    atan() = libm::atan,
+    atan2(x) = libm::atan2,
+    acos() = libm::acos,
+    sinh() = libm::sinh,
+    cosh() = libm::cosh,
+    tanh() = exp64::tanh
 );
 
 /// Sine and cosine of r + `quadrant`·π/2, from those of r.

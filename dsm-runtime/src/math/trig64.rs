@@ -14,7 +14,7 @@ const PI_REST: f64 = 1.224_646_799_147_353_2e-16;
 /// Most of a rollout is nearer to rest than this, where the later terms of a series are below rounding.
 const SMALL: f64 = 0.1;
 /// Adding this rounds to an integer, and leaves it in the low bits.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+pub(super) const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// A rollout stays in one quadrant for long, so a branch for each is faster than arithmetic.
 #[inline(always)]

@@ -1,0 +1,112 @@
+//! One generated function, and how its work is moved out of a loop or split in two.
+
+use crate::graph::{Func, Graph, Id, Kind, Node};
+use crate::model::Side;
+
+/// An argument that a function reads.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Argument {
+    pub kind: Kind,
+    pub len: usize,
+    pub is_jet: bool,
+}
+
+/// An argument that a function fills.
+#[derive(Clone, Debug)]
+pub(crate) enum Filled {
+    Vector(Vec<Id>),
+    /// Bounds that f32 must not widen by rounding.
+    Bounds(Side, Vec<Id>),
+    Matrix {
+        rows: Vec<Vec<Id>>,
+        columns: usize,
+    },
+    Jet {
+        values: Vec<Id>,
+        tangents: Vec<Id>,
+    },
+    /// A jet's derivatives alone.
+    Columns(Vec<Id>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Function {
+    pub name: &'static str,
+    pub doc: &'static str,
+    /// The first arguments: arrays of nodes, each sorted, that another function has computed.
+    pub given: Vec<(&'static str, Vec<Id>)>,
+    pub reads: Vec<Argument>,
+    pub fills: Vec<(&'static str, Filled)>,
+}
+
+impl Function {
+    pub fn roots(&self) -> Vec<Id> {
+        let each = self.fills.iter().flat_map(|(_, filled)| match filled {
+            Filled::Vector(values) | Filled::Bounds(_, values) | Filled::Columns(values) => values.clone(),
+            Filled::Matrix { rows, .. } => rows.concat(),
+            Filled::Jet { values, tangents } => [&values[..], tangents].concat(),
+        });
+        each.collect()
+    }
+
+    pub fn is_given(&self, id: Id) -> bool {
+        self.given.iter().any(|(_, nodes)| nodes.binary_search(&id).is_ok())
+    }
+
+    /// The nodes that it reads or computes, operands first.
+    pub fn nodes(&self, graph: &Graph) -> Vec<Id> {
+        graph.reachable_until(&self.roots(), |id| self.is_given(id))
+    }
+
+    /// Its operations: those done once, and those done for each column.
+    pub fn operations(&self, graph: &Graph) -> (usize, usize) {
+        graph.count_operations(self.nodes(graph).into_iter().filter(|&id| !self.is_given(id)))
+    }
+
+    /// The right-hand side of an ODE as two functions, so that the runtime can start on the values
+    /// of one stage before the columns of the last. The first hands the second `shared`.
+    pub fn split(self, graph: &Graph, name: &'static str, doc: &'static str) -> [Self; 2] {
+        let [(result, Filled::Jet { values, tangents })] = &self.fills[..] else { return [self.clone(), self] };
+        let known = graph.reachable(values);
+        let has = |node: Node| graph.find(node).is_some_and(|id| known.binary_search(&id).is_ok());
+        let is_shared = |id: Id| match graph.node(id) {
+            _ if self.is_given(id) => false,
+            Node::Const(_) => false,
+            Node::Var(var) => !Kind::TANGENTS.contains(&var.kind),
+            // One call gives both.
+            Node::Apply(Func::Sin | Func::Cos, angle) => {
+                [Func::Sin, Func::Cos].iter().any(|&func| has(Node::Apply(func, angle)))
+            }
+            node => has(node),
+        };
+        let mut shared = graph.reachable_until(tangents, |id| self.is_given(id) || is_shared(id));
+        shared.retain(|&id| is_shared(id));
+        let of_values = Self {
+            reads: self.reads.iter().map(|&argument| Argument { is_jet: false, ..argument }).collect(),
+            fills: vec![(result, Filled::Vector(values.clone())), ("shared", Filled::Vector(shared.clone()))],
+            ..self.clone()
+        };
+        let of_columns = Self {
+            name,
+            doc,
+            given: [self.given.clone(), vec![("shared", shared)]].concat(),
+            reads: self.reads.iter().copied().filter(|argument| argument.is_jet).collect(),
+            fills: vec![(result, Filled::Columns(tangents.clone()))],
+        };
+        [of_values, of_columns]
+    }
+}
+
+/// Gives `functions`, as `fixed`, the work that stays the same along a rollout. Returns those nodes.
+pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 2]) -> Vec<Id> {
+    let is_fixed = |id: Id| {
+        graph.node(id).operands().next().is_some()
+            && !graph.reads(id, &[Kind::State, Kind::Rate])
+            && !graph.reads(id, &Kind::TANGENTS)
+    };
+    let roots: Vec<Id> = functions.iter().flat_map(|function| function.roots()).collect();
+    let mut fixed = graph.reachable_until(&roots, is_fixed);
+    fixed.retain(|&id| is_fixed(id));
+    functions.into_iter().for_each(|function| function.given.push(("fixed", fixed.clone())));
+    fixed
+}

@@ -1,0 +1,125 @@
+//! The functions and tables that the runtime needs, as graph nodes. The emitter only spells them.
+
+mod function;
+mod functions;
+
+pub(crate) use function::{Argument, Filled, Function};
+
+use crate::design::{Design, check_size};
+use crate::diagnostic::Diagnostic;
+use crate::graph::{Func, Id, Kind, Node};
+use crate::limits;
+use crate::model::{Model, Side, Subject};
+use functions::functions;
+use std::collections::BTreeMap;
+use std::f64::consts::FRAC_PI_2;
+
+/// Rows are stored this many at a time, as in the runtime.
+pub(crate) const BLOCK: usize = 8;
+
+/// The angles that rest at a whole number of quarter turns, for every reference.
+pub(crate) type RestAngles = BTreeMap<Id, i8>;
+
+/// The entries of c(x, v) on the two sides of a quantity.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sides {
+    pub lower: Option<usize>,
+    pub upper: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Program {
+    pub functions: Vec<Function>,
+    /// For each quantity along the horizon: its sides, and whether it limits the plant itself.
+    pub outputs: Vec<(Sides, bool)>,
+    /// For each input, then each face of U.
+    pub input_sides: Vec<Option<Sides>>,
+    /// α for each output, then each terminal margin.
+    pub alphas: Vec<Id>,
+    pub rest_angles: RestAngles,
+    pub hold_steps: u8,
+    pub gamma: f64,
+    /// The most rows that the QP can have.
+    pub rows: usize,
+    /// Those of them that belong to no node of the grid.
+    pub loose_rows: usize,
+}
+
+/// A rollout ends near rest, so these angles of `roots` get a sine and cosine without a reduction.
+fn rest_angles(model: &mut Model, roots: &[Id]) -> RestAngles {
+    let graph = &mut model.graph;
+    let angle =
+        |id: Id| if let Node::Apply(Func::Sin | Func::Cos, angle) = graph.node(id) { Some(angle) } else { None };
+    let angles: Vec<Id> = graph.reachable(roots).into_iter().filter_map(angle).collect();
+    let at_rest = graph.substitute(&angles, Kind::State, &model.x_bar);
+    let each = angles.into_iter().zip(at_rest).filter_map(|(angle, at_rest)| {
+        let quarters = graph.value(at_rest)? / FRAC_PI_2;
+        (quarters.abs() < 2.5 && (quarters - quarters.round()).abs() < 0.2).then(|| (angle, quarters.round() as i8))
+    });
+    each.collect()
+}
+
+impl Program {
+    /// The length of the array `argument` that `function` is given.
+    pub fn given_len(&self, function: &str, argument: &str) -> usize {
+        let given = self.functions.iter().filter(|each| each.name == function).flat_map(|each| &each.given);
+        given.filter(|(name, _)| *name == argument).map(|(_, nodes)| nodes.len()).sum()
+    }
+
+    /// The operations of the closed loop and its derivatives: once, and for each column.
+    pub fn loop_operations(&self, model: &Model) -> [usize; 2] {
+        let parts = self.functions.iter().filter(|function| function.name.starts_with("closed_loop"));
+        parts.map(|part| part.operations(&model.graph)).fold([0; 2], |sum, part| [sum[0] + part.0, sum[1] + part.1])
+    }
+
+    pub fn new(model: &mut Model, design: &Design) -> Result<Self, Diagnostic> {
+        let having = |wanted: fn(Subject) -> bool| -> Vec<usize> {
+            (0..model.constraints.len()).filter(|&i| wanted(model.constraints[i].subject)).collect()
+        };
+        let (outputs, faces) =
+            (having(|subject| subject != Subject::Reference), having(|subject| subject == Subject::Face));
+        let ranges: Vec<Option<usize>> = (0..model.inputs.len())
+            .map(|j| model.constraints.iter().position(|c| c.subject == Subject::Input(j)))
+            .collect();
+        let sides = |constraint: usize| {
+            let entry = |side: Side| {
+                design.system.entries.iter().position(|entry| entry.constraint == constraint && entry.side == side)
+            };
+            Sides { lower: entry(Side::Lower), upper: entry(Side::Upper) }
+        };
+        let period = model.settings.period.value;
+        // Short enough steps to see the plant between samples, and to integrate it stably.
+        let hold_steps = (period * design.bandwidth.max(design.open_bandwidth) / 0.08)
+            .min(8.0)
+            .max(period * design.open_bandwidth)
+            .ceil()
+            .clamp(1.0, 255.0) as u8;
+        // A grid that resolves an output has several steps between two of its extremes.
+        let samples = design.grid.nodes.len() + design.grid.nodes.len() / 2 + usize::from(hold_steps) - 1;
+        let rows = outputs.len() * samples + design.terminal.len() + ranges.len() + faces.len();
+        if rows * (model.inputs.len() + model.references.len() + 3) > limits::QP_NUMBERS {
+            let message =
+                format!("the QP would have {rows} rows, which is over the limit of {} numbers", limits::QP_NUMBERS);
+            return Err(Diagnostic::error(model.settings.horizon.loc, message)
+                .help("shorten the horizon, or use fewer steps or constraints"));
+        }
+        let path_alphas = outputs.iter().map(|&i| model.constraints[i].alpha.unwrap_or(model.settings.alpha));
+        let program = Self {
+            outputs: outputs.iter().map(|&i| (sides(i), model.constraints[i].subject == Subject::State)).collect(),
+            input_sides: ranges
+                .iter()
+                .copied()
+                .chain(faces.iter().copied().map(Some))
+                .map(|found| found.map(sides))
+                .collect(),
+            alphas: path_alphas.chain(design.terminal.iter().map(|margin| margin.alpha)).collect(),
+            functions: functions(model, design, &outputs, &ranges, &faces),
+            rest_angles: rest_angles(model, &[&design.system.f_pi[..], &design.system.bounded].concat()),
+            gamma: (6.0 * design.bandwidth * period).min(0.5),
+            hold_steps,
+            rows,
+            loose_rows: rows - outputs.len() * design.grid.nodes.len(),
+        };
+        check_size(model, &model.graph).map(|()| program)
+    }
+}
