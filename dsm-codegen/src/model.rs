@@ -111,6 +111,10 @@ pub(crate) struct Settings {
     pub tightening: f64,
 }
 
+impl Settings {
+    pub const DEFAULT_TIGHTENING: f64 = 0.01;
+}
+
 /// A closed-loop run. What is `None` takes a default once the filter is designed.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ScenarioModel {

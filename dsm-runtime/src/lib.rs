@@ -17,6 +17,7 @@ mod jet;
 pub mod lanes;
 mod math;
 pub mod model;
+mod node;
 mod ode;
 mod outcome;
 mod predict;

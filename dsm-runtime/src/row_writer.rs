@@ -2,8 +2,8 @@
 
 use crate::lanes::Group;
 use crate::model::ReferenceJet;
+use crate::node::{Course, Sample, Sink};
 use crate::ode::Rk4;
-use crate::predict::{Course, Sample, Sink};
 use crate::rows::Rows;
 use crate::setup::{PerOutput, Setup, output_sides, widened};
 use crate::{Array, Columns, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
@@ -11,6 +11,9 @@ use crate::{Array, Columns, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
 /// As in the paper, an action may also spend what the backup flow adds to a margin. Beyond this many
 /// times the plain allowance, that leaves too few rows near a limit, and the input chatters.
 pub(crate) const RISE_CREDIT: f64 = 8.0;
+
+/// An action must keep this share of the tightening, or no less than the backup action keeps.
+pub(crate) const RESERVE: f64 = 0.5;
 
 /// How much of a margin an action may spend.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,6 +104,18 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
         (-down.unwrap_or(T::INFINITY), up.unwrap_or(T::INFINITY))
     }
 
+    /// Narrows the band of a point that comes before the next step can act. A margin is otherwise
+    /// won back over several steps, but this one must have its reserve at once.
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn imminent(&self, i: usize, value: T, (lower, upper): (T, T)) -> (T, T) {
+        if self.rule != Rule::Sampled || M::OUTPUT_IS_PLANT.get(i) != Some(&true) || i >= M::Outputs::LEN {
+            return (lower, upper);
+        }
+        let gap = |tight: T, bound: T| T::of(RESERVE) * tight + T::of(1.0 - RESERVE) * bound - value;
+        let bounds = &self.setup.bounds;
+        (lower.at_least(gap(self.lower[i], bounds.lower[i])), upper.at_most(gap(self.upper[i], bounds.upper[i])))
+    }
+
     #[inline(always)]
     fn note_peaks(&mut self, output: usize, row: &Vector<M::Lanes, T>) {
         for j in M::Lanes::groups::<T>() {
@@ -147,7 +162,8 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
         if i >= M::Outputs::LEN {
             return;
         }
-        let (lower, upper) = self.band(i, value, slope);
+        let band = self.band(i, value, slope);
+        let (lower, upper) = if tau < T::pick(M::PERIOD) { self.imminent(i, value, band) } else { band };
         self.rows.push(i, tau, row.as_ref(), lower, upper);
         if self.rule == Rule::Sampled {
             self.note_peaks(i, row);
@@ -179,6 +195,10 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
             for i in 0..M::Outputs::LEN {
                 (lower[i], upper[i]) = self.band(i, course.value[i], course.slope[i]);
             }
+        }
+        if k == 0 {
+            (0..M::Outputs::LEN)
+                .for_each(|i| (lower[i], upper[i]) = self.imminent(i, course.value[i], (lower[i], upper[i])));
         }
         self.rows.set_node(k, rows.as_ref(), lower.as_ref(), upper.as_ref());
         if self.rule == Rule::Sampled {

@@ -8,7 +8,7 @@
 use cortex_m::peripheral::{SYST, syst::SystClkSource};
 use cortex_m_semihosting::{debug, hio};
 use dsm_runtime::model::{Input, Reference, State};
-use dsm_runtime::{Array, Filter, Model, Output};
+use dsm_runtime::{Array, Filter, Model, Output, Zeroed};
 use panic_halt as _;
 
 const CLOCK_HZ: u32 = 25_000_000;
@@ -35,6 +35,8 @@ pub fn run_timer<M: Model>() -> ! {
 /// The simulated plant.
 pub struct Board<M: Model> {
     x: State<M, f32>,
+    /// What rounding to f32 has taken from `x`.
+    lost: State<M, f32>,
     periods_left: u32,
     call_ticks: u32,
     host: Option<hio::HostStream>,
@@ -43,7 +45,7 @@ pub struct Board<M: Model> {
 impl<M: Model> Board<M> {
     /// A plant at `x`. The emulator stops after this many periods.
     pub const fn new(x: State<M, f32>, periods: u32) -> Self {
-        Self { x, periods_left: periods, call_ticks: 0, host: None }
+        Self { x, lost: Zeroed::ZERO, periods_left: periods, call_ticks: 0, host: None }
     }
 
     /// The sensors.
@@ -69,7 +71,7 @@ impl<M: Model> Board<M> {
         out: &Output<f32, Input<M, f32>, Reference<M, f32>>,
     ) {
         let (start, v, h) = (self.x, filter.reference(), filter.period() / f32::from(SUBSTEPS));
-        let (mut change, mut worst) = (<State<M, f32>>::from_fn(|_| 0.0), f32::INFINITY);
+        let (mut change, mut worst) = (self.lost, f32::INFINITY);
         for _ in 0..SUBSTEPS {
             // The midpoint rule, on the change alone: f32 would round a substep off a large state.
             let rate = filter.dynamics(&self.x, &out.u);
@@ -78,6 +80,7 @@ impl<M: Model> Board<M> {
             self.x = Array::from_fn(|i| start[i] + change[i]);
             worst = filter.constraints(&self.x, &v).as_ref().iter().fold(worst, |worst, &c| worst.min(c));
         }
+        self.lost = Array::from_fn(|i| change[i] - (self.x[i] - start[i]));
         for numbers in [start.as_ref(), kappa.as_ref(), out.u.as_ref(), v.as_ref(), &[worst]] {
             numbers.iter().for_each(|number| self.report(number.to_bits()));
         }

@@ -15,15 +15,16 @@ fn sorted(folder: &str) -> io::Result<Vec<String>> {
     paths.iter().filter(|path| path.extension().is_some_and(|kind| kind != "svg")).map(fs::read_to_string).collect()
 }
 
-/// The cart-pole at other periods.
-fn periods() -> io::Result<String> {
-    let cart_pole = fs::read_to_string("models/cart_pole.dsm")?;
-    let each = [5, 10, 20, 50].map(|ms| {
-        let text = cart_pole.replace("period = 0.001", &format!("period = {ms} / 1000"));
-        let text = text.replace("CartPole", &format!("CartPole{ms}"));
-        format!("{}pub const CART_POLE_{ms}: &str = {text:?};\n", inline(&text))
+/// The model `stem`, which declares `name`, at other periods in milliseconds.
+fn periods(stem: &str, name: &str, periods: &[u32]) -> io::Result<String> {
+    let model = fs::read_to_string(format!("models/{stem}.dsm"))?;
+    let (before, rest) = model.split_once("period = ").ok_or(io::ErrorKind::InvalidData)?;
+    let after = rest.trim_start_matches(|c| c != ';');
+    let each = periods.iter().map(|ms| {
+        let text = format!("{before}period = {ms} / 1000{after}").replace(name, &format!("{name}{ms}"));
+        format!("{}pub const {}_{ms}: &str = {text:?};\n", inline(&text), stem.to_uppercase())
     });
-    Ok(each.concat())
+    Ok(each.collect())
 }
 
 /// Each `dsm` block of the manual, in a module of its own.
@@ -42,7 +43,10 @@ fn main() -> io::Result<()> {
     let out = env::var_os("OUT_DIR").ok_or(io::ErrorKind::NotFound)?;
     let write = |name: &str, text: String| fs::write(Path::new(&out).join(name), text);
     write("inline.rs", sorted("models")?.iter().map(|text| inline(text)).collect())?;
-    write("periods.rs", periods()?)?;
+    write(
+        "periods.rs",
+        periods("cart_pole", "CartPole", &[5, 10, 20, 50])? + &periods("two_link_arm", "TwoLinkArm", &[50])?,
+    )?;
     write("manual.rs", manual()?)?;
     let (model, functions) = expressions::generate();
     write("expressions.rs", inline(&model) + &functions)

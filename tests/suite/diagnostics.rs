@@ -70,10 +70,18 @@ cases! {
     Warning {
         unused_names: "state => const spare = 1, _quiet = 2; param idle = 0; state";
         kinks: "= u; => = u - dx * abs(dx);", "wall: abs(x) => wall: max(x, -2 * x)";
+        coarse_period: "period = 0.01 => period = 0.5";
         invalid_terminal_set: "lyapunov {} => { loose: (x - v)^2 + dx^2 <= 4; }";
     }
     Advice {
         short_horizon: "horizon = 8 => horizon = 0.5";
+    }
+}
+
+#[test]
+fn each_remedy_for_a_coarse_period_ends_its_warning() {
+    for settings in ["period = 0.2", "period = 0.5; tightening = 0.05"] {
+        assert!(compile(&edited(BASE, &[&format!("period = 0.01 => {settings}")])).warnings().is_empty());
     }
 }
 

@@ -89,6 +89,16 @@ fn the_output_names_the_limit_and_its_tau() {
     assert!(outside.to_string().contains("wall.upper"));
 }
 
+#[test]
+fn a_peak_inside_the_period_counts() {
+    // Braking at 0.906, the mass turns after 3.3 ms, 4e-6 beyond the wall, and is back inside by the next sample.
+    let mut filter = DoubleIntegrator::<f64>::new();
+    filter.reset(&[0.1, 0.0], &[0.1]).unwrap();
+    let out = filter.step(&[1.0 - 1e-6, 0.003], &[0.0], &[0.1]);
+    assert_eq!((out.status, out.limit.unwrap().name), (Status::Recovering, "wall.upper"));
+    assert_close("Δ and τ", &[1e6 * out.margin, 1e3 * out.limit.unwrap().tau], &[-4.0, 3.3], 0.05);
+}
+
 /// The filter rides its limit when the push comes, so the push takes it outside the safe set.
 fn check_recovery(text: &str, push: &str, filter: &mut dyn dsm_sim::SafetyFilter) {
     let run = Simulation::new(&compile(&edited(text, &[push])), None).unwrap().run(Controller::Filter(filter)).unwrap();

@@ -4,7 +4,7 @@ use crate::support::*;
 use dsm_runtime::Status;
 use dsm_sim::{Controller, Run, SafetyFilter, Simulation};
 
-mod periods {
+pub mod periods {
     include!(concat!(env!("OUT_DIR"), "/periods.rs"));
 }
 

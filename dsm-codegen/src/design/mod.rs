@@ -110,6 +110,7 @@ fn design_at(
     };
     let Certificate { points, loops, windows, ellipsoid, level, .. } = &mut certificate;
     notes.extend(window_warnings(model, windows));
+    notes.extend(stability::judge_period(model, loops));
 
     let mut terminal = match (model.terminal.clone(), *level) {
         (Terminal::Lyapunov { alpha, .. }, Some(level)) => {

@@ -6,8 +6,11 @@ use super::region::Point;
 use super::sampling::extent;
 use super::system::{System, agrees, check_rest};
 use crate::diagnostic::{Diagnostic, brief};
-use crate::model::{Model, Policy, Terminal};
+use crate::model::{Model, Policy, Settings, Terminal};
 use nalgebra::Complex;
+
+/// The longest period, in time constants of the feedback, that the default tightening is known to cover.
+const FINE_PERIOD: f64 = 0.3;
 
 /// The linearised loop at one operating point.
 #[derive(Clone)]
@@ -112,11 +115,45 @@ impl Local {
         linear::eigenvalues(&self.open).map_or(0.0, |poles| linear::spectral_radius(&poles))
     }
 
+    /// The longest period that counts as fine. A fast pole that the feedback leaves alone does not matter.
+    fn fine_period(&self) -> f64 {
+        let feedback =
+            linear::eigenvalues(&(&self.feedback * &self.input)).map_or(0.0, |poles| linear::spectral_radius(&poles));
+        FINE_PERIOD / self.bandwidth().min(feedback)
+    }
+
     /// The runtime holds π of the state itself, or of its prediction half a period on.
     fn holds(&self, period: f64) -> bool {
         let midway = &self.feedback + &self.feedback * &self.a * (0.5 * period);
         [&self.feedback, &midway].iter().all(|gain| linear::is_stable_when_held(&self.open, &self.input, gain, period))
     }
+}
+
+fn fine_period(loops: &[(usize, Local)]) -> f64 {
+    loops.iter().map(|(_, local)| local.fine_period()).fold(f64::INFINITY, f64::min)
+}
+
+/// `period`, rounded down.
+fn one_digit(period: f64) -> String {
+    let unit = libm::exp10(libm::log10(period).floor());
+    brief((period / unit).floor() * unit)
+}
+
+/// A warning if a held input may stray from the backup flow by more than the default tightening.
+pub(super) fn judge_period(model: &Model, loops: &[(usize, Local)]) -> Option<Diagnostic> {
+    let (period, fine) = (model.settings.period, fine_period(loops));
+    (period.value > fine && model.settings.tightening <= Settings::DEFAULT_TIGHTENING).then(|| {
+        let help = format!(
+            "use `period = {}`; or set `tightening` above {}, and test it with `dsm simulate --runs 1000 --hostile`",
+            one_digit(fine),
+            Settings::DEFAULT_TIGHTENING
+        );
+        Diagnostic::warning(
+            period.loc,
+            "the period is long beside the closed loop, so a limit may break between samples",
+        )
+        .help(help)
+    })
 }
 
 pub(super) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Local)]) -> Result<(), Diagnostic> {
@@ -126,7 +163,6 @@ pub(super) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Loc
     let longest = loops.iter().fold(period.value, |limit, (_, local)| {
         extent(0.05 / local.bandwidth(), limit, 8, |period| local.holds(period))
     });
-    let unit = libm::exp10(libm::log10(0.5 * longest).floor());
     let message = format!(
         "the period is too long: held for {} s, the prestabilizer is unstable at {}",
         brief(period.value),
@@ -135,7 +171,7 @@ pub(super) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Loc
     let help = format!(
         "it is stable up to {} s; `period = {}` would do, or lower its gains",
         brief(longest),
-        brief((0.5 * longest / unit).floor() * unit)
+        one_digit(fine_period(loops).min(0.5 * longest))
     );
     Err(Diagnostic::error(period.loc, message).help(help))
 }

@@ -11,7 +11,6 @@ use std::ops::RangeInclusive;
 
 const DEFAULT_GAIN: f64 = 10.0;
 const DEFAULT_ETA: f64 = 0.1;
-const DEFAULT_TIGHTENING: f64 = 0.01;
 /// Wide enough for any plant, and narrow enough that squares and quotients fit in f32.
 const SENSIBLE: RangeInclusive<f64> = 1e-12..=1e12;
 
@@ -56,7 +55,7 @@ impl Lowering<'_> {
             alpha,
             eta,
             steps: steps.map(|At { value, loc }| At { value: value as usize, loc }),
-            tightening: tightening.map_or(DEFAULT_TIGHTENING, |share| share.value),
+            tightening: tightening.map_or(Settings::DEFAULT_TIGHTENING, |share| share.value),
         })
     }
 

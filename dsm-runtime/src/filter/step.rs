@@ -9,12 +9,10 @@ use crate::math::{add_scaled, all_finite, dot, least, peak};
 use crate::model::{Input, Reference, State, StateJet};
 use crate::predict::{Plain, hold, horizon, outputs_at, rollout};
 use crate::qp::Optimum;
-use crate::row_writer::{RISE_CREDIT, RowWriter, Rule};
+use crate::row_writer::{RESERVE, RISE_CREDIT, RowWriter, Rule};
 use crate::setup::Setup;
 use crate::{Array, Constant, Dim, Jet, Limit, Matrix, Model, Real, Status, Vector, Zeroed};
 
-/// An action must keep this share of the tightening, or no less than the backup action keeps.
-const RESERVE: f64 = 0.5;
 /// The shares of the QP's step that are tried, in order, before the backup action.
 const BACKTRACK: [Constant; 4] = [Constant::new(1.0), Constant::new(0.4), Constant::new(0.1), Constant::new(0.02)];
 /// Each try can cost a rollout, so only a filter without a horizon makes more than this many.
@@ -124,7 +122,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let v = self.reference();
         let x = x.unwrap_or_else(|| self.equilibrium(&v).0);
         let u = self.backup_input(inputs, &x, &v);
-        let next = hold::<M, Plain, T>(&setup.p, &x, &Jet::constant(&u), &v, &mut Envelope::new(), &mut ());
+        let next = hold::<M, Plain, T>(setup, &x, &Jet::constant(&u), &v, &mut Envelope::new(), &mut ());
         self.expected = Some(next.value).filter(all_finite);
         Action::resting(u)
     }
@@ -144,7 +142,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let end_tau = period + horizon::<M, T>();
         let mut envelope = Envelope::new();
         let mut writer = RowWriter::new(&mut self.rows, setup, Rule::Sampled);
-        let next = hold(&setup.p, x, &Jet::seeded(backup, 0, T::ONE), &v, &mut envelope, &mut writer);
+        let next = hold(setup, x, &Jet::seeded(backup, 0, T::ONE), &v, &mut envelope, &mut writer);
         let end = rollout(setup, &next, &seeds, period, &mut envelope, &mut writer);
         writer.finish(&end, &seeds, end_tau);
         let peaks = writer.is_complete().then_some(writer.peaks);
@@ -249,7 +247,7 @@ fn predict<M: Model, T: Real>(
     v_next: &Reference<M, T>,
 ) -> Reserve<M, T> {
     let mut envelope = Envelope::new();
-    let next = hold::<M, Plain, T>(&setup.p, x, &Jet::constant(u), v, &mut envelope, &mut ());
+    let next = hold::<M, Plain, T>(setup, x, &Jet::constant(u), v, &mut envelope, &mut ());
     let end = rollout(setup, &next, &Jet::constant(v_next), T::ZERO, &mut envelope, &mut ());
     Reserve::of(setup, &envelope, &end.point.value, v_next)
 }
