@@ -94,13 +94,13 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
         self.rule.allowance::<M, T, T>(spending.map(|amount| amount.copysign(margin)), slope)
     }
 
-    /// The bounds on a·y for one output.
+    /// The bounds on a·y for one output, whose lower and upper margins rise at `slopes`.
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn band(&self, i: usize, value: T, slope: T) -> (T, T) {
+    fn band(&self, i: usize, value: T, slopes: [T; 2]) -> (T, T) {
         let (sides, limit) = (output_sides::<M>(i), |of: &PerOutput<M, T>| of.as_ref().get(i).copied());
-        let down = sides.lower.and(limit(&self.lower)).map(|lower| self.allowance(i, value - lower, slope));
-        let up = sides.upper.and(limit(&self.upper)).map(|upper| self.allowance(i, upper - value, -slope));
+        let down = sides.lower.and(limit(&self.lower)).map(|lower| self.allowance(i, value - lower, slopes[0]));
+        let up = sides.upper.and(limit(&self.upper)).map(|upper| self.allowance(i, upper - value, slopes[1]));
         (-down.unwrap_or(T::INFINITY), up.unwrap_or(T::INFINITY))
     }
 
@@ -162,8 +162,11 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
         if i >= M::Outputs::LEN {
             return;
         }
-        let band = self.band(i, value, slope);
-        let (lower, upper) = if tau < T::pick(M::PERIOD) { self.imminent(i, value, band) } else { band };
+        // A point inside the period is gone by the next step, so it gets all the credit for a rise.
+        // With less it binds in every other period of a ride along a limit, and the input chatters.
+        let passing = self.rule == Rule::Sampled && tau < T::pick(M::PERIOD);
+        let band = self.band(i, value, if passing { [T::INFINITY; 2] } else { [slope, -slope] });
+        let (lower, upper) = if passing { self.imminent(i, value, band) } else { band };
         self.rows.push(i, tau, row.as_ref(), lower, upper);
         if self.rule == Rule::Sampled {
             self.note_peaks(i, row);
@@ -193,7 +196,7 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
             }
         } else {
             for i in 0..M::Outputs::LEN {
-                (lower[i], upper[i]) = self.band(i, course.value[i], course.slope[i]);
+                (lower[i], upper[i]) = self.band(i, course.value[i], [course.slope[i], -course.slope[i]]);
             }
         }
         if k == 0 {

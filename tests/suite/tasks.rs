@@ -47,10 +47,12 @@ macro_rules! at_period {
 use dsm_models::CartPole;
 use periods::*;
 at_period! {
-    cart_pole_at_1_ms: &plain_model("cart_pole"), CartPole, 250.0;
+    // A burst of chatter while the pole rides its limit would add about 90 N.
+    cart_pole_at_1_ms: &plain_model("cart_pole"), CartPole, 160.0;
     cart_pole_at_5_ms: CART_POLE_5, CartPole5, 250.0;
     cart_pole_at_10_ms: CART_POLE_10, CartPole10, 250.0;
     cart_pole_at_20_ms: CART_POLE_20, CartPole20, 250.0;
+    // Held this long, the task's nominal controller is itself unstable.
     cart_pole_at_50_ms: CART_POLE_50, CartPole50, f64::INFINITY;
 }
 
