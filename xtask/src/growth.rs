@@ -15,10 +15,12 @@ struct Chain {
 }
 
 const USUAL: Chain = Chain { masses: 6, steps: 50, constraints: 3 };
-const CHAINS: [Chain; 5] = [
+const CHAINS: [Chain; 7] = [
     Chain { masses: 2, ..USUAL },
     USUAL,
+    Chain { masses: 12, ..USUAL },
     Chain { masses: 20, ..USUAL },
+    Chain { masses: 32, ..USUAL },
     Chain { steps: 10 * USUAL.steps, ..USUAL },
     Chain { constraints: 10 * USUAL.constraints, ..USUAL },
 ];

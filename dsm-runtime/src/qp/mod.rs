@@ -80,8 +80,9 @@ type Column<B, T> = Vector<B, [T; WIDTH]>;
 /// The entries of `column` from `first` on, if there is room for all of `values`.
 #[inline(always)]
 fn fill<E: Copy>(column: &mut [[E; WIDTH]], first: usize, values: impl ExactSizeIterator<Item = E>) {
-    let slots = column.as_flattened_mut().get_mut(first..).and_then(|rest| rest.get_mut(..values.len()));
-    slots.into_iter().flatten().zip(values).for_each(|(slot, value)| *slot = value);
+    if let Some(slots) = column.as_flattened_mut().get_mut(first..).and_then(|rest| rest.get_mut(..values.len())) {
+        slots.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
+    }
 }
 
 /// The rows of a QP in `D` unknowns, with room for `B` [`blocks`].
