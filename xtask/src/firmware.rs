@@ -112,7 +112,8 @@ fn check_exports(list: &mut Checklist, toolchain: &Toolchain, target: &Path) -> 
         linker.args(functions.filter(|name| name.starts_with(prefix)).map(|name| format!("--undefined={name}")));
         linker.arg(target.join(format!("{TARGET}/release/lib{prefix}.a")));
     }
-    output(linker.args(["--gc-sections", "--entry=cart_pole_step", "-o"]).arg(&linked))?;
+    // With only archives to go by, an older lld cannot tell the target.
+    output(linker.args(["-marmelf", "--gc-sections", "--entry=cart_pole_step", "-o"]).arg(&linked))?;
     let image = Image::read(&linked)?;
     image.address("every_function_start")?;
     list.audit(&image);
