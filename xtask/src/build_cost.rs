@@ -20,6 +20,8 @@ pub fn run() -> Result<()> {
         let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
         // Only the compiler itself can say how long the macro ran.
         let timed = user.cargo(&["rustc", "--", "-Ztime-passes"]).env("RUSTC_BOOTSTRAP", "user").output()?;
+        // That variable rebuilds the macro's dependencies, which must not count against the next model.
+        seconds(&["build"])?;
         let passes = String::from_utf8_lossy(&timed.stderr);
         let line = passes.lines().find(|line| line.ends_with("macro_expand_crate"));
         let expansion =
