@@ -121,6 +121,13 @@ impl Findings {
     }
 }
 
+/// Rounds down to this many significant digits, so that a message can quote the number.
+pub(crate) fn round_down(value: f64, digits: u8) -> f64 {
+    let decimals = digits.saturating_sub(1);
+    let unit = libm::exp10(libm::log10(value).floor() - f64::from(decimals));
+    format!("{:.*e}", usize::from(decimals), (value / unit).floor() * unit).parse().unwrap_or(value)
+}
+
 /// A number with four significant digits, for messages.
 pub fn brief(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);

@@ -2,7 +2,7 @@
 
 use super::ellipsoid::{Cover, Ellipsoid, Escape};
 use super::region::{Point, listing};
-use crate::diagnostic::{Diagnostic, brief};
+use crate::diagnostic::{Diagnostic, brief, round_down};
 use crate::model::{At, Model};
 
 /// The share of the sampled level that is used, for what the samples missed.
@@ -56,19 +56,13 @@ pub(super) fn find(
     loop {
         round += 1;
         match shrink(ellipsoid, points, own, floor, Cover::Reachable) {
-            Ok(radius) => return Ok(three_digits(CAUTION * radius * radius)),
+            Ok(radius) => return Ok(round_down(CAUTION * radius * radius, 3)),
             Err(escape) if round < ROUNDS && exclude(points, escape.point) => {}
             // A small level is still valid, and a long horizon makes up for it.
             Err(escape) if round <= ROUNDS && escape.radius > 1e-6 * own => floor = 1e-6 * own,
             Err(escape) => return Err(refuse(points, &escape)),
         }
     }
-}
-
-/// Rounds down, so that a message can quote the number.
-fn three_digits(level: f64) -> f64 {
-    let unit = libm::exp10(libm::log10(level).floor() - 2.0);
-    format!("{:.2e}", (level / unit).floor() * unit).parse().unwrap_or(level)
 }
 
 /// Refuses the user's level if V does not fall everywhere inside it.
@@ -85,7 +79,7 @@ pub(super) fn check(
     let help = match shrink(ellipsoid, points, escape.radius * 0.97, 1e-9 * radius, Cover::Whole) {
         Ok(radius) if radius > 0.0 => format!(
             "`level = {}` would do; without `level`, the generator finds one",
-            brief(three_digits(CAUTION * radius * radius))
+            brief(round_down(CAUTION * radius * radius, 3))
         ),
         _ => "leave `level` out, and the generator finds one".into(),
     };

@@ -5,7 +5,7 @@ use super::linear::{self, Matrix};
 use super::region::Point;
 use super::sampling::extent;
 use super::system::{System, agrees, check_rest};
-use crate::diagnostic::{Diagnostic, brief};
+use crate::diagnostic::{Diagnostic, brief, round_down};
 use crate::model::{Model, Policy, Settings, Terminal};
 use nalgebra::Complex;
 
@@ -112,14 +112,12 @@ impl Local {
 
     /// The fastest rate of the plant itself, which sets the steps across one period.
     pub fn open_bandwidth(&self) -> f64 {
-        linear::eigenvalues(&self.open).map_or(0.0, |poles| linear::spectral_radius(&poles))
+        fastest_rate(&self.open)
     }
 
     /// The longest period that counts as fine. A fast pole that the feedback leaves alone does not matter.
     fn fine_period(&self) -> f64 {
-        let feedback =
-            linear::eigenvalues(&(&self.feedback * &self.input)).map_or(0.0, |poles| linear::spectral_radius(&poles));
-        FINE_PERIOD / self.bandwidth().min(feedback)
+        FINE_PERIOD / self.bandwidth().min(fastest_rate(&(&self.feedback * &self.input)))
     }
 
     /// The runtime holds π of the state itself, or of its prediction half a period on.
@@ -133,10 +131,9 @@ fn fine_period(loops: &[(usize, Local)]) -> f64 {
     loops.iter().map(|(_, local)| local.fine_period()).fold(f64::INFINITY, f64::min)
 }
 
-/// `period`, rounded down.
-fn one_digit(period: f64) -> String {
-    let unit = libm::exp10(libm::log10(period).floor());
-    brief((period / unit).floor() * unit)
+/// The largest magnitude of an eigenvalue of `a`, or zero if they cannot be found.
+fn fastest_rate(a: &Matrix) -> f64 {
+    linear::eigenvalues(a).map_or(0.0, |poles| linear::spectral_radius(&poles))
 }
 
 /// A warning if a held input may stray from the backup flow by more than the default tightening.
@@ -145,7 +142,7 @@ pub(super) fn judge_period(model: &Model, loops: &[(usize, Local)]) -> Option<Di
     (period.value > fine && model.settings.tightening <= Settings::DEFAULT_TIGHTENING).then(|| {
         let help = format!(
             "use `period = {}`; or set `tightening` above {}, and test it with `dsm simulate --runs 1000 --hostile`",
-            one_digit(fine),
+            brief(round_down(fine, 1)),
             Settings::DEFAULT_TIGHTENING
         );
         Diagnostic::warning(
@@ -171,7 +168,7 @@ pub(super) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Loc
     let help = format!(
         "it is stable up to {} s; `period = {}` would do, or lower its gains",
         brief(longest),
-        one_digit(fine_period(loops).min(0.5 * longest))
+        brief(round_down(fine_period(loops).min(0.5 * longest), 1))
     );
     Err(Diagnostic::error(period.loc, message).help(help))
 }
