@@ -24,6 +24,7 @@ mod diagnostic;
 mod emit;
 mod expand;
 mod files;
+mod footprint;
 mod graph;
 mod indices;
 pub mod limits;

@@ -122,6 +122,19 @@ pub(crate) struct Settings {
     pub delay: Option<At<f64>>,
     /// The default tightening, as a share of each constraint's scale.
     pub tightening: At<f64>,
+    /// Where the model asks for the governor.
+    pub governor: Option<Loc>,
+    pub caps: Caps,
+}
+
+/// What the model allows a step. The generator chooses the rest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Caps {
+    pub rollouts: Option<usize>,
+    pub iterations: Option<usize>,
+    pub halvings: Option<usize>,
+    /// The seats of each crowd of limits.
+    pub near: Option<usize>,
 }
 
 /// What the model leaves to the generator.
@@ -250,6 +263,8 @@ pub(crate) struct Provenance {
     /// Each product of a square matrix and a vector, and each `solve` for one.
     pub products: Vec<Linear>,
     pub solutions: Vec<Linear>,
+    /// Sums of a robot's bias and M·a, each with the same torque from one pass of Newton–Euler.
+    pub torques: Vec<(Id, Id)>,
     pub equilibrium: Loc,
     pub prestabilizer: Loc,
     pub terminal: Loc,

@@ -5,8 +5,7 @@ use crate::design::{Cost, Matrix, costs, describe_pole};
 use crate::diagnostic::brief;
 use crate::graph::{Kind, Tape};
 use crate::indices::families;
-use crate::model::{Symbol, pipeline};
-use crate::program::BLOCK;
+use crate::model::Symbol;
 use std::fmt;
 
 /// A run-time param.
@@ -82,6 +81,14 @@ pub struct Report {
     pub grid: Vec<f64>,
     /// The grid's worst error on trial rollouts, as a share of a constraint's scale.
     pub grid_error: f64,
+    /// The nodes τ of `step`.
+    pub step_grid: Vec<f64>,
+    /// How many of its steps are exponential ones.
+    pub leaps: usize,
+    /// The most rollouts in a step.
+    pub rollouts: usize,
+    /// The columns of the rows that each renews. Zero for a governor.
+    pub fresh_columns: usize,
     /// The most rows that the QP can have.
     pub rows: usize,
     /// The size of each generated function.
@@ -90,6 +97,10 @@ pub struct Report {
     pub ram_f32: usize,
     /// The bytes of an `f64` filter, without its stack.
     pub ram_f64: usize,
+    /// An estimate of the instructions of a hard `step` on a Cortex-M4F, in `f32`.
+    pub instructions: usize,
+    /// An estimate of its stack there, in bytes.
+    pub stack: usize,
 }
 
 impl Compiled {
@@ -110,27 +121,10 @@ impl Compiled {
             let (once, per_column) = function.operations(&model.graph);
             Operations { function: function.name, once, per_column }
         });
-        // A row has its coefficients and two bounds. A loose one also has its τ and a 16-bit label.
-        let (capacity, l) = (program.rows.next_multiple_of(BLOCK), model.references.len());
-        let numbers = capacity * (model.inputs.len() + l + 2)
-            + program.loose_rows
-            + l
-            + model.params.len()
-            + design.system.entries.len()
-            + model.states.len()
-            + 2 * (design.system.entries.len() + design.terminal.len())
-            + model.inputs.len()
-            + l
-            + 2;
-        // Eight flags and the count of rows each take the room of a number.
-        let numbers = numbers + 9;
-        // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
-        let sent = pipeline(model.imperfections.sizes.delay, model.settings.period.value).0 * model.inputs.len();
-        let numbers = numbers + if model.imperfections.any() { sent + 2 * model.states.len() + 3 } else { 0 };
-        let numbers = numbers + usize::from(design.relay.is_some());
+        let [instructions, stack] = self.on_cortex_m4f();
         let guard = |constraint: usize| {
-            let output = program.outputs.iter().position(|output| output.constraint == constraint);
-            output.map_or(0.0, |output| design.guards.outputs[output] * design.scales.values[constraint])
+            let output = program.outputs.iter().find(|output| output.constraint == constraint);
+            output.map_or(0.0, |output| design.guards.outputs[output.place] * design.scales.values[constraint])
         };
         Report {
             name: model.header.name.text.clone(),
@@ -153,10 +147,16 @@ impl Compiled {
             horizon: model.settings.horizon.value,
             grid: design.grid.nodes.clone(),
             grid_error: design.grid.error,
-            rows: program.rows,
+            step_grid: design.grid.course.nodes.clone(),
+            leaps: design.grid.course.leap_to.iter().flatten().count(),
+            rollouts: program.caps[0],
+            fresh_columns: program.storage.fresh,
+            rows: program.storage.rows,
             operations: operations.collect(),
-            ram_f32: 4 * numbers + (2 * program.loose_rows).next_multiple_of(4),
-            ram_f64: 8 * numbers + (2 * program.loose_rows).next_multiple_of(8),
+            ram_f32: self.bytes(4),
+            ram_f64: self.bytes(8),
+            instructions,
+            stack,
         }
     }
 }
@@ -213,6 +213,11 @@ impl fmt::Display for Report {
             brief(longest),
             self.grid_error
         );
+        let unknowns = self.inputs.len() + self.references.len();
+        let qp = format!(
+            "{unknowns} unknowns, at most {} rows; a rollout renews {} of their columns",
+            self.rows, self.fresh_columns
+        );
         let delay = if self.delay > 0.0 { format!(", delay {} s", brief(self.delay)) } else { String::new() };
         let level = self.level.map(|level| format!(", level {}", brief(level))).unwrap_or_default();
         lines.extend([
@@ -220,8 +225,18 @@ impl fmt::Display for Report {
             ("terminal", format!("{} margins{level}", self.terminal_margins.len())),
             ("timing", format!("period {} s, horizon {} s{delay}", brief(self.period), brief(self.horizon))),
             ("grid", if steps.is_empty() { "τ = 0 alone".into() } else { grid }),
-            ("QP", format!("{} unknowns, at most {} rows", self.inputs.len() + self.references.len(), self.rows)),
+            (
+                "step",
+                format!(
+                    "{} steps, {} of them leaps; rollouts: at most {}",
+                    self.step_grid.len() - 1,
+                    self.leaps,
+                    self.rollouts
+                ),
+            ),
+            ("QP", if self.fresh_columns == 0 { "none: this is a governor".into() } else { qp }),
         ]);
+        let rough = |count: usize| format!("{:.1e}", count as f64).parse::<f64>().unwrap_or(0.0);
         let counts = ["closed_loop", "outputs", "terminal"].map(|name| {
             let parts = || self.operations.iter().filter(|count| count.function.starts_with(name));
             let (once, per_column): (usize, usize) =
@@ -231,6 +246,14 @@ impl fmt::Display for Report {
         lines.extend([
             ("operations", counts.join(", ")),
             ("RAM", format!("{} bytes in f32, {} in f64, without the stack", self.ram_f32, self.ram_f64)),
+            (
+                "Cortex-M4F",
+                format!(
+                    "about {} instructions in a hard step, and {} bytes of stack",
+                    rough(self.instructions),
+                    rough(self.stack)
+                ),
+            ),
         ]);
         lines.iter().try_for_each(|(label, text)| writeln!(f, "{label:<12} {text}"))
     }

@@ -28,6 +28,11 @@ pub type ReferenceJet<M, W, T> = Jet<<M as Model>::References, W, T>;
 /// The values of the uncertain constants, then of the disturbances.
 pub type UnknownValues<M, T> = Vector<<M as Model>::Unknowns, T>;
 
+/// The numbers that tell which members of a [`Crowd`] have the seats.
+pub type SeatValues<M, T> = Vector<<M as Model>::SeatNumbers, T>;
+/// The entries of a matrix for [`Model::leap`]. Their rounding only moves the method's error a little.
+pub type Weights<M> = Vector<<M as Model>::LeapWeights, f32>;
+
 /// An index into [`Model::LIMITS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LimitId(pub u16);
@@ -127,6 +132,35 @@ impl Imperfections {
     };
 }
 
+/// Limits of one form, such as a sphere's distances from many obstacles. The nearest have seats among the outputs.
+#[derive(Clone, Copy, Debug)]
+pub struct Crowd {
+    /// Each member's place among the bounded quantities. The first are the seats' own places.
+    pub members: &'static [u16],
+    /// The numbers in which they differ, member by member.
+    pub leaves: &'static [Leaf],
+}
+
+/// A number that a member of a [`Crowd`] reads.
+#[derive(Clone, Copy, Debug)]
+pub enum Leaf {
+    /// The param at this index.
+    Param(u16),
+    /// One that never changes.
+    Number(Constant),
+}
+
+/// The most work that a step does.
+#[derive(Clone, Copy, Debug)]
+pub struct Caps {
+    /// Rollouts of the backup flow.
+    pub rollouts: u8,
+    /// Iterations of the QP, over all its solves.
+    pub iterations: u16,
+    /// Halvings of a span in one prediction, to bound the curved outputs.
+    pub halvings: u16,
+}
+
 /// The size of a function of jets.
 #[derive(Clone, Copy, Debug)]
 pub struct Operations {
@@ -157,8 +191,16 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type ParamCount: Dim;
     /// The number of entries of c(x, v).
     type Constraints: Dim;
-    /// The number of quantities that are bounded along the horizon.
+    /// The number of quantities that a rollout follows.
     type Outputs: Dim;
+    /// The number that are bounded: those, and then the members of [`CROWDS`](Self::CROWDS) beyond the seats.
+    type Bounded: Dim;
+    /// The members of all crowds.
+    type Members: Dim;
+    /// Their seats, which are the last outputs. Each crowd has as many.
+    type Seats: Dim;
+    /// The leaves of all seats.
+    type SeatNumbers: Dim;
     /// The number of terminal margins.
     type Terminals: Dim;
     /// Those and the entries of c(x, v) together.
@@ -187,6 +229,12 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type Relayed: Dim;
     /// m + l and the uncertain constants, in whole vectors where the target has them.
     type Lanes: Columns;
+    /// The [`FRESH`](Self::FRESH) columns and the uncertain constants, likewise.
+    type Turn: Columns;
+    /// The entries of a leap's matrices that can be other than zero.
+    type LeapWeights: Dim;
+    /// How the QP keeps its rows.
+    type Layout: crate::qp::Layout;
     /// The outputs, in whole vectors likewise.
     type OutputLanes: Columns;
     /// n + l: the columns of Sx and Sv.
@@ -199,7 +247,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     type Fixed: Dim;
     /// [`blocks`](crate::qp::blocks) of the most rows that the filter's QP can have.
     type Blocks: Dim;
-    /// How many of those rows belong to no node of the grid.
+    /// How many of those rows belong to no node of the grid and no terminal margin.
     type LooseRows: Dim;
     /// [`blocks`](crate::qp::blocks) of the rows of U.
     type InputBlocks: Dim;
@@ -212,7 +260,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const LIMITS: &'static [&'static str];
     /// The params, in declaration order.
     const PARAMS: &'static [ParamInfo];
-    /// The limits on each output.
+    /// The limits on each bounded quantity.
     const OUTPUT_SIDES: &'static [Sides];
     /// Whether an output limits the plant itself, and so must hold between samples too.
     const OUTPUT_IS_PLANT: &'static [bool];
@@ -244,6 +292,20 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const LOOP_OPERATIONS: Operations;
     /// The nodes τ of the horizon, from 0 to T.
     const GRID: &'static [Constant];
+    /// The fewer nodes of `step`, whose check needs accurate values and no accurate rows.
+    const STEP_GRID: &'static [Constant] = Self::GRID;
+    /// For each of those nodes, which of [`LEAPS`](Self::LEAPS) leads there. Past their end, a Runge–Kutta step does.
+    const LEAP_TO: &'static [u8] = &[];
+    /// For a span h, with its stage at ch and the loop's Jacobian A at rest: ch·φ₁(chA), −e^(chA), h·φ₁(hA) and h/c·φ₂(hA).
+    const LEAPS: &'static [[Weights<Self>; 4]] = &[];
+    /// What puts a leap's error estimate on the scale of [`DEFECT`](Self::DEFECT).
+    const LEAP_DEFECT: Constant = Constant::new(1.0);
+    /// How many columns of the rows a rollout of `step` renews. Zero for a governor, which has no rows.
+    const FRESH: usize;
+    /// The most work that a step does.
+    const CAPS: Caps;
+    /// The limits that come in crowds.
+    const CROWDS: &'static [Crowd] = &[];
     /// The sample period.
     const PERIOD: Constant;
     /// The Runge–Kutta steps across one period.
@@ -339,6 +401,15 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         rate: &mut StateJet<Self, W, T>,
     );
 
+    /// `sum` = `base` + `weights`·`rate`.
+    fn leap<W: Columns, T: Real>(
+        _weights: &Weights<Self>,
+        _base: &StateJet<Self, W, T>,
+        _rate: &StateJet<Self, W, T>,
+        _sum: &mut StateJet<Self, W, T>,
+    ) {
+    }
+
     /// x̄(v) and ū(v).
     fn equilibrium<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
@@ -382,9 +453,11 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// The bounded quantities, and their slopes along `rate`. Their derivatives are the QP's rows.
+    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
     fn outputs<W: Columns, T: Real>(
         fixed: &Vector<Self::Fixed, T>,
         p: &ParamValues<Self, T>,
+        seated: &SeatValues<Self, T>,
         x: &StateJet<Self, W, T>,
         rate: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
@@ -393,9 +466,11 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     );
 
     /// The range of each output that is not affine, and of its slope, over ranges of x and its rate.
+    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
     fn enclose<T: Real>(
         fixed: &Vector<Self::Fixed, T>,
         p: &ParamValues<Self, T>,
+        seated: &SeatValues<Self, T>,
         x: &State<Self, Interval<T>>,
         rate: &State<Self, Interval<T>>,
         v: &Reference<Self, T>,
@@ -403,9 +478,20 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         slope: &mut Vector<Self::Outputs, Interval<T>>,
     );
 
+    /// The range of the margin of each member of the crowds, over ranges of x.
+    fn enclose_crowds<T: Real>(
+        _p: &ParamValues<Self, T>,
+        _x: &State<Self, Interval<T>>,
+        _v: &Reference<Self, T>,
+        _margin: &mut Vector<Self::Members, Interval<T>>,
+    ) {
+    }
+
     /// [`outputs`](Self::outputs) with the held input `u` in place of π, in the [`MIXED`](Self::MIXED) ones.
+    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
     fn held_outputs<W: Columns, T: Real>(
         p: &ParamValues<Self, T>,
+        seated: &SeatValues<Self, T>,
         x: &StateJet<Self, W, T>,
         rate: &StateJet<Self, W, T>,
         _u: &Jet<Self::Inputs, W, T>,
@@ -415,12 +501,14 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     ) {
         let mut fixed = Zeroed::ZERO;
         Self::fixed(p, &v.value, &mut fixed);
-        Self::outputs(&fixed, p, x, rate, v, y, slope);
+        Self::outputs(&fixed, p, seated, x, rate, v, y, slope);
     }
 
     /// [`enclose`](Self::enclose), likewise.
+    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
     fn held_enclose<T: Real>(
         p: &ParamValues<Self, T>,
+        seated: &SeatValues<Self, T>,
         x: &State<Self, Interval<T>>,
         rate: &State<Self, Interval<T>>,
         _u: &Input<Self, T>,
@@ -430,7 +518,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     ) {
         let mut fixed = Zeroed::ZERO;
         Self::fixed(p, v, &mut fixed);
-        Self::enclose(&fixed, p, x, rate, v, y, slope);
+        Self::enclose(&fixed, p, seated, x, rate, v, y, slope);
     }
 
     /// Δ_F(x, v) for constraints tightened by `share`·`tightening` and by `width`, and its slope along `rate`.
@@ -447,12 +535,12 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         slope: &mut Vector<Self::Terminals, T>,
     );
 
-    /// The bounds on the outputs, each output's scale, and the default tightening of c.
+    /// The bounds and the scale of each bounded quantity, and the default tightening of c.
     fn output_bounds<T: Real>(
         p: &ParamValues<Self, T>,
-        lower: &mut Vector<Self::Outputs, T>,
-        upper: &mut Vector<Self::Outputs, T>,
-        scale: &mut Vector<Self::Outputs, T>,
+        lower: &mut Vector<Self::Bounded, T>,
+        upper: &mut Vector<Self::Bounded, T>,
+        scale: &mut Vector<Self::Bounded, T>,
         tightening: &mut PerConstraint<Self, T>,
     );
 

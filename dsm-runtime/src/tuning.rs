@@ -32,14 +32,14 @@ pub(crate) const ABSURD_STATE: f64 = 1e12;
 
 /// An extreme that passes both ends of its span by less than this share of the scale is rounding.
 pub(crate) const LEAST_TURN: f64 = 1e-6;
+/// A turn this many scales inside its limits is distant.
+pub(crate) const DISTANT: f64 = 0.5;
 /// A span is halved until its bound is within this share of its distance from the guard.
 pub(crate) const BOUND_SLACK: f64 = 0.25;
 /// The most halvings of a span. f32 still resolves a piece's ends to a part in 256.
 pub(crate) const HALVINGS: u32 = 16;
-/// The halvings that one prediction may spend: this many for each node, and a few spans' full depth.
-pub(crate) const SPLITS_A_NODE: usize = 6;
-/// See [`SPLITS_A_NODE`].
-pub(crate) const SPLITS_TO_SPARE: usize = 8 * HALVINGS as usize;
+/// The most for a member of a crowd that has no seat. One that is still in doubt is near, and will get a seat.
+pub(crate) const CROWD_HALVINGS: u32 = 3;
 
 // An imperfect plant.
 
@@ -62,6 +62,18 @@ pub(crate) const WANDER_AT_START: f64 = 0.8;
 
 /// The rows of the last forecast serve for a state within this share of a reach of the expected one.
 pub(crate) const FORESEEN: f64 = 0.02;
+/// Its margins are good enough for a fallback's status within this share.
+pub(crate) const SURE: f64 = 1e-4;
+/// After near misses, the outlook is kept for up to this many steps.
+pub(crate) const OLDEST_OUTLOOK: f64 = 3.0;
+/// An extreme within this share of its span from one of the last rollout is that one.
+pub(crate) const SAME_EXTREME: f64 = 0.25;
+/// One whose row asks for less than this share more than the nodes beside it gets none.
+pub(crate) const SHALLOW: f64 = 0.02;
+/// A governor moves v by this share of what a step may spend of the least margin, taking a reach for a scale.
+pub(crate) const GOVERNOR_GAIN: f64 = 0.25;
+/// It takes that margin to be at least this share of a scale, or it could never leave a limit.
+pub(crate) const CREEP: f64 = 2e-3;
 /// A prediction this many scales outside a limit is too far for its rows to mean anything.
 pub(crate) const FAR: f64 = 10.0;
 /// A row inside its tightening asks for margin back this many times as fast as it may be spent, so
@@ -79,15 +91,16 @@ pub(crate) const CUTS: usize = 3;
 /// Beside a limit that the plant rests on, a change of this share of a reach is the QP's own error, and is dropped.
 pub(crate) const NEGLIGIBLE_CHANGE: f64 = 2e-4;
 /// The proposals that a step checks. Each costs a rollout.
-pub(crate) const TRIES: usize = 2;
+pub(crate) const TRIES: u8 = 2;
 /// Without a horizon a check is cheap.
-pub(crate) const TRIES_WITHOUT_HORIZON: usize = 4;
+pub(crate) const TRIES_WITHOUT_HORIZON: u8 = 4;
 /// A refused proposal is shortened to this share of where its worst limit would be met.
 pub(crate) const SHORTENING: f64 = 0.5;
 /// It is shortened no more than this, which is also the share where no limit tells how much.
 pub(crate) const SHORTEST: f64 = 0.02;
-/// Once a shortened proposal has passed, the next goal may be this many times as long.
-pub(crate) const LENGTHENING: f64 = 4.0;
+/// Once a shortened proposal has passed, the next goal may be this many times as long. With one rollout a step,
+/// each refusal is a fallback, so the second serves.
+pub(crate) const LENGTHENING: [f64; 2] = [4.0, 1.3];
 /// A goal is never shortened below this share of a reach, so that a few steps restore all of it.
 pub(crate) const LEAST_TRUST: f64 = 1e-6;
 /// A nominal action beyond this many reaches is shortened, since the QP's tolerance grows with

@@ -2,15 +2,17 @@
 //! sensors and actuators. Replace it with your own drivers.
 //!
 //! It reports each period over semihosting, as little-endian 32-bit words: x, κ, u, the new v, the
-//! least entry of c until the next sample, the status and the instructions of the call.
+//! least entry of c until the next sample, the status, the instructions of the call, and the phase.
 #![no_std]
 
 pub mod cart_pole;
+mod ordeal;
 
-use cortex_m::peripheral::{SYST, syst::SystClkSource};
+use cortex_m::peripheral::{SCB, SYST, syst::SystClkSource};
 use cortex_m_semihosting::{debug, hio};
 use dsm_runtime::model::{Input, Reference, State};
 use dsm_runtime::{Array, Filter, Model, Output, Vector, Zeroed};
+use ordeal::{Ordeal, Phase};
 use panic_halt as _;
 
 const CLOCK_HZ: u32 = 25_000_000;
@@ -41,15 +43,32 @@ pub struct Board<M: Model> {
     lost: State<M, f32>,
     /// The inputs on their way, oldest first, for a delay of whole periods. At first they are zero.
     late: Vector<M::Pipeline, Input<M, f32>>,
-    periods_left: u32,
+    start: State<M, f32>,
+    ordeal: Ordeal<M>,
     call_ticks: u32,
     host: Option<hio::HostStream>,
 }
 
 impl<M: Model> Board<M> {
-    /// A plant at `x`. The emulator stops after this many periods.
+    /// A plant at `x`. After this many periods of its task come the hostile runs, and then the emulator stops.
     pub const fn new(x: State<M, f32>, periods: u32) -> Self {
-        Self { x, lost: Zeroed::ZERO, late: Zeroed::ZERO, periods_left: periods, call_ticks: 0, host: None }
+        let ordeal = Ordeal::new(periods);
+        Self { x, lost: Zeroed::ZERO, late: Zeroed::ZERO, start: x, ordeal, call_ticks: 0, host: None }
+    }
+
+    /// Whether a run begins, so that the filter must be reset.
+    pub fn is_starting(&self) -> bool {
+        self.ordeal.is_starting()
+    }
+
+    /// Whether the board is shoving the plant on purpose.
+    pub fn is_shoved(&self) -> bool {
+        self.ordeal.phase() == Phase::Shoved
+    }
+
+    /// The nominal input and the target: those of the task, and after it hostile ones.
+    pub fn command(&mut self, u: Input<M, f32>, target: Reference<M, f32>) -> (Input<M, f32>, Reference<M, f32>) {
+        self.ordeal.command().unwrap_or((u, target))
     }
 
     /// The sensors.
@@ -57,12 +76,14 @@ impl<M: Model> Board<M> {
         self.x
     }
 
-    /// Runs `call`, which must end within the period, and notes how long it took.
+    /// Runs `call`, which must end within two periods, and notes how long it took.
     pub fn timed<R>(&mut self, call: impl FnOnce() -> R) -> R {
         let start = SYST::get_current();
         let result = core::hint::black_box(call());
         // The count is 0 for the first tick of a period, and then falls from the reload value.
-        self.call_ticks = if start == 0 { SYST::get_reload() + 1 } else { start }.wrapping_sub(SYST::get_current()) + 1;
+        let (end, period) = (SYST::get_current(), SYST::get_reload() + 1);
+        let overrun = if SCB::is_pendst_pending() && end != 0 { period } else { 0 };
+        self.call_ticks = (if start == 0 { period } else { start } + overrun).wrapping_sub(end) + 1;
         result
     }
 
@@ -91,9 +112,12 @@ impl<M: Model> Board<M> {
         }
         self.report(out.status as u32);
         self.report(self.call_ticks.wrapping_mul(INSTRUCTIONS_A_TICK));
-        self.periods_left = self.periods_left.saturating_sub(1);
-        if self.periods_left == 0 {
+        self.report(self.ordeal.phase() as u32);
+        if !self.ordeal.advance(&mut self.x) {
             debug::exit(debug::EXIT_SUCCESS);
+        }
+        if self.ordeal.is_starting() {
+            (self.x, self.lost, self.late) = (self.start, Zeroed::ZERO, Zeroed::ZERO);
         }
     }
 

@@ -7,6 +7,7 @@ dsm_filter!(include "battery.dsm");
 dsm_filter!(include "cart_pole.dsm");
 dsm_filter!(include "cruise_control.dsm");
 dsm_filter!(include "double_integrator.dsm");
+dsm_filter!(include "governed_cart_pole.dsm");
 dsm_filter!(include "loiter.dsm");
 dsm_filter!(include "motor.dsm");
 dsm_filter!(include "planar_quadrotor.dsm");

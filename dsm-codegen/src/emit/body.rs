@@ -13,7 +13,8 @@ const STATEMENT_SIZE: usize = 6;
 /// A longer name says less than a number.
 const LONGEST_NAME: usize = 40;
 /// The names of arguments and loop counters.
-const RESERVED: [&str; 25] = [
+const RESERVED: [&str; 26] = [
+    "seated",
     "params",
     "state",
     "input",
@@ -241,7 +242,7 @@ impl<'a> Body<'a> {
                 let name = &model.imperfections.unknowns.get(index)?.symbol.name;
                 return Some(if kind == Kind::Unknown { name.clone() } else { format!("d_{name}") });
             }
-            Kind::Tightening | Kind::Share | Kind::Width | Kind::Margin | Kind::Time => return None,
+            Kind::Tightening | Kind::Share | Kind::Width | Kind::Seat | Kind::Margin | Kind::Time => return None,
         };
         Some(format!("{prefix}{}", symbols.get(index)?.name))
     }
@@ -413,6 +414,7 @@ pub(super) fn argument_name(kind: Kind) -> &'static str {
         Kind::Share => "share",
         Kind::Unknown | Kind::DUnknown => "unknown",
         Kind::Width => "width",
+        Kind::Seat => "seated",
         Kind::Margin | Kind::Time => "margin",
     }
 }

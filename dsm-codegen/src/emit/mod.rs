@@ -1,6 +1,7 @@
 //! A designed model to Rust tokens. Nothing here can fail.
 
 mod body;
+mod course;
 mod function;
 mod names;
 mod python;
@@ -45,7 +46,7 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
         const _: () = {
             use ::core::option::Option;
             use ::dsm_runtime::lanes::{Packed, padded, width};
-            use ::dsm_runtime::model::{Operations, ParamInfo, Shape, Sides};
+            use ::dsm_runtime::model::{Caps, Operations, ParamInfo, Shape, Sides};
             use ::dsm_runtime::qp::blocks;
             #[allow(unused_imports)]
             use ::dsm_runtime::{Accumulate, Columns, Constant, Interval, Jet, Len, Real};

@@ -1,11 +1,15 @@
 //! The designed model as plain Python, for comparing with other tools.
 
 use crate::design::Design;
-use crate::graph::{Func, Id, Kind, Node};
+use crate::graph::{Func, Id, Kind, Node, Tape};
 use crate::model::{Model, Subject};
 
 pub(crate) fn python(model: &Model, design: &Design) -> String {
     let on_path = design.system.entries.iter().filter(|entry| entry.subject != Subject::Reference);
+    let of_path =
+        on_path.clone().map(|entry| model.constraints[entry.constraint].alpha.unwrap_or(model.settings.alpha));
+    let alphas: Vec<Id> = of_path.chain(design.terminal.iter().map(|margin| margin.alpha)).collect();
+    let gains = Tape::new(&model.graph, &alphas).set(Kind::Margin, &[1.0]).run().to_vec();
     let functions: [(&str, Vec<Id>); 5] = [
         ("prestabilizer", design.system.pi.clone()),
         ("dynamics", model.dynamics.clone()),
@@ -13,7 +17,7 @@ pub(crate) fn python(model: &Model, design: &Design) -> String {
         ("path", on_path.map(|entry| entry.margin).collect()),
         ("terminal", design.terminal.iter().map(|margin| margin.value).collect()),
     ];
-    let mut lines = Vec::new();
+    let mut lines = vec![format!("GAINS = {gains:?}\nETA = {:?}\n", design.cost.sqrt_eta.powi(2))];
     for (name, roots) in functions {
         lines.push(format!("def {name}(m, x, u, v):"));
         let t = |id: Id| format!("t{}", id.index());

@@ -4,16 +4,16 @@ use super::body::{float, index};
 use crate::design::{Design, Entry, rough};
 use crate::graph::{Id, Node};
 use crate::model::{At, Model, pipeline};
-use crate::program::{Program, Shape, Sides};
+use crate::program::{Crowd, Output, Program, Shape, Sides, Storage};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
-fn constant(value: f64) -> TokenStream {
+pub(super) fn constant(value: f64) -> TokenStream {
     let value = float(value);
     quote!(Constant::new(#value))
 }
 
-fn table(values: impl IntoIterator<Item = f64>) -> TokenStream {
+pub(super) fn table(values: impl IntoIterator<Item = f64>) -> TokenStream {
     let values = values.into_iter().map(constant);
     quote!(&[#(#values),*])
 }
@@ -30,10 +30,11 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
     let (n, m, l) = (model.states.len(), model.inputs.len(), model.references.len());
     let [states, inputs, references, variables, columns] = [n, m, l, m + l, n + l].map(index);
     let [params, constraints, outputs, terminals] =
-        [model.params.len(), design.system.entries.len(), program.outputs.len(), design.terminal.len()].map(index);
+        [model.params.len(), design.system.entries.len(), program.followed, design.terminal.len()].map(index);
+    let Storage { rows, loose, terms, fresh } = program.storage;
     let flat = program.input_sides.len() - program.curves;
-    let [faces, curves, rows, input_rows] = [flat - m, program.curves, program.rows, flat].map(index);
-    let [loose_rows, limits] = [program.loose_rows, design.system.entries.len() + design.terminal.len()].map(index);
+    let [faces, curves, rows, input_rows] = [flat - m, program.curves, rows, flat].map(index);
+    let [loose_rows, limits] = [loose, design.system.entries.len() + design.terminal.len()].map(index);
     let [plant_shared, loop_shared, fixed] =
         [("plant_columns", "shared"), ("closed_loop_columns", "shared"), ("closed_loop", "fixed")]
             .map(|(function, argument)| index(program.given_len(function, argument)));
@@ -45,6 +46,12 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
     let widths = if real.has_tube() { design.system.entries.len() + 1 } else { 0 };
     let [sent, widths, lanes] =
         [pipeline(real.sizes.delay, model.settings.period.value).0, widths, m + l + real.constants()].map(index);
+    let of_crowds = |count: fn(&Crowd) -> usize| index(program.crowds.iter().map(count).sum());
+    let [members, seats, seat_numbers] =
+        [of_crowds(|each| each.members.len()), of_crowds(|each| each.seats.len()), of_crowds(Crowd::seat_numbers)];
+    let [bounded, turn, weights] =
+        [program.outputs.len(), fresh + real.constants(), design.grid.course.pattern.len()].map(index);
+    let layout = terms.map(index).map_or(quote!(Dense), |terms| quote!(Sparse<Len<#terms>>));
     quote! {
         type States = Len<#states>;
         type Inputs = Len<#inputs>;
@@ -52,6 +59,10 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type ParamCount = Len<#params>;
         type Constraints = Len<#constraints>;
         type Outputs = Len<#outputs>;
+        type Bounded = Len<#bounded>;
+        type Members = Len<#members>;
+        type Seats = Len<#seats>;
+        type SeatNumbers = Len<#seat_numbers>;
         type Terminals = Len<#terminals>;
         type Limits = Len<#limits>;
         type Faces = Len<#faces>;
@@ -66,6 +77,9 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
         type Relayed = Len<#relayed>;
         type Widths = Len<#widths>;
         type Lanes = Packed<{ width(#lanes) }, { padded(#lanes) }>;
+        type Turn = Packed<{ width(#turn) }, { padded(#turn) }>;
+        type LeapWeights = Len<#weights>;
+        type Layout = ::dsm_runtime::qp::#layout;
         type OutputLanes = Packed<{ width(#outputs) }, { padded(#outputs) }>;
         type FullColumns = Len<#columns>;
         type PlantShared = Len<#plant_shared>;
@@ -101,9 +115,12 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
     let [gamma, bandwidth, terminal_guard, sampled_defect, defect] =
         [program.gamma, design.bandwidth, guards.terminal, guards.sampled_defect, guards.defect]
             .map(|value| constant(rough(value)));
-    let [guard, least_tightening, state_reach, action_reach] =
-        [&guards.outputs, &guards.least_tightening, &design.reach.states, &design.cost.reach]
-            .map(|values| table(values.iter().copied().map(rough)));
+    let [guard, least_tightening] = [&guards.outputs, &guards.least_tightening]
+        .map(|all| table(program.outputs.iter().map(|output| rough(all[output.place]))));
+    let [state_reach, action_reach] =
+        [&design.reach.states, &design.cost.reach].map(|values| table(values.iter().copied().map(rough)));
+    let ([rollouts, iterations, halvings], fresh) = (program.caps.map(index), index(program.storage.fresh));
+    let (course, crowds) = (super::course::course(model, design), crowds(model, program));
     let magnitude = table(program.outputs.iter().map(|output| design.scales.magnitudes[output.constraint]));
     let action_unit = table(design.cost.units.iter().map(|unit| format!("{unit:.9e}").parse().unwrap_or(*unit)));
     let shapes = program.outputs.iter().map(|output| format_ident!("{}", format!("{:?}", output.shape)));
@@ -133,7 +150,7 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         quote!([#low, #high])
     });
     let is_margin = |id: Id| matches!(model.graph.node(id), Node::Var(_));
-    let alpha_is_linear = program.alphas[..program.outputs.len()].iter().all(|&alpha| match model.graph.node(alpha) {
+    let alpha_is_linear = program.alphas[..program.followed].iter().all(|&alpha| match model.graph.node(alpha) {
         Node::Mul(gain, margin) => model.graph.value(gain).is_some() && is_margin(margin),
         _ => is_margin(alpha),
     });
@@ -161,6 +178,10 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         const INPUT_SIDES: &'static [Option<Sides>] = &[#(#input_sides),*];
         const LOOP_OPERATIONS: Operations = Operations { once: #once, per_column: #per_column };
         const GRID: &'static [Constant] = #grid;
+        #course
+        const FRESH: usize = #fresh;
+        const CAPS: Caps = Caps { rollouts: #rollouts, iterations: #iterations, halvings: #halvings };
+        #crowds
         const PERIOD: Constant = #period;
         const HOLD_STEPS: u8 = #hold_steps;
         const MEAN_TERMS: u8 = #mean_terms;
@@ -180,6 +201,30 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         #relay
         #(#lists)*
     }
+}
+
+fn crowds(model: &Model, program: &Program) -> Option<TokenStream> {
+    let module = quote!(::dsm_runtime::model);
+    let each = program.crowds.iter().map(|crowd| {
+        let place =
+            |&member: &usize| program.outputs.iter().position(|output: &Output| output.constraint == member).map(index);
+        let members = crowd.members.iter().map(place);
+        let leaves =
+            crowd.leaves.iter().flatten().map(|&leaf| match Crowd::leaf(model, leaf).map(index).map_err(constant) {
+                Ok(param) => quote!(Leaf::Param(#param)),
+                Err(number) => quote!(Leaf::Number(#number)),
+            });
+        quote!(Crowd { members: &[#(#members),*], leaves: &[#(#leaves),*] })
+    });
+    (!program.crowds.is_empty()).then(|| {
+        quote! {
+            const CROWDS: &'static [#module::Crowd] = {
+                #[allow(unused_imports)]
+                use #module::{Crowd, Leaf};
+                &[#(#each),*]
+            };
+        }
+    })
 }
 
 fn imperfections(model: &Model, design: &Design) -> Option<TokenStream> {

@@ -32,6 +32,8 @@ pub(crate) enum Kind {
     Unknown,
     /// What a tube takes from an entry of c.
     Width,
+    /// A number of the member of a crowd that has a seat.
+    Seat,
     /// The derivatives of the first kinds in one direction.
     DState,
     DInput,

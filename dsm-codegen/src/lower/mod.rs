@@ -50,6 +50,7 @@ struct Lowering<'a> {
     /// Whether the unknowns are variables, and not their stated values.
     is_real: bool,
     provenance: Provenance,
+    asked: Vec<robots::Asked>,
     /// Each `abs`, `min` and `max`.
     kinks: Vec<(At<Id>, String)>,
     /// Where a missing block is reported.
@@ -74,6 +75,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     let (settings, weights) = this.settings(syntax.settings.as_ref()).unzip();
     let (angles, invariants) = (this.angles(&syntax.angles), this.invariants(&syntax.invariants));
     this.sensors(syntax.sensors.as_ref());
+    this.note_torques();
     let scenarios = this.scenarios(&syntax.scenarios);
     let (dynamics, (x_bar, u_bar), policy, terminal) = (dynamics?, equilibrium?, policy?, terminal?);
 
@@ -161,6 +163,7 @@ impl<'a> Lowering<'a> {
             imperfections: Imperfections::default(),
             is_real: false,
             provenance: Provenance::default(),
+            asked: Vec::new(),
             kinks: Vec::new(),
             anchor: syntax.header.as_ref().map(|header| header.name.loc).unwrap_or_default(),
         }

@@ -25,7 +25,32 @@ pub(super) const FUNCTIONS: [(&str, &str); 10] = [
     ("rotation", "robot, \"link\", q"),
 ];
 
+/// A robot's bias, or without `dq` its mass matrix.
+pub(super) struct Asked {
+    chain: Rc<Chain>,
+    q: Vec<Id>,
+    dq: Option<Vec<Id>>,
+    result: Vec<Id>,
+}
+
 impl Lowering<'_> {
+    /// Notes the shorter form of each bias + M·a that the model may have written.
+    pub(super) fn note_torques(&mut self) {
+        for product in &self.provenance.products {
+            let Some(mass) = self.asked.iter().find(|each| each.dq.is_none() && each.result == product.matrix) else {
+                continue;
+            };
+            let is_its_bias = |each: &&Asked| Rc::ptr_eq(&each.chain, &mass.chain) && each.q == mass.q;
+            if let Some((bias, dq)) =
+                self.asked.iter().filter(is_its_bias).find_map(|each| Some(each).zip(each.dq.as_ref()))
+            {
+                let torques = mass.chain.torques(&mut self.graph, [&mass.q, dq, &product.vector]);
+                let sums = bias.result.iter().zip(&product.result).map(|(&a, &b)| self.graph.add(a, b));
+                self.provenance.torques.extend(sums.zip(torques));
+            }
+        }
+    }
+
     pub(super) fn urdf(&mut self, arguments: &[Expr], loc: Loc) -> Option<Rc<Chain>> {
         let [file, base, tip] = arguments else { return self.misused("urdf", loc) };
         let [name, from, to] = [self.text(file)?, self.text(base)?, self.text(tip)?];
@@ -58,11 +83,15 @@ impl Lowering<'_> {
             ("effort_limits", []) => self.joint_limits(&chain, "effort", loc, |joint| joint.effort),
             ("mass_matrix", [q]) => {
                 let q = self.per_joint(q, n)?;
-                Some(Value { rows: n, columns: n, entries: chain.mass_matrix(&mut self.graph, &q) })
+                let result = chain.mass_matrix(&mut self.graph, &q);
+                self.asked.push(Asked { chain, q, dq: None, result: result.clone() });
+                Some(Value { rows: n, columns: n, entries: result })
             }
             ("bias", [q, dq]) => {
                 let (q, dq) = self.per_joint(q, n).zip(self.per_joint(dq, n))?;
-                Some(Value::column(chain.bias(&mut self.graph, &q, &dq)))
+                let result = chain.torques(&mut self.graph, [&q, &dq, &vec![Id::ZERO; n]]);
+                self.asked.push(Asked { chain, q, dq: Some(dq), result: result.clone() });
+                Some(Value::column(result))
             }
             ("position" | "rotation", [link, q]) => {
                 let (name, q) = self.text(link).zip(self.per_joint(q, n))?;

@@ -2,11 +2,11 @@
 
 use super::Lowering;
 use super::value::Value;
-use crate::diagnostic::brief;
+use crate::diagnostic::{Loc, brief};
 use crate::graph::{Id, Kind, Tape};
 use crate::limits;
-use crate::model::{At, Chosen, Settings, pipeline};
-use crate::syntax::{Block, Entry};
+use crate::model::{At, Caps, Chosen, Settings, pipeline};
+use crate::syntax::{Block, Entry, ExprKind};
 use std::ops::RangeInclusive;
 
 /// Wide enough for any plant, and narrow enough that squares and quotients fit in f32.
@@ -20,9 +20,36 @@ impl Lowering<'_> {
     /// Also returns the weight of each input.
     pub(super) fn settings(&mut self, block: Option<&Block<Entry>>) -> Option<(Settings, Vec<f64>)> {
         let block = self.required(block, "settings", "settings { period = 0.01; }")?;
-        let keys = ["horizon", "period", "alpha", "eta", "weights", "steps", "tightening", "delay"];
-        let [horizon, period, alpha, eta, weights, steps, tightening, delay] =
-            self.keyed(&block.items, keys, "`settings`");
+        let keys = [
+            "horizon",
+            "period",
+            "alpha",
+            "eta",
+            "weights",
+            "steps",
+            "tightening",
+            "delay",
+            "method",
+            "rollouts",
+            "iterations",
+            "halvings",
+            "near",
+        ];
+        let [
+            horizon,
+            period,
+            alpha,
+            eta,
+            weights,
+            steps,
+            tightening,
+            delay,
+            method,
+            rollouts,
+            iterations,
+            halvings,
+            near,
+        ] = self.keyed(&block.items, keys, "`settings`");
         if period.is_none() {
             self.fail::<()>(
                 block.loc,
@@ -37,10 +64,16 @@ impl Lowering<'_> {
         let alpha = alpha.and_then(|entry| self.class_k(entry)).unwrap_or(Id::ZERO);
         let eta = eta.and_then(|entry| self.checked(entry, "positive", |eta| SENSIBLE_SQUARE.contains(&eta)));
         let weights = weights.and_then(|entry| self.weights(entry)).unwrap_or_else(|| vec![1.0; self.inputs.len()]);
-        let whole = format!("a whole number from 1 to {}", limits::STEPS);
-        let steps = steps.and_then(|entry| {
-            self.checked(entry, &whole, |n| n.fract() == 0.0 && (1.0..=limits::STEPS as f64).contains(&n))
-        });
+        let steps = steps.and_then(|entry| self.count(entry, 1..=limits::STEPS));
+        let most = usize::from(u16::MAX);
+        let caps = [
+            (rollouts, 1..=u8::MAX.into()),
+            (iterations, 1..=most),
+            (halvings, 0..=most),
+            (near, 1..=limits::CONSTRAINTS),
+        ];
+        let [rollouts, iterations, halvings, near] = caps.map(|(entry, range)| Some(self.count(entry?, range)?.value));
+        let governor = method.and_then(|entry| self.governor(entry));
         let tightening = tightening
             .and_then(|entry| self.checked(entry, "a share from 0 to 0.5", |share| (0.0..=0.5).contains(&share)));
         let (horizon, period) = horizon.zip(period)?;
@@ -62,10 +95,36 @@ impl Lowering<'_> {
             period,
             alpha,
             eta: eta.map(|eta| eta.value),
-            steps: steps.map(|At { value, loc }| At { value: value as usize, loc }),
+            steps,
+            governor,
+            caps: Caps { rollouts, iterations, halvings, near },
             tightening: tightening.unwrap_or(At { value: Settings::DEFAULT_TIGHTENING, loc: period.loc }),
         };
         Some((settings, weights))
+    }
+
+    fn count(&mut self, entry: &Entry, range: RangeInclusive<usize>) -> Option<At<usize>> {
+        let rule = format!("a whole number from {} to {}", range.start(), range.end());
+        let At { value, loc } =
+            self.checked(entry, &rule, |n| n.fract() == 0.0 && n >= 0.0 && range.contains(&(n as usize)))?;
+        Some(At { value: value as usize, loc })
+    }
+
+    fn governor(&mut self, Entry { value, .. }: &Entry) -> Option<Loc> {
+        match &value.kind {
+            ExprKind::Name(name) if name == "barrier" => None,
+            ExprKind::Name(name) if name == "governor" && self.references.is_empty() => self.fail(
+                value.loc,
+                "a governor only moves the reference, and this model has none",
+                "declare a `reference`, or leave `method` out",
+            ),
+            ExprKind::Name(name) if name == "governor" => Some(value.loc),
+            _ => self.fail(
+                value.loc,
+                "this is not a method",
+                "write `method = governor;`, or `method = barrier;` for the default",
+            ),
+        }
     }
 
     fn weights(&mut self, entry: &Entry) -> Option<Vec<f64>> {

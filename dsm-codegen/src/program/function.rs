@@ -110,7 +110,7 @@ impl Function {
 pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 3]) -> Vec<Id> {
     let is_fixed = |id: Id| {
         graph.node(id).operands().next().is_some()
-            && !graph.reads(id, &[Kind::State, Kind::Rate])
+            && !graph.reads(id, &[Kind::State, Kind::Rate, Kind::Seat])
             && !graph.reads(id, &Kind::TANGENTS)
     };
     let roots: Vec<Id> = functions.iter().flat_map(|function| function.roots()).collect();

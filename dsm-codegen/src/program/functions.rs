@@ -1,5 +1,6 @@
 //! The functions of the runtime's `Model` trait.
 
+use super::Crowd;
 use super::function::{Argument, Filled, Function, hoist};
 use crate::design::Design;
 use crate::graph::{Graph, Id, Kind};
@@ -50,11 +51,11 @@ struct Stated {
 pub(super) fn functions(
     model: &mut Model,
     design: &Design,
-    outputs: &[usize],
+    (outputs, crowds): (&[usize], &[Crowd]),
     ranges: &[Option<usize>],
     [faces, curves]: [&[usize]; 2],
 ) -> Vec<Function> {
-    use Kind::{Input, Param, Rate, Reference, Share, State, Tightening, Unknown, Width};
+    use Kind::{Input, Param, Rate, Reference, Seat, Share, State, Tightening, Unknown, Width};
     let (system, m) = (&design.system, model.inputs.len());
     let plain = |kind: Kind, len: usize| Argument { kind, len, is_jet: false };
     let jet = |argument: Argument| Argument { is_jet: true, ..argument };
@@ -76,10 +77,14 @@ pub(super) fn functions(
     }
     let [x_bar] = jets(graph, [&model.x_bar], &[Reference]);
     let [c] = jets(graph, [&system.margins()], &[State, Reference]);
-    let values: Vec<Id> = outputs.iter().map(|&i| system.bounded[i]).collect();
+    let members: Vec<usize> = crowds.iter().flat_map(|crowd| crowd.members.iter().copied()).collect();
+    let (own, seats) =
+        (&outputs[..outputs.len() - members.len()], || crowds.iter().flat_map(|crowd| crowd.seats.iter().copied()));
+    let seated = plain(Seat, crowds.iter().map(Crowd::seat_numbers).sum());
+    let values: Vec<Id> = own.iter().map(|&i| system.bounded[i]).chain(seats()).collect();
     let is_mixed = |i: usize| model.constraints[i].subject == Subject::Mixed;
-    let held = outputs.iter().map(|&i| if is_mixed(i) { model.constraints[i].value } else { system.bounded[i] });
-    let held: Vec<Id> = held.collect();
+    let held = own.iter().map(|&i| if is_mixed(i) { model.constraints[i].value } else { system.bounded[i] });
+    let held: Vec<Id> = held.chain(seats()).collect();
     let is_curved: Vec<bool> =
         values.iter().zip(&held).map(|(&a, &b)| graph.is_curved(a) || graph.is_curved(b)).collect();
     let mut observe = |values: &[Id], kinds: &[Kind]| {
@@ -131,11 +136,15 @@ pub(super) fn functions(
     let mut bounded = function(
         "outputs",
         "The bounded quantities and their slopes in τ. Their columns are the QP's rows.",
-        &[p, jet(x), jet(rate), jet(v)],
+        &[p, seated, jet(x), jet(rate), jet(v)],
         observed,
     );
-    let mut enclose =
-        function("enclose", "The ranges of the curved outputs and of their slopes.", &[p, x, rate, v], ranges_of);
+    let mut enclose = function(
+        "enclose",
+        "The ranges of the curved outputs and of their slopes.",
+        &[p, seated, x, rate, v],
+        ranges_of,
+    );
     let fixed = Filled::Vector(hoist(graph, [&mut closed_loop, &mut bounded, &mut enclose]));
     let [closed_loop, closed_loop_columns] =
         closed_loop.split(graph, "closed_loop_columns", "S′ = A S + B ∂v for each column of S.", uncertain);
@@ -191,6 +200,11 @@ pub(super) fn functions(
         ),
     ];
     all.extend((unknown.len > 0).then_some(real_plant));
+    all.extend((!members.is_empty()).then(|| {
+        let margins = members.iter().flat_map(|&i| system.entries_of(i)).map(|entry| system.entries[entry].margin);
+        let fills = vec![("margin", Filled::Ranges(margins.collect()))];
+        function("enclose_crowds", "The range of the margin of each member of the crowds.", &[p, x, v], fills)
+    }));
     let fills = vec![("margin", inside), ("scale", Filled::Vector(sizes))];
     all.extend(
         (!curves.is_empty()).then(|| {
@@ -206,10 +220,10 @@ pub(super) fn functions(
             function(
                 "held_outputs",
                 "`outputs` under a held input.",
-                &[p, jet(x), jet(rate), jet(u), jet(v)],
+                &[p, seated, jet(x), jet(rate), jet(u), jet(v)],
                 observed,
             ),
-            function("held_enclose", "`enclose` under a held input.", &[p, x, rate, u, v], ranges),
+            function("held_enclose", "`enclose` under a held input.", &[p, seated, x, rate, u, v], ranges),
         ]
     }));
     all

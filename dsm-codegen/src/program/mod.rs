@@ -1,11 +1,15 @@
 //! The functions and tables that the runtime needs, as graph nodes. The emitter only spells them.
 
+mod crowds;
 mod function;
 mod functions;
 mod repeats;
+mod storage;
 
+pub(crate) use crowds::Crowd;
 pub(crate) use function::{Argument, Filled, Function};
 pub(crate) use repeats::Repeat;
+pub(crate) use storage::{BLOCK, Storage};
 
 use crate::design::{Design, System};
 use crate::diagnostic::Diagnostic;
@@ -16,10 +20,14 @@ use functions::functions;
 use std::collections::BTreeMap;
 use std::f64::consts::FRAC_PI_2;
 
-/// Rows are stored this many at a time, as in the runtime.
-pub(crate) const BLOCK: usize = 8;
-/// The most tangents of a curved U in one QP, as in the runtime.
-const CUTS: usize = 3;
+/// The rollouts of a step: a proposal and a shorter one. Where the plant never quite follows its prediction, or a second law
+/// counts on each forecast, the backup action gets one before and one after. Without a horizon they are cheap.
+const ROLLOUTS: usize = 2;
+const CAREFUL_ROLLOUTS: usize = 4;
+const ROLLOUTS_WITHOUT_HORIZON: usize = 6;
+/// The halvings that one prediction may spend: this many for each node, and a few spans' full depth.
+const HALVINGS_A_NODE: usize = 6;
+const HALVINGS_TO_SPARE: usize = 128;
 
 /// The angles that rest at a whole number of quarter turns, for every reference.
 pub(crate) type RestAngles = BTreeMap<Id, i8>;
@@ -43,6 +51,8 @@ pub(crate) enum Shape {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Output {
     pub constraint: usize,
+    /// Its place in the design's tables.
+    pub place: usize,
     pub sides: Sides,
     /// Whether it limits the plant itself, and not π.
     pub is_plant: bool,
@@ -54,7 +64,11 @@ pub(crate) struct Output {
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub functions: Vec<Function>,
+    /// Those that belong to no crowd, then the first members of each as its seats, and then the other members.
     pub outputs: Vec<Output>,
+    /// How many of them a rollout follows.
+    pub followed: usize,
+    pub crowds: Vec<Crowd>,
     /// For each input, then each face of U.
     pub input_sides: Vec<Option<Sides>>,
     /// How many of the last faces are curved.
@@ -63,10 +77,9 @@ pub(crate) struct Program {
     pub alphas: Vec<Id>,
     pub rest_angles: RestAngles,
     pub gamma: f64,
-    /// The most rows that the QP can have.
-    pub rows: usize,
-    /// Those of them that belong to no node of the grid.
-    pub loose_rows: usize,
+    pub storage: Storage,
+    /// The most rollouts, iterations of the QP and halvings.
+    pub caps: [usize; 3],
 }
 
 /// A rollout ends near rest, so these angles of `roots` get a sine and cosine without a reduction.
@@ -110,40 +123,54 @@ impl Program {
             };
             Sides { lower: entry(Side::Lower), upper: entry(Side::Upper) }
         };
+        let crowds = crowds::find(model, design, &outputs);
+        let seats = crowds.first().map_or(0, |crowd| crowd.seats.len());
+        let mut order: Vec<usize> =
+            outputs.iter().copied().filter(|i| !crowds.iter().any(|crowd| crowd.members.contains(i))).collect();
+        order.extend(crowds.iter().flat_map(|crowd| &crowd.members[..seats]));
+        let followed = order.len();
+        order.extend(crowds.iter().flat_map(|crowd| &crowd.members[seats..]));
+        let is_sampled = |constraint: usize| design.system.entries_of(constraint).any(|entry| design.sampled[entry]);
+        let irregular: Vec<&Crowd> =
+            crowds.iter().filter(|crowd| crowd.members.iter().any(|&i| is_sampled(i))).collect();
         let output = |constraint: usize| {
             let is_plant = model.constraints[constraint].subject == Subject::State;
             let values = [design.system.bounded[constraint], model.constraints[constraint].value];
             let shape = match values.iter().any(|&value| model.graph.is_curved(value)) {
                 false => Shape::Affine,
-                true if is_plant && design.system.entries_of(constraint).any(|entry| design.sampled[entry]) => {
-                    Shape::Irregular
-                }
+                true if is_plant && is_sampled(constraint) => Shape::Irregular,
+                true if irregular.iter().any(|crowd| crowd.members.contains(&constraint)) => Shape::Irregular,
                 true => Shape::Curved,
             };
             Output {
                 constraint,
+                place: outputs.partition_point(|&other| other < constraint),
                 sides: sides(constraint),
                 is_plant,
                 is_mixed: model.constraints[constraint].subject == Subject::Mixed,
                 shape,
             }
         };
-        let hold_steps = design.guards.hold_steps;
-        // A grid that resolves an output has several steps between two of its extremes.
-        let samples = design.grid.nodes.len() + design.grid.nodes.len().div_ceil(2) + usize::from(hold_steps) - 1;
-        let mixed = model.constraints.iter().filter(|each| each.subject == Subject::Mixed).count();
-        let resting = design.system.entries.iter().filter(|entry| entry.rests).count();
-        let direct = 2 * mixed + resting + if curves.is_empty() { 0 } else { CUTS };
-        let rows = outputs.len() * samples + direct + design.terminal.len() + ranges.len() + faces.len();
-        if rows * (model.inputs.len() + model.references.len() + 3) > limits::QP_NUMBERS {
+        let ordered: Vec<Output> = order.iter().map(|&i| output(i)).collect();
+        let storage = Storage::new(model, design, &ordered[..followed], [faces.len(), curves.len()]);
+        let rows = storage.rows;
+        if storage.coefficients(model.inputs.len() + model.references.len()) + 3 * rows > limits::QP_NUMBERS {
             let message =
                 format!("the QP would have {rows} rows, which is over the limit of {} numbers", limits::QP_NUMBERS);
             return Err(Diagnostic::error(model.settings.horizon.loc, message)
                 .help("shorten the horizon, or use fewer steps or constraints"));
         }
-        let path_alphas = outputs.iter().map(|&i| model.constraints[i].alpha.unwrap_or(model.settings.alpha));
+        let (caps, nodes) = (model.settings.caps, design.grid.nodes.len());
+        let rollouts = match nodes {
+            1 => ROLLOUTS_WITHOUT_HORIZON,
+            _ if model.imperfections.has_tube() || design.relay.is_some() => CAREFUL_ROLLOUTS,
+            _ => ROLLOUTS,
+        };
+        let halvings = caps.halvings.unwrap_or(HALVINGS_TO_SPARE + HALVINGS_A_NODE * nodes);
+        let path_alphas = order[..followed].iter().map(|&i| model.constraints[i].alpha.unwrap_or(model.settings.alpha));
         let program = Self {
-            outputs: outputs.iter().map(|&i| output(i)).collect(),
+            outputs: ordered,
+            followed,
             input_sides: ranges
                 .iter()
                 .copied()
@@ -151,12 +178,13 @@ impl Program {
                 .map(|found| found.map(sides))
                 .collect(),
             alphas: path_alphas.chain(design.terminal.iter().map(|margin| margin.alpha)).collect(),
-            functions: functions(model, design, &outputs, &ranges, [&faces, &curves]),
+            functions: functions(model, design, (&order, &crowds), &ranges, [&faces, &curves]),
+            crowds,
             curves: curves.len(),
             rest_angles: rest_angles(model, &[&design.system.f_pi[..], &design.system.bounded].concat()),
             gamma: design.gamma,
-            rows,
-            loose_rows: rows - outputs.len() * design.grid.nodes.len(),
+            storage,
+            caps: [caps.rollouts.unwrap_or(rollouts), caps.iterations.unwrap_or(u16::MAX.into()), halvings],
         };
         model.check_size(&model.graph).map(|()| program)
     }

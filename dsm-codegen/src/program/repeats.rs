@@ -48,7 +48,8 @@ impl Function {
     /// Its loops, and what is left of it: zeros stand in their rows. Limits that were written out stay so.
     pub fn roll(&self, model: &Model) -> (Vec<Repeat>, Self) {
         let (graph, has_arrays) = (&model.graph, model.constraints.iter().any(|each| each.name.contains('[')));
-        let is_on_limits = ["outputs", "enclose", "constraints", "terminal"].iter().any(|end| self.name.ends_with(end));
+        let is_on_limits =
+            ["outputs", "enclose", "constraints", "terminal"].iter().any(|part| self.name.contains(part));
         let repeats =
             self.rows().filter(|_| has_arrays && is_on_limits).map(|rows| repeats(graph, &rows)).unwrap_or_default();
         let mut rest = self.clone();

@@ -129,17 +129,18 @@ impl Chain {
         })
     }
 
-    /// The torques that keep q̈ at zero: Coriolis, gravity and damping.
-    pub fn bias(&self, graph: &mut Graph, q: &[Id], dq: &[Id]) -> Vec<Id> {
+    /// The torques that give the joints the accelerations `ddq`, against Coriolis, gravity and damping.
+    pub fn torques(&self, graph: &mut Graph, [q, dq, ddq]: [&[Id]; 3]) -> Vec<Id> {
         let space = &mut Space(graph);
         let (steps, mut loads) = (self.steps(space, q), Vec::new());
         // A base that accelerates upwards stands for gravity.
         let (mut velocity, mut acceleration) = ([ZERO; 2], [ZERO, space.vector(&(Vector3::z() * GRAVITY))]);
-        for ((joint, step), &rate) in self.joints.iter().zip(&steps).zip(dq) {
+        for ((joint, step), (&rate, &gain)) in self.joints.iter().zip(&steps).zip(dq.iter().zip(ddq)) {
+            let driven = joint.freedom(space).map(|part| space.scaled(gain, part));
             let [spin, slide] = joint.freedom(space).map(|part| space.scaled(rate, part));
             let ([angular, linear], carried) = (step.motion_in(space, velocity), step.motion_in(space, acceleration));
-            let turning = [carried[0], space.cross(angular, spin)];
-            let sweeping = [carried[1], space.cross(linear, spin), space.cross(angular, slide)];
+            let turning = [carried[0], space.cross(angular, spin), driven[0]];
+            let sweeping = [carried[1], space.cross(linear, spin), space.cross(angular, slide), driven[1]];
             acceleration = [space.sum(turning), space.sum(sweeping)];
             velocity = [space.sum([angular, spin]), space.sum([linear, slide])];
 

@@ -19,7 +19,7 @@ pub(super) fn backup_input<M: Model, T: Real>(
     // For a linear flow, the mean is x + h/2·f(x + h/3·f(x + …)).
     for k in (1..=M::MEAN_TERMS).rev() {
         // The columns are not needed, but a chip then has one copy of the closed loop.
-        ClosedLoop::<M, M::Lanes, T>::new(p, &Jet::constant(v)).rate(&Jet::constant(&mean), &mut rate);
+        ClosedLoop::<M, M::Turn, T>::new(p, &Jet::constant(v)).rate(&Jet::constant(&mean), &mut rate);
         mean = *x;
         add_scaled(&mut mean, T::pick(M::PERIOD) / T::count(usize::from(k) + 1), &rate.value);
     }

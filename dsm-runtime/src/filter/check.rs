@@ -5,12 +5,12 @@
 
 use super::delay::{Arrival, Pipeline, resting};
 use super::forecast::{Forecast, Plan, Present};
-use crate::limits::{Setup, rests};
+use crate::limits::{Setup, member_limits, rests};
 use crate::model::{LimitId, Reference, State};
 use crate::numbers::{all_finite, least, rolled};
 use crate::prediction::{Envelope, Margins};
 use crate::tuning::{KEPT_OF_BACKUP, RESERVE};
-use crate::{Dim, Limit, Model, Real, Zeroed};
+use crate::{Dim, Limit, Model, Real, Unsafe, Zeroed};
 
 impl<M: Model, T: Real> Forecast<M, T> {
     /// The check.
@@ -34,6 +34,10 @@ impl<M: Model, T: Real> Forecast<M, T> {
         !backup.is_safe()
             && self.margins.clearance(setup) >= backup.clearance(setup).at_most(T::ZERO)
             && self.margins.terminal() >= backup.terminal().at_most(T::ZERO)
+            && member_limits::<M>()
+                .map(|id| Some(LimitId(id as u16)))
+                .zip(setup.distance.as_ref())
+                .all(|(id, &distance)| distance < T::ZERO || self.margins.of(id) >= backup.of(id).at_most(T::ZERO))
     }
 
     /// The limit that fails the check by most, and by how much.
@@ -74,4 +78,16 @@ pub(super) fn assess<M: Model, T: Real>(
         forecast = now.forecast(Plan::Backup, None);
     }
     if forecast.passes() { worst } else { forecast.shortfall() }
+}
+
+/// [`assess`] as a verdict.
+#[inline(always)]
+pub(super) fn standing<M: Model, T: Real>(
+    setup: &Setup<M, T>,
+    x: &State<M, T>,
+    v: &Reference<M, T>,
+    sent: Option<&Pipeline<M, T>>,
+) -> Result<T, Unsafe<T>> {
+    let (margin, limit) = assess(setup, x, v, sent);
+    if margin >= T::ZERO { Ok(margin) } else { Err(Unsafe { margin, limit }) }
 }

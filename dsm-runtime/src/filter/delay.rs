@@ -46,7 +46,7 @@ impl<M: Model, T: Real> Arrival<M, T> {
 
     #[inline(never)]
     fn predict(setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>, pipeline: &Pipeline<M, T>) -> Self {
-        let (mut at, mut envelope) = (Jet::<_, M::Lanes, T>::constant(x), Envelope::new());
+        let (mut at, mut envelope) = (Jet::<_, M::Turn, T>::constant(x), Envelope::new());
         for (k, u) in pipeline.as_ref().iter().enumerate() {
             let span = T::pick(if k == 0 { M::IMPERFECTIONS.oldest } else { M::PERIOD });
             at = hold(setup, Predicted::of(&at), &Jet::constant(u), span, v, &mut envelope, &mut Blind);

@@ -2,9 +2,11 @@
 //! and the next step its rows.
 
 use super::backup::backup_input;
-use crate::limits::{InputSet, Setup};
-use crate::model::{PerLimit, Reference, State};
-use crate::prediction::{Drift, Ending, Envelope, Margins, Predicted, hold, horizon, instant, rollout, spare, widths};
+use crate::limits::{InputSet, PerMember, Setup};
+use crate::model::{PerLimit, Reference, State, StateJet};
+use crate::prediction::{
+    Drift, Ending, Envelope, Grid, Margins, Predicted, hold, horizon, instant, rollout, spare, widths,
+};
 use crate::proposal::{Action, RowWriter, Rows, Rule, Units};
 use crate::{Dim, Jet, Model, Real, Zeroed};
 
@@ -37,6 +39,8 @@ pub(super) struct Forecast<M: Model, T: Real> {
     pub x: State<M, T>,
     pub v: Reference<M, T>,
     pub outlook: Margins<M, T>,
+    /// What each member of a crowd surely keeps, whether it has a seat or not.
+    pub members: PerMember<M, T>,
 }
 
 impl<'a, M: Model, T: Real> Present<'a, M, T> {
@@ -55,35 +59,78 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
     #[inline(never)]
     pub fn forecast(&self, plan: Plan<'_, M, T>, rows: Option<&mut Rows<M, T>>) -> Forecast<M, T> {
         let (setup, period, unit) = (self.setup, T::pick(M::PERIOD), |j: usize| Units::Balanced.of::<M, T>(j));
-        let (mut writer, mut acting) = (RowWriter::new(rows, setup, Rule::Sampled), Envelope::new());
+        let (mut writer, mut acting) = (RowWriter::<M, T, false>::new(setup, Rule::Sampled), Envelope::new());
         let (mut x, mut drift, mut v, mut before) = (*self.x, self.drift, *self.v, T::ZERO);
         if let Plan::Action(action) = plan {
-            let (start, u) = (Predicted { x: self.x, drift }, Jet::constant(&action.u));
-            let end = hold(setup, start, &u, period, self.v, &mut acting, &mut writer);
+            let end = self.hold(action, &mut acting, &mut writer);
             (x, drift, v, before) = (end.value, Predicted::<M, T>::of(&end).drift, action.moved(self.v), period);
-            writer.restart();
         }
 
+        rows.into_iter().for_each(|rows| writer.write_to(rows));
         let handover = Predicted { x: &x, drift };
-        let (mut envelope, mut start, mut delay) = (instant(setup, handover, &v), handover.jet(), T::ZERO);
+        let (mut envelope, mut start, mut course) =
+            (instant(setup, handover, &v), handover.jet(), (Grid::Fine, T::ZERO));
         if !matches!(plan, Plan::Nothing) {
-            let u = Jet::seeded_by(&backup_input(&setup.p, &self.inputs, &x, &v), 0, unit);
-            (start, delay) = (hold(setup, handover, &u, period, &v, &mut envelope, &mut writer), period);
+            let u = writer.seeds(&backup_input(&setup.p, &self.inputs, &x, &v), 0, unit);
+            (start, course) = (hold(setup, handover, &u, period, &v, &mut envelope, &mut writer), (Grid::Step, period));
         }
-        let (seeds, end_tau) = (Jet::seeded_by(&v, M::Inputs::LEN, |j| period * unit(j)), delay + horizon::<M, T>());
-        let end = rollout(setup, &start, &seeds, delay, &mut envelope, &mut writer);
-        writer.finish(&end, &envelope.beyond, &seeds, end_tau);
+        let seeds = writer.seeds::<_, M::Turn>(&v, M::Inputs::LEN, |j| period * unit(j));
+        let (end, end_tau) =
+            (rollout(setup, &start, &seeds, course, &mut envelope, &mut writer), course.1 + horizon::<M, T>());
+        if M::FRESH > 0 {
+            writer.finish(&end, &envelope.beyond, &seeds);
+        }
 
-        let mut ending = Ending::new(setup, &end.point.value, &v, widths::<M, T>(&envelope.beyond, T::ONE));
-        if !M::MOVING.is_empty() && matches!(plan, Plan::Nothing) {
+        self.conclude(
+            [&mut acting, &mut envelope],
+            [before, end_tau],
+            [&x, &end.point.value],
+            v,
+            matches!(plan, Plan::Nothing),
+        )
+    }
+
+    /// On a chip, its locals then do not lie on the stack under the rollout's.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn conclude(
+        &self,
+        [acting, envelope]: [&mut Envelope<M, T>; 2],
+        [before, end_tau]: [T; 2],
+        [x, end]: [&State<M, T>; 2],
+        v: Reference<M, T>,
+        is_start: bool,
+    ) -> Forecast<M, T> {
+        let setup = self.setup;
+        let mut ending = Ending::new(setup, end, &v, widths::<M, T>(&envelope.beyond, T::ONE));
+        if !M::MOVING.is_empty() && is_start {
             ending.demand_warning(setup, &v);
         }
-        if M::Tubed::LEN > 0 && matches!(plan, Plan::Nothing) {
+        if M::Tubed::LEN > 0 && is_start {
             ending.demand_room(setup, &v);
         }
+        ending.include_members(setup, &v, envelope);
         let outlook = envelope.margins(setup, &ending.margins, end_tau);
-        acting.append(&envelope, before);
+        acting.append(envelope, before);
         let margins = acting.margins(setup, &ending.margins, before + end_tau);
-        Forecast { spare: spare(setup, [&self.margins, &margins], &acting, &ending, &v), margins, x, v, outlook }
+        let spare = spare(setup, [&self.margins, &margins], acting, &ending, &v);
+        Forecast { spare, margins, x: *x, v, outlook, members: acting.members }
+    }
+
+    #[inline(always)]
+    fn hold(
+        &self,
+        action: &Action<M, T>,
+        envelope: &mut Envelope<M, T>,
+        mute: &mut RowWriter<'_, M, T, false>,
+    ) -> StateJet<M, M::Turn, T> {
+        let (start, u) = (Predicted { x: self.x, drift: self.drift }, Jet::constant(&action.u));
+        hold(self.setup, start, &u, T::pick(M::PERIOD), self.v, envelope, mute)
+    }
+
+    /// Where `action` takes the plant, without a rollout.
+    #[inline(never)]
+    pub fn after(&self, action: &Action<M, T>) -> State<M, T> {
+        self.hold(action, &mut Envelope::new(), &mut RowWriter::new(self.setup, Rule::Sampled)).value
     }
 }

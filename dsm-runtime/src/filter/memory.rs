@@ -24,6 +24,11 @@ impl<V: Zeroed> Slot<V> {
     }
 
     #[inline(always)]
+    pub fn peek(&self) -> Option<&V> {
+        (self.is_set != 0).then_some(&self.value)
+    }
+
+    #[inline(always)]
     pub fn set(&mut self, value: Option<V>) {
         *self = value.map_or(Self::EMPTY, Self::of);
     }

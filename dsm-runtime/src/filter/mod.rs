@@ -6,6 +6,7 @@ mod check;
 mod delay;
 mod forecast;
 mod functions;
+mod govern;
 mod history;
 mod memory;
 mod monitor;
@@ -19,12 +20,13 @@ mod step;
 pub use functions::{Flow, Jacobians};
 pub use solve::Row;
 
-use crate::limits::Setup;
+use crate::limits::{Seating, Setup};
 use crate::model::{Input, ParamValues, PerConstraint, PerLimit, Reference, ReferenceJet, State, StateJet};
 use crate::numbers::{all_finite, entry};
+use crate::prediction::Predicted;
 use crate::proposal::{Rows, Unknowns};
-use crate::{Array, Model, Output, Real, Unsafe, Vector, Zeroed};
-use check::assess;
+use crate::{Array, Dim, Model, Output, Real, Unsafe, Vector, Zeroed};
+use check::{assess, standing};
 use delay::{Arrival, Pipeline, resting};
 use forecast::{Forecast, Plan, Present};
 use history::History;
@@ -47,14 +49,16 @@ pub struct Filter<M: Model, T: Real> {
     tightening: Slot<PerConstraint<M, T>>,
     /// Where the last step should have taken the plant: the stand-in for a bad measurement.
     expected: Slot<State<M, T>>,
-    /// After a refusal, how many reaches the next proposal may go from the backup action.
-    trust: Slot<[T; 1]>,
+    /// After a refusal, how many reaches the next proposal may go from the backup action, and how many steps
+    /// in a row have kept an old outlook.
+    trust: Slot<[T; 2]>,
     /// The rows that were active in the last proposal.
     active: Slot<Unknowns<M, T>>,
     /// The margins that the backup action leaves from the expected state, and their τ.
     outlook: [Slot<PerLimit<M, T>>; 2],
     history: Vector<M::Watched, History<M, T>>,
     relay: Vector<M::Relayed, Countdown<T>>,
+    seating: Seating<M>,
     /// With an outlook, these are its rows. They only ever propose.
     rows: Rows<M, T>,
 }
@@ -87,6 +91,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             outlook: [Slot::EMPTY; 2],
             history: Zeroed::ZERO,
             relay: Zeroed::ZERO,
+            seating: Zeroed::ZERO,
             rows: Rows::new(),
         }
     }
@@ -100,17 +105,17 @@ impl<M: Model, T: Real> Filter<M, T> {
     ///
     /// # Errors
     /// If (`x`, `v`) is outside the safe set. The filter is then unchanged.
+    #[inline(never)]
     pub fn reset(&mut self, x: &State<M, T>, v: &Reference<M, T>) -> Result<(), Unsafe<T>> {
         self.check(x, v)?;
         // The first step then costs no more than any other.
-        let (setup, x) = (self.setup(), &self.near_rest(x, v));
+        let x = &self.near_rest(x, v);
+        let setup = self.setup_for(x, v);
         let pipeline = resting(&setup, x, v);
-        let arrival = Arrival::new(&setup, x, v, &pipeline);
-        let now = Present::new(&setup, Arrival::state(arrival.as_ref(), x), v);
-        let forecast = now.forecast(Plan::Backup, Some(&mut self.rows));
+        self.rows.spoil();
+        self.foresee(&setup, x, v, &pipeline);
         self.begin_history(pipeline);
         self.restart_relay(true);
-        self.remember(&forecast);
         (self.trust, self.active) = (Slot::EMPTY, Slot::EMPTY);
         Ok(())
     }
@@ -120,7 +125,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// a limit by less than the prediction's guard is not safe, and gets the shortfall.
     /// It is the least over every plant that the model declares, as after a [`reset`](Self::reset).
     pub fn margin(&self, x: &State<M, T>, v: &Reference<M, T>) -> T {
-        assess(&self.setup(), &self.near_rest(x, v), v, None).0
+        let x = &self.near_rest(x, v);
+        assess(&self.setup_for(x, v), x, v, None).0
     }
 
     /// Δ(x, v), if the pair is safe.
@@ -128,13 +134,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// # Errors
     /// If it is not, with the worst constraint and its τ.
     pub fn check(&self, x: &State<M, T>, v: &Reference<M, T>) -> Result<T, Unsafe<T>> {
-        self.check_after(&self.near_rest(x, v), v, None)
-    }
-
-    /// [`check`](Self::check), with what has been `sent` on its way.
-    fn check_after(&self, x: &State<M, T>, v: &Reference<M, T>, sent: Option<&Pipeline<M, T>>) -> Result<T, Unsafe<T>> {
-        let (margin, limit) = assess(&self.setup(), x, v, sent);
-        if margin >= T::ZERO { Ok(margin) } else { Err(Unsafe { margin, limit }) }
+        let x = &self.near_rest(x, v);
+        standing(&self.setup_for(x, v), x, v, None)
     }
 
     /// The sample period that `step` assumes, in seconds.
@@ -151,9 +152,29 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.outlook.iter().fold(sum, |sum, slot| slot.fold(sum))
     }
 
+    /// Gives the next step its outlook, for a plant that will be measured at `x`.
+    #[inline(never)]
+    fn foresee(&mut self, setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>, pipeline: &Pipeline<M, T>) {
+        let arrival = Arrival::new(setup, x, v, pipeline);
+        self.seating = setup.seating;
+        self.look_ahead(&Present::new(setup, Arrival::state(arrival.as_ref(), x), v));
+    }
+
+    /// Remembers the backup action's forecast. It takes one rollout, and more if the rows have been put to another use.
+    #[inline(never)]
+    fn look_ahead(&mut self, now: &Present<'_, M, T>) {
+        for _ in 0..self.rows.missing().max(1) {
+            let forecast = now.forecast(Plan::Backup, Some(&mut self.rows));
+            self.remember(&forecast);
+        }
+    }
+
     /// Moves on to where `forecast` hands over to the backup. It must have written the rows.
     #[cfg_attr(target_os = "none", inline(never))]
-    fn remember(&mut self, Forecast { x, v, outlook, .. }: &Forecast<M, T>) {
+    fn remember(&mut self, Forecast { x, v, outlook, members, .. }: &Forecast<M, T>) {
+        if M::Seats::LEN > 0 {
+            self.seating.exchange(members);
+        }
         self.v.set(Some(*v));
         self.expected.set(Some(*x).filter(all_finite));
         self.outlook = [outlook.least, outlook.tau].map(Slot::of);
@@ -166,10 +187,25 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// The rows, for a use other than the next step.
     fn borrow_rows(&mut self) -> &mut Rows<M, T> {
         self.forget_outlook();
+        self.rows.spoil();
         &mut self.rows
     }
 
     fn setup(&self) -> Setup<M, T> {
-        Setup::new(self.param_values(), self.tightening.get())
+        Setup::new(self.param_values(), self.tightening.get(), self.seating)
+    }
+
+    /// The same, with seats for the members of each crowd that the flow from `x` comes nearest to.
+    #[inline(always)]
+    fn setup_for(&self, x: &State<M, T>, v: &Reference<M, T>) -> Setup<M, T> {
+        if M::Seats::LEN == 0 {
+            return self.setup();
+        }
+        // From the first seating, so that the answer does not depend on earlier calls.
+        let (setup, mut seating) =
+            (|seating| Setup::new(self.param_values(), self.tightening.get(), seating), Seating::ZERO);
+        let members = Present::new(&setup(seating), Predicted::measured(x), v).forecast(Plan::Backup, None).members;
+        (0..Seating::<M>::each()).for_each(|_| seating.exchange(&members));
+        setup(seating)
     }
 }

@@ -2,11 +2,14 @@
 
 use super::Filter;
 use super::forecast::{Forecast, Present};
+use super::govern::govern;
+use super::memory::Slot;
 use crate::limits::InputSet;
 use crate::model::Input;
 use crate::numbers::rolled;
 use crate::prediction::Margins;
 use crate::proposal::{Action, Goal, Units, Unknowns};
+use crate::qp::Work;
 use crate::tuning::{
     CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, LEAST_TRUST, LENGTHENING, LONGEST_GOAL,
     NEGLIGIBLE_CHANGE, SHORTENING, SHORTEST,
@@ -15,8 +18,8 @@ use crate::{Array, Dim, Limit, Model, Real, Zeroed};
 
 /// A change to the backup action.
 pub(super) struct Proposal<M: Model, T: Real> {
-    goal: Goal<M, T>,
-    y: Unknowns<M, T>,
+    pub goal: Goal<M, T>,
+    pub y: Unknowns<M, T>,
     /// What holds it back most.
     pub limit: Option<Limit<T>>,
 }
@@ -33,10 +36,12 @@ impl<M: Model, T: Real> Proposal<M, T> {
         self.goal.is_met_by(action)
     }
 
-    /// The limit that leaves nothing but the backup action, for a plant that rests on one. That is no failure.
+    /// The limit that leaves nothing but the backup action, for a plant that rests on one. That is no failure,
+    /// and nor is it that a governor holds its reference.
     #[inline(always)]
     pub fn parked_by(&self) -> Option<Limit<T>> {
-        self.limit.filter(|_| !M::RESTING.is_empty() && self.y.as_ref().iter().all(|&change| change == T::ZERO))
+        let is_parked = || !M::RESTING.is_empty() && self.y.as_ref().iter().all(|&change| change == T::ZERO);
+        self.limit.filter(|_| M::FRESH == 0 || is_parked())
     }
 
     #[inline(always)]
@@ -76,8 +81,12 @@ impl<M: Model, T: Real> Filter<M, T> {
         if !(now.margins.is_finite() && now.margins.clearance(now.setup) > T::of(-FAR)) {
             return (None, 0);
         }
-        let trust = self.trust.get().map_or(T::INFINITY, |[trust]| trust);
-        let (goal, mut iterations) = (Goal::new(wanted, backup, Units::Balanced).within(trust), 0_u16);
+        let trust = self.trust.get().map_or(T::INFINITY, |[trust, _]| trust);
+        if M::FRESH == 0 {
+            self.active = Slot::of(Zeroed::ZERO);
+            return (Some(govern(now, wanted, trust)), 0);
+        }
+        let (goal, mut work) = (Goal::new(wanted, backup, Units::Balanced).within(trust), Work::of(M::CAPS.iterations));
         self.rows.push_inputs(&now.inputs, backup, Units::Balanced);
         // A row inside its tightening asks for margin back. If those demands conflict, they are relaxed.
         let efforts = |[first, second]: [f64; 2]| [T::of(first), T::of(second)];
@@ -88,56 +97,54 @@ impl<M: Model, T: Real> Filter<M, T> {
             let most = Array::from_fn(|j| effort.at_most(trust) * Units::Balanced.reach::<M, T>(j));
             let is_demanding = self.rows.qp.limit_demands(&most);
             let mut active = self.active.get().unwrap_or(Zeroed::ZERO);
-            let solution = self.rows.qp.solve_warm(&goal.y, Some(&mut active));
+            let solution = self.rows.qp.solve_warm(&goal.y, Some(&mut active), &mut work);
             self.active.set(Some(active));
-            iterations = iterations.saturating_add(solution.iterations);
             if let Ok(best) = solution.outcome {
                 let mut proposal =
                     Proposal { goal, y: best.y, limit: best.binding.and_then(|row| self.rows.limit(row)) };
                 if M::Curves::LEN > 0 {
-                    iterations = iterations.saturating_add(self.keep_within_curves(&mut proposal, &now.inputs, backup));
+                    self.keep_within_curves(&mut proposal, &now.inputs, backup, &mut work);
                 }
                 if !M::RESTING.is_empty() {
                     proposal.drop_noise();
                 }
-                return (Some(proposal), iterations);
+                return (Some(proposal), M::CAPS.iterations - work.iterations());
             } else if !is_demanding {
                 break;
             }
         }
-        (None, iterations)
+        (None, M::CAPS.iterations - work.iterations())
     }
 
     /// While `proposal` is outside a curved face of U, adds the tangent where the line from the `backup` input
-    /// leaves, and solves again. What is still outside then goes back along that line. Returns the iterations.
+    /// leaves, and solves again. What is still outside then goes back along that line.
     #[inline(never)]
     fn keep_within_curves(
         &mut self,
         proposal: &mut Proposal<M, T>,
         inputs: &InputSet<M, T>,
         backup: &Input<M, T>,
-    ) -> u16 {
-        let mut iterations = 0_u16;
+        work: &mut Work,
+    ) {
         for cut in 0..=CUTS {
             let Some(exit) = inputs.exit(backup, &proposal.goal.action(&proposal.y).u) else { break };
             let solution = (cut < CUTS).then(|| {
                 self.rows.push_tangent(&exit, backup);
-                self.rows.qp.solve(&proposal.goal.y)
+                self.rows.qp.solve_warm(&proposal.goal.y, None, work)
             });
-            iterations = iterations.saturating_add(solution.map_or(0, |solution| solution.iterations));
             let Some(best) = solution.and_then(|solution| solution.outcome.ok()) else {
                 proposal.y = Array::from_fn(|j| exit.share * proposal.y[j]);
                 break;
             };
             (proposal.y, proposal.limit) = (best.y, best.binding.and_then(|row| self.rows.limit(row)));
         }
-        iterations
     }
 
     /// After a proposal has passed, the next may be longer.
     #[inline(always)]
     pub(super) fn trust_more(&mut self) {
-        let longer = self.trust.get().map(|[trust]| [T::of(LENGTHENING) * trust]);
-        self.trust.set(longer.filter(|&[trust]| trust < T::of(LONGEST_GOAL.0.into())));
+        let factor = T::of(if M::CAPS.rollouts == 1 { LENGTHENING[1] } else { LENGTHENING[0] });
+        let longer = self.trust.get().map(|[trust, _]| [factor * trust, T::ZERO]);
+        self.trust.set(longer.filter(|&[trust, _]| trust < T::of(LONGEST_GOAL.0.into())));
     }
 }

@@ -2,10 +2,9 @@
 
 use super::Filter;
 use super::delay::{Arrival, resting};
-use crate::limits::Setup;
 use crate::model::{Reference, State};
 use crate::numbers::{all_finite, dot, entry};
-use crate::prediction::{Envelope, horizon, rollout};
+use crate::prediction::{Envelope, Grid, rollout};
 use crate::proposal::{RowWriter, Rule};
 use crate::{Array, Dim, Jet, Model, Real, Unsafe, Zeroed};
 
@@ -28,13 +27,12 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// A reference that makes `x` safe. The filter's own v is left alone.
     ///
     /// It tries the equilibrium nearest to `x`, the current v and 2l points around the first, and
-    /// improves each by Newton steps on the margin. That takes up to 13·(2l + 2) rollouts, so it
+    /// improves each by Newton steps on the margin. That takes up to 12·(2l + 2)·(m + l + 2) rollouts, so it
     /// belongs in start-up code.
     ///
     /// # Errors
     /// If it finds none, with the best margin seen. The search is local, so one may still exist.
     pub fn safe_reference(&mut self, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
-        let setup = self.setup();
         let nearest = self.nearest_reference(x);
         let mut best = Unsafe { margin: -T::INFINITY, limit: None };
         for attempt in 0..2 + 2 * M::References::LEN {
@@ -51,7 +49,7 @@ impl<M: Model, T: Real> Filter<M, T> {
                     Err(outside) if outside.margin > best.margin => best = outside,
                     Err(_) => {}
                 }
-                let Some(better) = self.newton_step(&setup, &self.near_rest(x, &v), &v) else { break };
+                let Some(better) = self.newton_step(&self.near_rest(x, &v), &v) else { break };
                 v = better;
             }
         }
@@ -88,13 +86,21 @@ impl<M: Model, T: Real> Filter<M, T> {
     }
 
     /// The least change of `v` that meets the linearised margins, or as much of them as can be met.
-    fn newton_step(&mut self, setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Option<Reference<M, T>> {
-        let seeds = Jet::seeded_by(v, M::Inputs::LEN, reach::<M, T>);
+    fn newton_step(&mut self, x: &State<M, T>, v: &Reference<M, T>) -> Option<Reference<M, T>> {
+        if M::FRESH == 0 {
+            return None;
+        }
+        let setup = &self.setup_for(x, v);
         let arrival = Arrival::new(setup, x, v, &resting(setup, x, v));
-        let (start, mut envelope) = (Arrival::state(arrival.as_ref(), x).jet(), Envelope::new());
-        let mut writer = RowWriter::new(Some(self.borrow_rows()), setup, Rule::Newton);
-        let end = rollout(setup, &start, &seeds, T::ZERO, &mut envelope, &mut writer);
-        writer.finish(&end, &envelope.beyond, &seeds, horizon::<M, T>());
+        let (start, rows) = (Arrival::state(arrival.as_ref(), x).jet::<M::Turn>(), self.borrow_rows());
+        for _ in 0..rows.missing() {
+            let (mut writer, mut envelope) = (RowWriter::<M, T, false>::new(setup, Rule::Newton), Envelope::new());
+            writer.write_to(rows);
+            let seeds = writer.seeds(v, M::Inputs::LEN, reach::<M, T>);
+            let end = rollout(setup, &start, &seeds, (Grid::Step, T::ZERO), &mut envelope, &mut writer);
+            writer.finish(&end, &envelope.beyond, &seeds);
+        }
+        rows.spoil();
         let mut distance = T::ONE;
         for _ in 0..RELAXATIONS {
             self.rows.qp.limit_demands(&Array::from_fn(|_| distance));

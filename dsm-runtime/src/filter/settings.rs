@@ -1,7 +1,8 @@
 //! What can change at run time: the params and the tightening.
 
 use super::Filter;
-use crate::limits::{InputSet, Setup, output_sides};
+use super::check::standing;
+use crate::limits::{InputSet, Setup};
 use crate::model::{ParamValues, PerConstraint, State};
 use crate::{Array, Dim, Limit, Model, Real, SettingError, Standing, Zeroed};
 
@@ -43,7 +44,14 @@ impl<M: Model, T: Real> Filter<M, T> {
             self.restart_relay(false);
         }
         self.params.set(Some(p));
-        Ok(match self.check_after(&self.near_expected(x), &self.reference(), self.sent().as_ref()) {
+        let (x, v) = (&self.near_expected(x), &self.reference());
+        let setup = self.setup_for(x, v);
+        self.seating = setup.seating;
+        // A step with one rollout has none to spare for this.
+        if M::CAPS.rollouts == 1 && self.outlook[0].get().is_none() {
+            self.foresee(&setup, x, v, &self.pipeline(&setup, x, v));
+        }
+        Ok(match standing(&setup, x, v, self.sent().as_ref()) {
             Ok(margin) => Standing::Inside { margin },
             Err(outside) => Standing::Outside(outside),
         })
@@ -68,10 +76,10 @@ impl<M: Model, T: Real> Filter<M, T> {
 }
 
 fn validate<M: Model, T: Real>(p: ParamValues<M, T>, amounts: Option<PerConstraint<M, T>>) -> Result<(), SettingError> {
-    if let Some(name) = first_crossed(&Setup::<M, T>::new(p, Some(Zeroed::ZERO))) {
+    if let Some(name) = first_crossed(&Setup::<M, T>::new(p, Some(Zeroed::ZERO), Zeroed::ZERO)) {
         return Err(SettingError::EmptyConstraint(name));
     }
-    let setup = Setup::<M, T>::new(p, amounts);
+    let setup = Setup::<M, T>::new(p, amounts, Zeroed::ZERO);
     let amounts = amounts.unwrap_or(setup.tightening);
     let bad = amounts.as_ref().iter().zip(M::LIMITS).find(|&(&amount, _)| !(amount.is_finite() && amount >= T::ZERO));
     bad.map(|(_, &name)| name)
@@ -83,6 +91,6 @@ fn validate<M: Model, T: Real>(p: ParamValues<M, T>, amounts: Option<PerConstrai
 fn first_crossed<M: Model, T: Real>(setup: &Setup<M, T>) -> Option<&'static str> {
     let bounds = setup.tightened(T::ONE);
     let has_room = |i: usize| bounds.lower[i] < bounds.upper[i];
-    let sides = output_sides::<M>((0..M::Outputs::LEN).find(|&i| !has_room(i))?);
+    let sides = setup.sides((0..M::Outputs::LEN).find(|&i| !has_room(i))?);
     Limit::of::<M>(sides.upper.or(sides.lower), ()).map(|limit| limit.name)
 }

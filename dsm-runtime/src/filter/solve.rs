@@ -5,9 +5,9 @@ use super::{Filter, Filtered, Seeds};
 use crate::limits::{InputSet, Setup};
 use crate::model::{Input, Reference, State};
 use crate::numbers::{all_finite, dot};
-use crate::prediction::{Envelope, Field, Held, horizon, rollout};
+use crate::prediction::{Envelope, Field, Grid, Held, horizon, rollout};
 use crate::proposal::{Action, Goal, Program, RowWriter, Rule, Units};
-use crate::qp::{Qp, Side, Solution};
+use crate::qp::{Layout, Qp, Side, Solution};
 use crate::{Array, Dim, Jet, Limit, Model, Real, Status, Vector, Zeroed};
 
 /// One inequality of Algorithm 1's QP: `a_u`·u + `a_w`·w ≥ `bound`.
@@ -30,6 +30,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// and at each margin's minima. It applies no tightening, takes the plant for the model, and leaves the filter's v alone.
     ///
     /// Dynamics that are not affine in u are linearised about π, and a limit on state and input together is kept for π alone.
+    /// Of a crowd of limits it sees those with seats. A governor has no QP, and falls back.
     /// Its guarantee is for continuous time, and its answer is not checked. In a sampled loop, call [`step`](Self::step).
     pub fn solve(
         &mut self,
@@ -38,7 +39,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         u_nominal: &Input<M, T>,
         w_nominal: &Reference<M, T>,
     ) -> Filtered<M, T> {
-        self.solve_by(x, v, u_nominal, w_nominal, Qp::solve)
+        self.solve_with(x, v, u_nominal, w_nominal, Qp::solve)
     }
 
     /// [`solve`](Self::solve) with another QP solver, such as `dsm_runtime::clarabel::solve`.
@@ -48,9 +49,21 @@ impl<M: Model, T: Real> Filter<M, T> {
         v: &Reference<M, T>,
         u_nominal: &Input<M, T>,
         w_nominal: &Reference<M, T>,
+        solver: impl FnOnce(&mut Qp<M::Variables, M::Blocks, T>, &Vector<M::Variables, T>) -> Solution<M::Variables, T>,
+    ) -> Filtered<M, T> {
+        self.solve_with(x, v, u_nominal, w_nominal, |qp, target| M::Layout::as_dense(qp, |qp| solver(qp, target)))
+    }
+
+    fn solve_with(
+        &mut self,
+        x: &State<M, T>,
+        v: &Reference<M, T>,
+        u_nominal: &Input<M, T>,
+        w_nominal: &Reference<M, T>,
         solver: impl FnOnce(&mut Program<M, T>, &Vector<M::Variables, T>) -> Solution<M::Variables, T>,
     ) -> Filtered<M, T> {
-        let (setup, x) = (self.setup(), &self.near_rest(x, v));
+        let x = &self.near_rest(x, v);
+        let setup = self.setup_for(x, v);
         let inputs = InputSet::<M, T>::new(&setup.p);
         let pi = self.prestabilizer(x, v);
         let backup = |this: &Self| Action::<M, T>::resting(inputs.admit_first(&[pi, this.equilibrium(v).1]));
@@ -79,7 +92,8 @@ impl<M: Model, T: Real> Filter<M, T> {
 
     /// The inequalities that [`solve`](Self::solve) uses at (`x`, `v`), one side at a time.
     pub fn rows(&mut self, x: &State<M, T>, v: &Reference<M, T>) -> impl Iterator<Item = Row<M, T>> + use<'_, M, T> {
-        let (setup, pi, x) = (self.setup(), self.prestabilizer(x, v), &self.near_rest(x, v));
+        let (pi, x) = (self.prestabilizer(x, v), &self.near_rest(x, v));
+        let setup = self.setup_for(x, v);
         self.build_rows(&setup, &InputSet::new(&setup.p), x, v, &pi);
         let rows = &self.rows;
         rows.qp.rows().enumerate().flat_map(move |(index, row)| {
@@ -123,9 +137,10 @@ impl<M: Model, T: Real> Filter<M, T> {
     ) -> (T, Option<Limit<T>>) {
         let (start, seeds) = reduced_seeds::<M, T>(setup, x, v, pi);
         let mut envelope = Envelope::new();
-        let mut writer = RowWriter::new(Some(self.borrow_rows()), setup, Rule::Continuous);
-        let end = rollout(setup, &start, &seeds, T::ZERO, &mut envelope, &mut writer);
-        let terminal = writer.finish(&end, &Zeroed::ZERO, &seeds, horizon::<M, T>());
+        let mut writer = RowWriter::<M, T, true>::new(setup, Rule::Continuous);
+        writer.write_to(self.borrow_rows());
+        let end = rollout(setup, &start, &seeds, (Grid::Fine, T::ZERO), &mut envelope, &mut writer);
+        let terminal = writer.finish(&end, &Zeroed::ZERO, &seeds);
         self.rows.push_inputs(inputs, pi, Units::Paper);
         envelope.margins(setup, &terminal, horizon::<M, T>()).worst()
     }

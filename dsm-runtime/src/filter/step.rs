@@ -2,18 +2,31 @@
 
 use super::angles::nearest_target;
 use super::backup::admitted_policy;
-use super::check::assess;
 use super::delay::Arrival;
-use super::forecast::{Forecast, Plan, Present};
+use super::forecast::{Plan, Present};
+use super::memory::Slot;
 use super::propose::Proposal;
 use super::relay::{Leg, second_input};
 use super::{Filter, Filtered};
 use crate::model::{Input, Reference, State};
-use crate::numbers::{all_finite, entry};
+use crate::numbers::{all_finite, entry, least, rolled};
 use crate::prediction::{Margins, Predicted};
 use crate::proposal::Action;
-use crate::tuning::{ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, TRIES, TRIES_WITHOUT_HORIZON};
-use crate::{Array, Dim, Model, Output, Real, Status};
+use crate::tuning::{ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, OLDEST_OUTLOOK, SURE, TRIES, TRIES_WITHOUT_HORIZON};
+use crate::{Array, Dim, Limit, Model, Output, Real, Status};
+
+/// What a step may still spend.
+struct Budget<T> {
+    rollouts: u8,
+    /// Those of them that may go to proposals.
+    tries: u8,
+    /// Whether the outlook tells the margin of the state as it was measured.
+    is_sure: bool,
+    /// Where it does not, Δ of the last proposal, which is then all that the step may learn.
+    seen: Option<(T, Option<Limit<T>>)>,
+    /// Whether the last proposal kept the limits themselves, and failed only for want of room.
+    was_near: bool,
+}
 
 impl<M: Model, T: Real> Filter<M, T> {
     /// Filters `u_nominal` for the next period, and moves v towards `target`.
@@ -61,32 +74,40 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (uncertainty_used, leg) = (self.notice(x), self.leg(&now));
 
         // 2. The last forecast has covered the backup action, and left its margins and rows.
-        let is_first = self.active.get().is_none();
-        let (mut outlook, foreseen) = self.outlook(&now);
-        let centre = now.backup_at(&foreseen);
+        let (is_first, mut budget) = (
+            self.active.get().is_none(),
+            Budget { rollouts: M::CAPS.rollouts, tries: 0, is_sure: true, was_near: false, seen: None },
+        );
         arrival.iter().for_each(|arrival| now.margins.lower_to(&arrival.on_the_way));
-        outlook.lower_to(&now.margins);
-        let instant = core::mem::replace(&mut now.margins, outlook);
+        let instant = Margins { ..now.margins };
+        let (is_known, foreseen) = self.allot(&now, &mut budget);
+        if is_known {
+            self.recall(&mut now.margins);
+        }
+        let centre = now.backup_at(&foreseen);
         let ((mut margin, mut worst), is_covered) = (now.margins.worst(), self.is_covered(&now) || leg.is_some());
 
         // 3. The QP proposes another. Outside the safe set the nominal controller has no say. Nor has it in the
         // first step from exactly on a limit, where the backup action's rounding could cross: that step gets clear.
         let has_say = margin > T::ZERO || margin == T::ZERO && !(is_first && M::RESTING.is_empty());
         let wanted = if has_say { nominal } else { centre };
-        let (proposal, iterations) = self.propose(&now, wanted, &centre.u);
+        let (proposal, iterations) = if budget.tries > 0 { self.propose(&now, wanted, &centre.u) } else { (None, 0) };
 
         // 4. It acts only if its own forecast passes the check. Otherwise the backup action does.
         let parked_by = proposal.as_ref().and_then(Proposal::parked_by);
-        let checked = proposal.and_then(|proposal| self.checked::<CHECKED>(&now, proposal, is_covered));
+        let checked = proposal.and_then(|proposal| self.checked::<CHECKED>(&now, proposal, is_covered, &mut budget));
+        (margin, worst) = budget.seen.unwrap_or((margin, worst));
         let (action, status, limit) = match checked {
             Some((action, proposal)) if has_say && proposal.is_met_by(&action) => (action, Status::Nominal, None),
             Some((action, proposal)) => (action, Status::Modified, proposal.limit.or(worst)),
             None => {
                 let backup =
                     if leg == Some(Leg::Second) { Action::resting(second_input(&now)) } else { now.backup_at(now.x) };
-                let mut margins = self.follow(&now, &backup, leg).margins;
-                margins.lower_to(&instant);
-                (margin, worst) = margins.worst();
+                if budget.rollouts > 0 {
+                    (margin, worst) = self.follow(&now, &backup, leg, &instant);
+                } else {
+                    self.follow_blindly(&now, &backup, leg, budget.was_near);
+                }
                 match parked_by.filter(|_| margin >= T::ZERO && leg.is_none()) {
                     Some(limit) => (backup, Status::Modified, Some(limit)),
                     None => (backup, Status::Fallback, worst),
@@ -99,37 +120,70 @@ impl<M: Model, T: Real> Filter<M, T> {
         Output { uncertainty_used, ..action.output(status, margin, limit, iterations) }
     }
 
-    /// The margins that the backup action leaves, and the state that they and the rows are for.
-    /// Unless the last step foresaw this one, that takes a rollout.
+    /// Settles how many proposals can be tried. Returns whether there is an outlook, and the state that it and the rows
+    /// are for. Unless the last step foresaw this one, that takes a rollout.
     #[inline(always)]
-    fn outlook(&mut self, now: &Present<'_, M, T>) -> (Margins<M, T>, State<M, T>) {
-        match (self.outlook[0].get(), self.outlook[1].get(), self.foreseen(now)) {
-            (Some(least), Some(tau), Some(expected)) => (Margins { least, tau }, expected),
-            _ => (now.forecast(Plan::Backup, Some(&mut self.rows)).outlook, *now.x),
+    fn allot(&mut self, now: &Present<'_, M, T>, budget: &mut Budget<T>) -> (bool, State<M, T>) {
+        let most = if M::GRID.len() > 1 { TRIES } else { TRIES_WITHOUT_HORIZON };
+        match (self.outlook[0].peek(), self.foreseen(now)) {
+            (Some(_), Some(expected)) => {
+                // If the plant is not quite where it was expected, a rollout is kept to give a fallback its status.
+                budget.is_sure = is_within(SURE, now, &expected);
+                budget.tries =
+                    most.min(budget.rollouts.saturating_sub(u8::from(budget.rollouts > 1 && !budget.is_sure)));
+                return (true, expected);
+            }
+            // With one rollout, old rows must do, or a plant that always surprises would never get a proposal.
+            (Some(outlook), None) if budget.rollouts == 1 && least(outlook.as_ref()) >= T::ZERO => {
+                (budget.is_sure, budget.tries) = (false, 1);
+            }
+            // Else it must go to the backup action, which leaves the next step an outlook.
+            _ if budget.rollouts <= 1 && self.rows.missing() == 0 => return (false, *now.x),
+            _ => {
+                budget.rollouts = budget.rollouts.saturating_sub(1).max(1);
+                budget.tries = most.min(budget.rollouts);
+                self.look_ahead(now);
+            }
+        }
+        (true, *now.x)
+    }
+
+    /// Lowers the `margins` of this instant to those that the backup action leaves.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn recall(&self, margins: &mut Margins<M, T>) {
+        if let [Some(least), Some(tau)] = self.outlook.each_ref().map(Slot::peek) {
+            for i in rolled(M::Limits::LEN) {
+                if i >= M::Constraints::LEN || least[i] <= margins.least[i] {
+                    (margins.least[i], margins.tau[i]) = (least[i], tau[i]);
+                }
+            }
         }
     }
 
     /// The state that the last step expected, if the plant is near it.
     #[inline(always)]
     pub(super) fn foreseen(&self, now: &Present<'_, M, T>) -> Option<State<M, T>> {
-        self.expected.get().filter(|expected| {
-            (0..M::States::LEN).all(|i| (now.x[i] - expected[i]).abs() <= T::of(FORESEEN) * entry(M::STATE_REACH, i))
-        })
+        self.expected.get().filter(|expected| is_within(FORESEEN, now, expected))
     }
 
     /// The first of `proposal` and its shortened copies that passes. The filter then moves on with it.
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn checked<const CHECKED: bool>(
         &mut self,
         now: &Present<'_, M, T>,
         mut proposal: Proposal<M, T>,
         is_covered: bool,
+        budget: &mut Budget<T>,
     ) -> Option<(Action<M, T>, Proposal<M, T>)> {
-        for _ in 0..if M::GRID.len() > 1 { TRIES } else { TRIES_WITHOUT_HORIZON } {
+        for _ in 0..budget.tries {
             let action = proposal.action(&now.inputs)?;
+            budget.rollouts = budget.rollouts.saturating_sub(1);
             let mut forecast = now.forecast(Plan::Action(&action), Some(&mut self.rows));
             forecast.demand_reserve(now.setup, &now.margins);
             let passes = forecast.passes();
+            budget.seen = (M::CAPS.rollouts == 1 && !budget.is_sure).then(|| forecast.margins.worst());
             if passes || !is_covered && forecast.recovers(now.setup, &now.margins) || !CHECKED {
                 self.set_cover(passes);
                 self.restart_relay(passes);
@@ -137,20 +191,45 @@ impl<M: Model, T: Real> Filter<M, T> {
                 self.trust_more();
                 return Some((action, proposal));
             }
-            self.trust.set(Some([proposal.shorten(&forecast, &now.margins)]));
+            let age = self.trust.get().map_or(T::ZERO, |[_, age]| age);
+            self.trust.set(Some([proposal.shorten(&forecast, &now.margins), age]));
+            budget.was_near = forecast.margins.is_safe();
         }
         None
     }
 
-    /// Moves on with an `action` that needs no check.
+    /// Moves on with an `action` that needs no check. Returns Δ, with the margins of this `instant`.
     #[inline(never)]
-    fn follow(&mut self, now: &Present<'_, M, T>, action: &Action<M, T>, leg: Option<Leg>) -> Forecast<M, T> {
-        let forecast = now.forecast(Plan::Action(action), Some(&mut self.rows));
+    fn follow(
+        &mut self,
+        now: &Present<'_, M, T>,
+        action: &Action<M, T>,
+        leg: Option<Leg>,
+        instant: &Margins<M, T>,
+    ) -> (T, Option<Limit<T>>) {
+        let mut forecast = now.forecast(Plan::Action(action), Some(&mut self.rows));
         if M::Relayed::LEN > 0 {
             self.count_down(leg, forecast.passes());
         }
         self.remember(&forecast);
-        forecast
+        if self.rows.missing() > 0 {
+            self.forget_outlook();
+        }
+        forecast.margins.lower_to(instant);
+        forecast.margins.worst()
+    }
+
+    /// The same with no rollout left. After a near miss, its rows and the old outlook serve for a few more steps.
+    #[inline(never)]
+    fn follow_blindly(&mut self, now: &Present<'_, M, T>, action: &Action<M, T>, leg: Option<Leg>, was_near: bool) {
+        self.count_down(leg, false);
+        self.expected.set(Some(now.after(action)).filter(all_finite));
+        let [trust, age] = self.trust.get().unwrap_or([T::INFINITY; 2]);
+        let serves = was_near && age < T::of(OLDEST_OUTLOOK);
+        self.trust.set(Some([trust, if serves { age + T::ONE } else { T::ZERO }]));
+        if !serves {
+            self.forget_outlook();
+        }
     }
 
     /// The answer to a bad argument: π at the measured state, or else at the expected one.
@@ -165,16 +244,21 @@ impl<M: Model, T: Real> Filter<M, T> {
             Some(Leg::Second) => Action::resting(second_input(&there)),
             None => Action::resting(admitted_policy(&now.setup.p, &now.inputs, &x, now.v)),
         };
-        self.follow(&there, &action, leg);
+        let margin = self.follow(&there, &action, leg, &there.margins).0;
         let pipeline = self.pipeline(now.setup, &x, now.v);
-        let margin = measured.map_or(-T::INFINITY, |x| assess(now.setup, x, now.v, Some(&pipeline)).0);
         self.send(now.setup, None, &pipeline, &action.u);
         self.set_cover(false);
-        action.output(Status::BadInput, margin, None, 0)
+        action.output(Status::BadInput, measured.map_or(-T::INFINITY, |_| margin), None, 0)
     }
 }
 
 fn is_plausible<M: Model, T: Real>(now: &Present<'_, M, T>) -> bool {
     (0..M::States::LEN).all(|i| now.x[i].abs() < T::of(ABSURD_STATE) * entry(M::STATE_REACH, i))
         && (now.margins.clearance(now.setup) > T::of(-ABSURD_CLEARANCE) || !now.margins.is_finite())
+}
+
+/// Whether the plant is within this `share` of each reach from where it was `expected`.
+#[inline(always)]
+fn is_within<M: Model, T: Real>(share: f64, now: &Present<'_, M, T>, expected: &State<M, T>) -> bool {
+    (0..M::States::LEN).all(|i| (now.x[i] - expected[i]).abs() <= T::of(share) * entry(M::STATE_REACH, i))
 }

@@ -9,6 +9,16 @@ pub trait Zeroed: Copy + Debug + Send + Sync + 'static {
     const ZERO: Self;
 }
 
+macro_rules! counts {
+    ($($count:ident)*) => {$(
+        impl Zeroed for $count {
+            const ZERO: Self = 0;
+        }
+    )*};
+}
+
+counts!(u8 u16 u32);
+
 impl<E: Zeroed, const N: usize> Zeroed for [E; N] {
     const ZERO: Self = [E::ZERO; N];
 }

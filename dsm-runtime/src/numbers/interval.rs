@@ -60,6 +60,11 @@ impl<T: Real> Interval<T> {
         self.low <= self.high
     }
 
+    #[inline(always)]
+    fn known(self) -> Self {
+        if self.is_known() { self } else { Self::UNKNOWN }
+    }
+
     /// Whether it is outside its domain throughout, so that `max` and `min` pass over it.
     #[inline(always)]
     fn is_nowhere(self) -> bool {
@@ -106,14 +111,17 @@ impl<T: Real> Interval<T> {
     /// The product with one number.
     #[inline]
     pub fn times(self, factor: T) -> Self {
-        Self::between(self.low * factor, self.high * factor)
+        let (a, b) = (self.low * factor, self.high * factor);
+        // Choices and no branches, which a host would mispredict. A NaN on either side leaves a NaN.
+        Self { low: a.at_most(b), high: b.at_least(a) }.known()
     }
 
     /// The range of the magnitude.
     #[inline]
     pub fn abs(self) -> Self {
-        let ends = Self::between(self.low.abs(), self.high.abs());
-        if self.low < T::ZERO && self.high > T::ZERO { Self { low: T::ZERO, ..ends } } else { ends }
+        let Self { low, high } = self;
+        let ends = Self { low: low.at_least(-high).at_least(T::ZERO), high: high.at_least(-low) };
+        if self.is_known() { ends } else { Self::UNKNOWN }
     }
 
     /// The range of the square, which is narrower than that of a product.
@@ -234,7 +242,9 @@ impl<T: Real> Mul for Interval<T> {
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline)]
     fn mul(self, other: Self) -> Self {
-        self.corners(other, |a, b| a * b)
+        let [a, b, c, d] = [self.low * other.low, self.low * other.high, self.high * other.low, self.high * other.high];
+        let range = Self { low: a.at_most(b).at_most(c.at_most(d)), high: a.at_least(b).at_least(c.at_least(d)) };
+        if (a.abs() + b.abs() + (c.abs() + d.abs())).is_nan() { Self::UNKNOWN } else { range }
     }
 }
 

@@ -35,6 +35,7 @@ pub trait Real:
     + Default
     + Display
     + PartialOrd
+    + From<f32>
     + Into<f64>
     + Add<Output = Self>
     + Sub<Output = Self>

@@ -3,10 +3,9 @@
 use super::field::outputs_at;
 use super::tube::{IfTubed, Strays};
 use crate::lanes::Group;
-use crate::limits::{PerOutput, Setup, is_plant, output_sides, resting_sides};
+use crate::limits::{PerMember, PerOutput, Setup, is_plant, member_limits, resting_sides};
 use crate::model::{LimitId, PerLimit, Reference, Sides, State};
 use crate::numbers::{all_finite, least, rolled};
-use crate::tuning::{SPLITS_A_NODE, SPLITS_TO_SPARE};
 use crate::{Accumulate, Array, Columns, Dim, Interval, Limit, Model, Real, Vector, Zeroed};
 
 /// How far a prediction stays inside each limit, and when it is nearest. Every one is −∞ if the
@@ -33,6 +32,8 @@ pub(crate) struct Envelope<M: Model, T: Real> {
     pub splits: usize,
     /// How far each output may stray after the horizon.
     pub beyond: IfTubed<M, Strays<M, T>>,
+    /// The margin that each member of a crowd surely keeps.
+    pub members: PerMember<M, T>,
 }
 
 impl<M: Model, T: Real> Envelope<M, T> {
@@ -46,22 +47,23 @@ impl<M: Model, T: Real> Envelope<M, T> {
             poison: Zeroed::ZERO,
             turns: Array::from_fn(|_| Interval { low: T::INFINITY, high: -T::INFINITY }),
             defect: T::ZERO,
-            splits: SPLITS_TO_SPARE + SPLITS_A_NODE * M::GRID.len(),
+            splits: M::CAPS.halvings.into(),
             beyond: Zeroed::ZERO,
+            members: Array::from_fn(|_| T::INFINITY),
         }
     }
 
     /// That of one instant.
     #[cfg_attr(target_os = "none", inline(never))]
     pub fn at(setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Self {
-        let (mut this, outputs) = (Self::new(), outputs_at::<M, T>(&setup.p, x, v));
+        let (mut this, outputs) = (Self::new(), outputs_at(setup, x, v));
         rolled(M::Outputs::LEN).for_each(|i| this.include(i, T::ZERO, outputs[i]));
         this
     }
 
     /// The margins of the plant's own limits at `x`, without a tube.
     pub fn of_plant(setup: &Setup<M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Margins<M, T> {
-        let (mut this, outputs) = (Self::new(), outputs_at::<M, T>(&setup.p, x, v));
+        let (mut this, outputs) = (Self::new(), outputs_at(setup, x, v));
         (0..M::Outputs::LEN).filter(|&i| is_plant::<M>(i)).for_each(|i| this.include(i, T::ZERO, outputs[i]));
         this.surely_kept(setup)
     }
@@ -86,6 +88,16 @@ impl<M: Model, T: Real> Envelope<M, T> {
             self.turns[i] = Interval { low: own.low.at_most(other.low), high: own.high.at_least(other.high) };
         }
         (self.defect, self.beyond) = (later.defect.at_least(self.defect), later.beyond);
+        (0..M::Members::LEN).for_each(|k| self.members[k] = self.members[k].at_most(later.members[k]));
+    }
+
+    /// Includes these `ranges` of the margins of the crowds' members.
+    #[inline(always)]
+    pub fn include_members(&mut self, ranges: &PerMember<M, Interval<T>>) {
+        for k in 0..M::Members::LEN {
+            let Interval { low, high } = ranges[k];
+            self.members[k] = self.members[k].at_most(if low <= high { low } else { -T::INFINITY });
+        }
     }
 
     /// Takes from `earlier` each side that the plant rests on.
@@ -139,6 +151,12 @@ impl<M: Model, T: Real> Envelope<M, T> {
         self.turns[i] = Interval { low: low.at_most(value), high: high.at_least(value) };
     }
 
+    /// Whether output `i` has already covered this `range`.
+    #[inline(always)]
+    pub fn holds(&self, i: usize, range: Interval<T>) -> bool {
+        self.least[i] <= range.low && range.high <= self.most[i]
+    }
+
     /// How far output `i` moves.
     #[inline(always)]
     pub fn excursion(&self, i: usize) -> T {
@@ -175,8 +193,11 @@ impl<M: Model, T: Real> Envelope<M, T> {
         let far = if is_finite { T::INFINITY } else { -T::INFINITY };
         let mut margins = Margins::<M, T> { least: Array::from_fn(|_| far), tau: Array::from_fn(|_| end_tau) };
         if is_finite {
+            for (id, &margin) in member_limits::<M>().zip(self.members.as_ref()) {
+                margins.set(Some(LimitId(id as u16)), margin, T::ZERO);
+            }
             for i in rolled(M::Outputs::LEN) {
-                let Sides { lower, upper } = output_sides::<M>(i);
+                let Sides { lower, upper } = setup.sides(i);
                 margins.set(lower, self.least[i] - setup.bounds.lower[i], self.least_tau[i]);
                 margins.set(upper, setup.bounds.upper[i] - self.most[i], self.most_tau[i]);
             }
@@ -217,6 +238,12 @@ impl<M: Model, T: Real> Margins<M, T> {
         (worst.0, Limit::of::<M>(worst.1, worst.2).filter(|_| self.is_finite()))
     }
 
+    /// The limit `id`, with this prediction's τ.
+    #[inline(always)]
+    pub fn limit(&self, id: Option<LimitId>) -> Option<Limit<T>> {
+        Limit::of::<M>(id, *self.tau.as_ref().get(usize::from(id?.0))?)
+    }
+
     /// Δ, and the limit that sets it.
     #[inline(always)]
     pub fn worst(&self) -> (T, Option<Limit<T>>) {
@@ -231,14 +258,10 @@ impl<M: Model, T: Real> Margins<M, T> {
     /// The margin of an output that is least in units of its scale.
     #[cfg_attr(target_os = "none", inline(never))]
     pub fn clearance(&self, setup: &Setup<M, T>) -> T {
-        rolled(M::Outputs::LEN).fold(T::INFINITY, |least, i| least.at_most(self.of_output(i) / setup.scale[i]))
-    }
-
-    /// The less of the margins on the two sides of output `i`.
-    #[inline(always)]
-    pub fn of_output(&self, i: usize) -> T {
-        let Sides { lower, upper } = output_sides::<M>(i);
-        self.of(lower).at_most(self.of(upper))
+        rolled(M::Outputs::LEN).fold(T::INFINITY, |least, i| {
+            let Sides { lower, upper } = setup.sides(i);
+            least.at_most(self.of(lower).at_most(self.of(upper)) / setup.scale[i])
+        })
     }
 
     #[inline(always)]

@@ -1,6 +1,8 @@
 //! The right-hand sides of the ODEs.
 
-use crate::model::{Input, ParamValues, Reference, ReferenceJet, State, StateJet, UnknownValues};
+use super::tube::first_uncertain;
+use crate::limits::Setup;
+use crate::model::{Input, ParamValues, Reference, ReferenceJet, SeatValues, State, StateJet, UnknownValues};
 use crate::numbers::Plain;
 use crate::{Columns, Dim, Jet, Len, Model, Real, Vector, Zeroed};
 
@@ -76,6 +78,7 @@ pub(crate) struct ClosedLoop<'a, M: Model, W: Columns, T: Real> {
     pub p: &'a ParamValues<M, T>,
     pub v: &'a ReferenceJet<M, W, T>,
     pub fixed: Vector<M::Fixed, T>,
+    pub seated: SeatValues<M, T>,
     pub uncertain: Jet<M::Uncertain, W, T>,
     /// While an input is held, the limits on state and input together see that one, and not π.
     pub held: Vector<M::Mixing, Holding<M, W, T>>,
@@ -93,7 +96,13 @@ impl<'a, M: Model, W: Columns, T: Real> ClosedLoop<'a, M, W, T> {
     pub fn new(p: &'a ParamValues<M, T>, v: &'a ReferenceJet<M, W, T>) -> Self {
         let mut fixed = Zeroed::ZERO;
         M::fixed(p, &v.value, &mut fixed);
-        Self { p, v, fixed, uncertain: Jet::ZERO, held: Zeroed::ZERO }
+        Self { p, v, fixed, seated: Zeroed::ZERO, uncertain: Jet::ZERO, held: Zeroed::ZERO }
+    }
+
+    /// The same, ready to give the outputs.
+    #[inline(always)]
+    pub fn watched(setup: &'a Setup<M, T>, v: &'a ReferenceJet<M, W, T>) -> Self {
+        Self { seated: setup.seated, ..Self::new(&setup.p, v) }
     }
 
     #[inline(always)]
@@ -104,7 +113,7 @@ impl<'a, M: Model, W: Columns, T: Real> ClosedLoop<'a, M, W, T> {
     /// The same, with a column for each uncertain constant after those of the action.
     #[inline(always)]
     pub fn uncertain(self) -> Self {
-        Self { uncertain: Jet::seeded(&Zeroed::ZERO, M::Variables::LEN, T::ONE), ..self }
+        Self { uncertain: Jet::seeded(&Zeroed::ZERO, first_uncertain::<M, W>(), T::ONE), ..self }
     }
 }
 
@@ -176,12 +185,12 @@ impl<M: Model, T: Real> Field<M::States, Plain, T> for Actual<'_, M, T> {
 /// The outputs at the state `x` itself.
 #[cfg_attr(target_os = "none", inline(never))]
 pub(super) fn outputs_at<M: Model, T: Real>(
-    p: &ParamValues<M, T>,
+    setup: &Setup<M, T>,
     x: &State<M, T>,
     v: &Reference<M, T>,
 ) -> Vector<M::Outputs, T> {
     let (v, [mut y, mut slope]) = (Jet::<_, Plain, T>::constant(v), [Jet::ZERO; 2]);
-    let flow = ClosedLoop::<M, Plain, T>::new(p, &v);
-    M::outputs(&flow.fixed, p, &Jet::constant(x), &Jet::ZERO, &v, &mut y, &mut slope);
+    let flow = ClosedLoop::<M, Plain, T>::new(&setup.p, &v);
+    M::outputs(&flow.fixed, flow.p, &setup.seated, &Jet::constant(x), &Jet::ZERO, &v, &mut y, &mut slope);
     y.value
 }

@@ -2,8 +2,8 @@
 
 use super::envelope::{Envelope, Margins};
 use super::terminal::Ending;
-use crate::limits::{Setup, output_sides, rests};
-use crate::model::{LimitId, PerLimit, Reference, Shape, Sides};
+use crate::limits::{Setup, is_irregular, member_limits, rests};
+use crate::model::{LimitId, PerLimit, Reference, Sides};
 use crate::numbers::rolled;
 use crate::tuning::{DECISIVE, DEEPEST_DIP, KEPT_INSIDE_GUARD, LEAST_ROUNDINGS, SMALL_MOTION_CAUTION};
 use crate::{Array, Dim, Model, Real};
@@ -26,14 +26,17 @@ pub(crate) fn spare<M: Model, T: Real>(
     let mut spare = margins.least;
     let places = spare.as_mut().iter_mut().skip(M::Constraints::LEN);
     places.zip(ending.spare.as_ref()).for_each(|(place, &spare)| *place = spare);
-    let is_irregular = M::HAS_CURVES && M::OUTPUT_SHAPES.contains(&Shape::Irregular);
-    let beyond = is_irregular.then(|| ending.beyond_the_horizon(setup, v, &envelope.beyond));
+    let has_irregular = (0..M::Outputs::LEN).any(is_irregular::<M>);
+    let beyond = has_irregular.then(|| ending.beyond_the_horizon(setup, v, &envelope.beyond));
     // The guards are the errors of the sampled motions. A livelier one errs more, in proportion.
     let liveliness = (envelope.defect * T::pick(M::SAMPLED_DEFECT).recip()).at_least(T::ONE);
+    for (id, &distance) in member_limits::<M>().zip(setup.distance.as_ref()) {
+        spare.as_mut().get_mut(id).into_iter().for_each(|spare| *spare -= liveliness * distance.at_least(T::ZERO));
+    }
     for i in rolled(M::Outputs::LEN) {
-        let (Sides { lower, upper }, turns) = (output_sides::<M>(i), envelope.turns[i]);
+        let (Sides { lower, upper }, turns) = (setup.sides(i), envelope.turns[i]);
         let guard = liveliness * setup.guard[i];
-        let beyond = beyond.filter(|_| M::OUTPUT_SHAPES.get(i) == Some(&Shape::Irregular)).map(|all| all[i]);
+        let beyond = beyond.filter(|_| is_irregular::<M>(i)).map(|all| all[i]);
         let (low, high, excursion) = (setup.bounds.lower[i], setup.bounds.upper[i], envelope.excursion(i));
         // An output that leaves its limit and comes back has given the prediction room to err.
         let error = (T::of(SMALL_MOTION_CAUTION) * guard / setup.scale[i]).at_most(T::of(DEEPEST_DIP)) * excursion;

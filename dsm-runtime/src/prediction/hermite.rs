@@ -1,7 +1,7 @@
 //! The cubic through two nodes with given slopes: where a margin dips between them.
 
-use crate::Real;
 use crate::lanes::Group;
+use crate::{Interval, Real};
 
 /// For a group of cubics over a step `h`, each end given by its value and slope: a bit for each that
 /// might fall below both ends by more than its slack, and likewise for a rise. A cubic stays inside
@@ -14,6 +14,14 @@ pub(crate) fn may_turn<T: Real, G: Group<T>>(
     [dip_slack, peak_slack]: [G; 2],
 ) -> [u32; 2] {
     let third = h * T::of(1.0 / 3.0);
+    // One number at a time, a shorter test settles most: both inner points lie between the ends.
+    if G::WIDTH == 1 {
+        let half = (end - start) * T::of(0.5);
+        let is_outside = |slope: G| half.magnitude().less_bits(half.minus(slope, third).magnitude()) != 0;
+        if !(is_outside(start_slope) || is_outside(end_slope)) {
+            return [0; 2];
+        }
+    }
     let (first, second) = (start.plus(start_slope, third), end.minus(end_slope, third));
     [
         (first.fast_min(second) + dip_slack).less_bits(start.fast_min(end)),
@@ -49,6 +57,15 @@ impl<T: Real> Cubic<T> {
     pub fn plus_line(self, start: T, end: T) -> Self {
         let (start_slope, end_slope) = (self.start_slope + (end - start), self.end_slope + (end - start));
         Self { start: self.start + start, start_slope, end: self.end + end, end_slope }
+    }
+
+    /// That of its Bézier points, which holds it.
+    #[inline(always)]
+    pub fn hull(self) -> Interval<T> {
+        let (first, second) =
+            (self.start.plus(self.start_slope, T::of(1.0 / 3.0)), self.end.minus(self.end_slope, T::of(1.0 / 3.0)));
+        let [a, b] = [(self.start, first), (self.end, second)].map(|(a, b)| (a.at_most(b), a.at_least(b)));
+        Interval { low: a.0.at_most(b.0), high: a.1.at_least(b.1) }
     }
 
     /// The coefficients of t² and t³.

@@ -5,9 +5,10 @@ use super::field::ClosedLoop;
 use super::hermite::{Cubic, weights};
 use super::ode::Rk4;
 use super::tube::{IfTubed, Strays, Tube, stray};
-use crate::limits::{PerOutput, is_curved, output_sides, widened};
+use crate::limits::{PerOutput, Setup, is_curved, output_sides, widened};
 use crate::model::{Bounds, Sides};
-use crate::tuning::TUBE_AIM;
+use crate::numbers::rolled;
+use crate::tuning::{DISTANT, TUBE_AIM};
 use crate::{Accumulate, Array, Columns, Dim, Interval, Jet, Matrix, Model, Real, Vector, Zeroed};
 
 /// One output at one τ.
@@ -65,8 +66,12 @@ impl<M: Model, W: Columns, T: Real> Node<M, W, T> {
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub fn set(&mut self, flow: &ClosedLoop<'_, M, W, T>, at: &Rk4<M::States, W, T>) {
         match flow.held() {
-            Some(u) => M::held_outputs(flow.p, &at.point, &at.rate, u, flow.v, &mut self.y, &mut self.slope),
-            None => M::outputs(&flow.fixed, flow.p, &at.point, &at.rate, flow.v, &mut self.y, &mut self.slope),
+            Some(u) => {
+                M::held_outputs(flow.p, &flow.seated, &at.point, &at.rate, u, flow.v, &mut self.y, &mut self.slope)
+            }
+            None => {
+                M::outputs(&flow.fixed, flow.p, &flow.seated, &at.point, &at.rate, flow.v, &mut self.y, &mut self.slope)
+            }
         }
     }
 
@@ -152,7 +157,7 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         &self,
         first: usize,
         [dips, peaks]: [u32; 2],
-        bounds: &Bounds<M::Outputs, T>,
+        setup: &Setup<M, T>,
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) {
@@ -161,7 +166,7 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
             let bit = left.trailing_zeros();
             left &= left - 1;
             let turns = [dips >> bit & 1 == 1, peaks >> bit & 1 == 1];
-            self.report_extreme(first + bit as usize, turns, bounds, envelope, sink);
+            self.report_extreme(first + bit as usize, turns, setup, envelope, sink);
         }
     }
 
@@ -170,12 +175,12 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
     pub fn report_edges(
         &self,
         i: usize,
-        bounds: &Bounds<M::Outputs, T>,
+        setup: &Setup<M, T>,
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) {
         let Sides { lower, upper } = output_sides::<M>(i);
-        self.report_extremes(i, [lower.is_some().into(), upper.is_some().into()], bounds, envelope, sink);
+        self.report_extremes(i, [lower.is_some().into(), upper.is_some().into()], setup, envelope, sink);
     }
 
     /// Includes the output's inner minimum and maximum, and reports the one nearer to its bound.
@@ -184,16 +189,26 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         &self,
         i: usize,
         [dips, peaks]: [bool; 2],
-        bounds: &Bounds<M::Outputs, T>,
+        setup: &Setup<M, T>,
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) {
         if i >= M::Outputs::LEN || is_curved::<M>(i) && sink.refines() {
             return;
         }
-        let curve = self.curve(i);
+        let (curve, bounds) = (self.curve(i), &setup.bounds);
+        // A turn that sets no margin and is far from both limits needs no row, and a rough bound will do.
+        let (hull, far) = (curve.hull(), T::of(DISTANT) * setup.scale[i]);
+        if M::Tubed::LEN == 0
+            && sink.refines()
+            && envelope.holds(i, hull)
+            && bounds.lower[i] + far < hull.low
+            && hull.high + far < bounds.upper[i]
+        {
+            return [hull.low, hull.high].into_iter().for_each(|end| envelope.bound(i, end));
+        }
         let mut nearest: Option<(T, T, T, T)> = None;
-        for (wanted, is_dip) in [(dips, true), (peaks, false)] {
+        for (wanted, is_dip) in rolled(2).map(|side| if side == 0 { (dips, true) } else { (peaks, false) }) {
             // The edge of the tube is a cubic too.
             let edge = |node: &Node<M, W, T>| node.stray(i).map(|stray| if is_dip { stray.low } else { stray.high });
             let line = edge(self.before).zip(edge(self.now));

@@ -1,4 +1,4 @@
-//! Runge–Kutta steps on jets.
+//! Runge–Kutta steps and leaps on jets.
 
 use super::field::{Called, Field};
 use crate::numbers::peak;
@@ -49,6 +49,30 @@ impl<D: Dim, W: Columns, T: Real> Rk4<D, W, T> {
     #[inline(always)]
     pub fn defect(&self, Room([.., k4]): &Room<D, W, T>, i: usize) -> T {
         (k4.value[i] - self.rate.value[i]).abs()
+    }
+
+    /// A step of an exponential Runge–Kutta method of two stages. It is exact for the loop's linearisation at rest,
+    /// so no pole limits its length. `product` adds a matrix times its third argument to its second.
+    #[inline(always)]
+    pub fn leap<A>(
+        &mut self,
+        field: &impl Field<D, W, T>,
+        [to_stage, decay, first, second]: &[A; 4],
+        product: impl Fn(&A, &Jet<D, W, T>, &Jet<D, W, T>, &mut Jet<D, W, T>),
+        Room([stage, rate, surprise, _]): &mut Room<D, W, T>,
+    ) {
+        product(to_stage, &self.point, &self.rate, stage);
+        field.rate(stage, rate);
+        product(decay, rate, &self.rate, surprise);
+        product(first, &self.point, &self.rate, stage);
+        product(second, stage, surprise, &mut self.point);
+        field.rate(&self.point, &mut self.rate);
+    }
+
+    /// How far the last leap's first order was from its end, in entry `i`.
+    #[inline(always)]
+    pub fn leap_defect(&self, Room([stage, ..]): &Room<D, W, T>, i: usize) -> T {
+        (stage.value[i] - self.point.value[i]).abs()
     }
 
     /// The least code.

@@ -10,10 +10,10 @@ use super::hermite::{Cubic, weights};
 use super::node::{Node, Sample, Sink, Span, interpolated};
 use super::ode::Rk4;
 use super::tube::{IfTubed, Strays, stray};
-use crate::limits::{Setup, is_curved, output_sides};
+use crate::limits::{PerMember, Setup, is_curved, output_sides};
 use crate::model::{Sides, State};
 use crate::numbers::{Plain, add_scaled};
-use crate::tuning::{BOUND_SLACK, HALVINGS, LEAST_TURN, TUBE_AIM, TUBE_SLACK};
+use crate::tuning::{BOUND_SLACK, CROWD_HALVINGS, HALVINGS, LEAST_TURN, TUBE_AIM, TUBE_SLACK};
 use crate::{Array, Columns, Dim, Interval, Jet, Model, Real, Vector, Zeroed};
 
 /// A span, in units of its shortest piece.
@@ -40,6 +40,7 @@ struct Ranges<M: Model, T: Real> {
     y: Vector<M::Outputs, Interval<T>>,
     slope: Vector<M::Outputs, Interval<T>>,
     strays: IfTubed<M, Strays<M, T>>,
+    members: PerMember<M, Interval<T>>,
 }
 
 /// One output's distance inside one of its bounds, over a piece.
@@ -136,10 +137,13 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
                 _ => self.noise(i).at_least(T::of(TUBE_SLACK) * side.width),
             };
             let is_settled = |i: usize| sides(i).all(|side| side.is_settled(self.setup.guard[i], slack(i, &side)));
-            if width > 1 && envelope.splits > 0 && !outputs().all(is_settled) {
+            let is_apart = |all: bool, k: usize| all & (ranges.members[k].low >= self.setup.distance[k]);
+            let is_clear = || width <= WHOLE >> CROWD_HALVINGS || (0..M::Members::LEN).fold(true, is_apart);
+            if width > 1 && envelope.splits > 0 && !(outputs().all(is_settled) && is_clear()) {
                 (width, envelope.splits) = (width / 2, envelope.splits - 1);
                 continue;
             }
+            envelope.include_members(&ranges.members);
             for i in outputs() {
                 envelope.include_all(i, self.tau(right.t), right.node.y.value[i], right.node.stray(i));
                 sides(i).for_each(|side| self.record(i, &side, [left.t, right.t], envelope, &mut dips[i]));
@@ -185,7 +189,8 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
             end.state.rate.value = Array::from_fn(|k| self.state(k).slope_at(t) / self.span.h);
             let v = Jet::constant(&self.flow.v.value);
             let held = Array::from_fn(|_| Holding(self.flow.held().map(|u| Jet::constant(&u.value))));
-            let flow = ClosedLoop { p: self.flow.p, v: &v, fixed: self.flow.fixed, uncertain: Jet::ZERO, held };
+            let ClosedLoop { p, fixed, seated, .. } = *self.flow;
+            let flow = ClosedLoop { p, v: &v, fixed, seated, uncertain: Jet::ZERO, held };
             end.node.set(&flow, &end.state);
             let (Span { before, now, .. }, mixed) =
                 (self.span, |a: Interval<T>, b: Interval<T>| a.times(T::ONE - t) + b.times(t));
@@ -207,14 +212,15 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
             let inner = T::of(2.0) * self.state(k).slope_at(middle) * per_second - T::of(0.5) * (da + db);
             rate[k] = Interval::between(da, db).hull(Interval::of(inner));
         }
-        let [mut y, mut slope] = Zeroed::ZERO;
-        let ClosedLoop { p, v, fixed, .. } = self.flow;
+        let ([mut y, mut slope], mut members) = (Zeroed::ZERO, Zeroed::ZERO);
+        let ClosedLoop { p, v, fixed, seated, .. } = self.flow;
+        M::enclose_crowds(p, &x, &v.value, &mut members);
         match self.flow.held() {
-            Some(u) => M::held_enclose(p, &x, &rate, &u.value, &v.value, &mut y, &mut slope),
-            None => M::enclose(fixed, p, &x, &rate, &v.value, &mut y, &mut slope),
+            Some(u) => M::held_enclose(p, seated, &x, &rate, &u.value, &v.value, &mut y, &mut slope),
+            None => M::enclose(fixed, p, seated, &x, &rate, &v.value, &mut y, &mut slope),
         }
         let tube = |only: usize| left.node.tube[only].join(&right.node.tube[only], Interval::hull);
-        Ranges { y, slope, strays: Array::from_fn(|only| tube(only).strays(self.flow, &x)) }
+        Ranges { y, slope, members, strays: Array::from_fn(|only| tube(only).strays(self.flow, &x)) }
     }
 
     #[inline(never)]
@@ -223,7 +229,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         i: usize,
         left: &End<M, T>,
         right: &End<M, T>,
-        Ranges { y: ranges, slope: slopes, strays }: &Ranges<M, T>,
+        Ranges { y: ranges, slope: slopes, strays, .. }: &Ranges<M, T>,
     ) -> [Option<Clearance<T>>; 2] {
         if i >= M::Outputs::LEN {
             return [None, None];

@@ -9,11 +9,34 @@ use super::ode::{Rk4, Room};
 use super::refine::Arc;
 use super::terminal::later_states;
 use super::tube::{Predicted, Tube};
+use crate::lanes::Group;
 use crate::limits::{PerOutput, Setup, is_plant, output_sides, resting_sides};
-use crate::model::{LimitId, Reference, ReferenceJet, Sides, StateJet};
+use crate::model::{LimitId, Reference, ReferenceJet, Sides, StateJet, Weights};
 use crate::numbers::entry;
 use crate::tuning::LEAST_TURN;
-use crate::{Array, Columns, Dim, Jet, Model, Real, Zeroed};
+use crate::{Array, Columns, Constant, Dim, Jet, Model, Real, Zeroed};
+
+/// Which nodes a rollout visits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Grid {
+    /// Enough for accurate rows and an accurate Δ.
+    Fine,
+    /// Enough for the guards.
+    Step,
+}
+
+impl Grid {
+    #[inline(always)]
+    pub fn nodes<M: Model>(self) -> &'static [Constant] {
+        if self == Self::Fine { M::GRID } else { M::STEP_GRID }
+    }
+
+    /// The leap to node `k`, if there is one.
+    #[inline(always)]
+    fn leap<M: Model>(self, k: usize) -> Option<&'static [Weights<M>; 4]> {
+        M::LEAPS.get(usize::from(*M::LEAP_TO.get(k).filter(|_| self == Self::Step)?))
+    }
+}
 
 #[inline(always)]
 pub(crate) fn horizon<M: Model, T: Real>() -> T {
@@ -30,8 +53,8 @@ pub(crate) fn instant<M: Model, T: Real>(
     if M::Tubed::LEN == 0 {
         return Envelope::at(setup, at.x, v);
     }
-    let (v, mut node, mut envelope) = (Jet::constant(v), Node::<M, M::Lanes, T>::ZERO, Envelope::new());
-    let (flow, at) = (ClosedLoop::new(&setup.p, &v), Rk4 { point: at.jet(), rate: Jet::ZERO });
+    let (v, mut node, mut envelope) = (Jet::constant(v), Node::<M, M::Turn, T>::ZERO, Envelope::new());
+    let (flow, at) = (ClosedLoop::watched(setup, &v), Rk4 { point: at.jet(), rate: Jet::ZERO });
     node.set(&flow, &at);
     node.widen(0, &flow, &at);
     (0..M::Outputs::LEN).for_each(|i| envelope.include_all(i, T::ZERO, node.y.value[i], node.stray(i)));
@@ -53,7 +76,7 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
     let v = Jet::constant(v);
     let held = Array::from_fn(|_| Holding(Some(*u)));
     let (flow, h) =
-        (ClosedLoop { held, ..ClosedLoop::new(&setup.p, &v).uncertain() }, span / T::of(f64::from(M::HOLD_STEPS)));
+        (ClosedLoop { held, ..ClosedLoop::watched(setup, &v).uncertain() }, span / T::of(f64::from(M::HOLD_STEPS)));
     let field = Held::<M, W, T> { p: &setup.p, u, uncertain: flow.uncertain };
     let (mut rk4, mut room) = (Rk4::new(&field, start.jet()), Room::new());
     let [mut now, mut before] = [Node::<M, W, T>::ZERO; 2];
@@ -67,7 +90,7 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
     for step in 1..=M::HOLD_STEPS {
         let from = M::HAS_CURVES.then_some(rk4);
         rk4.step(&field, h, &mut room);
-        note_defect(&rk4, &room, h, envelope);
+        note_defect(h, |i| rk4.defect(&room, i), envelope);
         tau += h;
         core::mem::swap(&mut now, &mut before);
         now.set(&flow, &rk4);
@@ -82,9 +105,9 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
             let [start, end] = [before.sample(i, tau), now.sample(i, tau)];
             let turns = may_turn([start.value, start.slope], [end.value, end.slope], h, slack(setup, i));
             if M::Tubed::LEN > 0 {
-                span.report_edges(i, &setup.bounds, envelope, sink);
+                span.report_edges(i, setup, envelope, sink);
             } else if turns != [0; 2] {
-                span.report_extremes(i, turns, &setup.bounds, envelope, sink);
+                span.report_extremes(i, turns, setup, envelope, sink);
             }
             envelope.include_all(i, tau, end.value, now.stray(i));
             if step == M::HOLD_STEPS && resting_sides::<M>(i) != [false; 2] {
@@ -108,14 +131,20 @@ fn is_held<M: Model>(i: usize) -> bool {
 }
 
 #[inline(always)]
-fn note_defect<M: Model, W: Columns, T: Real>(
-    rk4: &Rk4<M::States, W, T>,
-    room: &Room<M::States, W, T>,
-    h: T,
-    envelope: &mut Envelope<M, T>,
+fn note_defect<M: Model, T: Real>(factor: T, of_state: impl Fn(usize) -> T, envelope: &mut Envelope<M, T>) {
+    let share = |i: usize| of_state(i) * entry::<T>(M::STATE_REACH, i).recip();
+    envelope.defect = envelope.defect.at_least(factor * (0..M::States::LEN).fold(-T::ZERO, |sum, i| sum + share(i)));
+}
+
+#[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+#[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+fn leap<M: Model, W: Columns, T: Real>(
+    weights: &Weights<M>,
+    base: &StateJet<M, W, T>,
+    rate: &StateJet<M, W, T>,
+    sum: &mut StateJet<M, W, T>,
 ) {
-    let share = |i: usize| rk4.defect(room, i) * entry::<T>(M::STATE_REACH, i).recip();
-    envelope.defect = envelope.defect.at_least(h * (0..M::States::LEN).fold(-T::ZERO, |sum, i| sum + share(i)));
+    M::leap(weights, base, rate, sum);
 }
 
 /// The least dip and peak of output `i` that count. At the level of rounding, they would only add
@@ -134,25 +163,28 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
     setup: &Setup<M, T>,
     start: &StateJet<M, W, T>,
     v: &ReferenceJet<M, W, T>,
-    delay: T,
+    (grid, delay): (Grid, T),
     envelope: &mut Envelope<M, T>,
     sink: &mut impl Sink<M, W, T>,
 ) -> Rk4<M::States, W, T> {
-    let (field, has_tube) = (ClosedLoop::<M, W, T>::new(&setup.p, v).uncertain(), M::Tubed::LEN > 0 && sink.refines());
+    let (field, has_tube) = (ClosedLoop::<M, W, T>::watched(setup, v).uncertain(), M::Tubed::LEN > 0 && sink.refines());
     let (mut rk4, mut room) = (Rk4::new(&field, *start), Room::new());
     let mut nodes = [Node::<M, W, T>::ZERO; 2];
     let [now, before] = &mut nodes;
     let (mut now, mut before) = (now, before);
     let slack: [PerOutput<M, T>; 2] = [Array::from_fn(|i| slack(setup, i)[0]), Array::from_fn(|i| slack(setup, i)[1])];
     let (mut last, mut course, mut at_first) = (T::ZERO, now.course(), None);
-    for (k, &node) in M::GRID.iter().enumerate() {
+    for (k, &node) in grid.nodes::<M>().iter().enumerate() {
         let h = T::pick(node) - last;
         last = T::pick(node);
         let tau = delay + last;
         let from = (M::HAS_CURVES && sink.refines()).then_some(rk4);
-        if k > 0 {
+        if let Some(matrices) = grid.leap::<M>(k).filter(|_| sink.refines()) {
+            rk4.leap(&field, matrices, leap::<M, W, T>, &mut room);
+            note_defect(T::pick(M::LEAP_DEFECT), |i| rk4.leap_defect(&room, i), envelope);
+        } else if k > 0 {
             rk4.step(&field, h, &mut room);
-            note_defect(&rk4, &room, h, envelope);
+            note_defect(h, |i| rk4.defect(&room, i), envelope);
         }
         core::mem::swap(&mut now, &mut before);
         now.set(&field, &rk4);
@@ -174,14 +206,21 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
             Arc { setup, flow: &field, from, to: &rk4, span: &span }.refine(|_| true, envelope, sink);
         }
         if has_tube {
-            (0..M::Outputs::LEN).for_each(|i| span.report_edges(i, &setup.bounds, envelope, sink));
+            (0..M::Outputs::LEN).for_each(|i| span.report_edges(i, setup, envelope, sink));
             continue;
         }
         for j in M::OutputLanes::groups::<T>() {
             let slack = [M::OutputLanes::get(&slack[0], j), M::OutputLanes::get(&slack[1], j)];
-            let [dips, peaks] = may_turn(last_course.group(j), course.group(j), h, slack);
+            // A chip has too few registers to keep a course.
+            let alone = |node: &Node<M, W, T>| [&node.y, &node.slope].map(|jet| Group::load(jet.value.as_ref(), j));
+            let ends = if cfg!(target_os = "none") {
+                [alone(before), alone(now)]
+            } else {
+                [last_course.group(j), course.group(j)]
+            };
+            let [dips, peaks] = may_turn(ends[0], ends[1], h, slack);
             if dips | peaks != 0 {
-                span.report_extremes(j, [dips, peaks], &setup.bounds, envelope, sink);
+                span.report_extremes(j, [dips, peaks], setup, envelope, sink);
             }
         }
     }

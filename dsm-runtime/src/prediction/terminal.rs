@@ -1,8 +1,9 @@
 //! Beyond the horizon, where the flow stays in its own level set of V.
 
+use super::envelope::Envelope;
 use super::field::{ClosedLoop, outputs_at};
 use super::tube::{IfTubed, Strays, stray, wandering};
-use crate::limits::{Setup, Widths};
+use crate::limits::{Seating, Setup, Widths, is_irregular};
 use crate::model::{Reference, State};
 use crate::numbers::{Plain, entry, rolled};
 use crate::tuning::{ROUNDING, WANDER_AT_START, WARNING_AT_START};
@@ -45,8 +46,7 @@ impl<M: Model, T: Real> Ending<M, T> {
     /// Asks for some warning of each moving obstacle, so that the first steps have time to react.
     #[inline(always)]
     pub fn demand_warning(&mut self, setup: &Setup<M, T>, v: &Reference<M, T>) {
-        let (share, end) = (T::of(WARNING_AT_START), Jet::constant(&self.end));
-        let warned = setup.terminal_rows(share, &self.widths, &end, &Zeroed::ZERO, &Jet::constant(v)).0.value;
+        let warned = setup.tightened_terminal(T::of(WARNING_AT_START), &self.widths, &self.end, v);
         (first_warning::<M>()..M::Terminals::LEN).for_each(|k| self.spare[k] = self.spare[k].at_most(warned[k]));
     }
 
@@ -66,22 +66,39 @@ impl<M: Model, T: Real> Ending<M, T> {
         v: &Reference<M, T>,
         strays: &IfTubed<M, Strays<M, T>>,
     ) -> Vector<M::Outputs, Interval<T>> {
-        let (Self { end, rest, .. }, at_rest) = (self, outputs_at::<M, T>(&setup.p, &self.rest, v));
-        let (n, v) = (M::States::LEN, Jet::constant(v));
-        let flow = ClosedLoop::<M, Plain, T>::new(&setup.p, &v);
-        let (radius, x) = level_set::<M, T>(end, rest);
-        // The box round the ellipsoid bounds each output. So does its steepest slope along the axes.
+        let (n, jet) = (M::States::LEN, Jet::constant(v));
+        let flow = ClosedLoop::<M, Plain, T>::new(&setup.p, &jet);
+        let (radius, x) = level_set::<M, T>(&self.end, &self.rest);
+        let widened = |i: usize, range: Interval<T>| stray::<M, T>(strays, i).map_or(range, |stray| range + stray);
+        // The box round the ellipsoid bounds each output. So does its steepest slope along the axes, at n times the cost.
         let ([mut y, mut slope], mut steepness) = ([Zeroed::ZERO; 2], Vector::<M::Outputs, T>::ZERO);
         for j in 0..n {
             let along = Array::from_fn(|k| Interval::of(radius * axis::<M, T>(j, k)));
-            M::enclose(&flow.fixed, flow.p, &x, &along, &v.value, &mut y, &mut slope);
+            M::enclose(&flow.fixed, flow.p, &setup.seated, &x, &along, v, &mut y, &mut slope);
+            let is_clear = |i: usize| {
+                let Interval { low, high } = widened(i, y[i]);
+                !is_irregular::<M>(i) || setup.bounds.lower[i] <= low && high <= setup.bounds.upper[i]
+            };
+            if j == 0 && (0..M::Outputs::LEN).all(is_clear) {
+                return Array::from_fn(|i| widened(i, y[i]));
+            }
             (0..M::Outputs::LEN).for_each(|i| steepness[i] += slope[i].square().high);
         }
+        let at_rest = outputs_at(setup, &self.rest, v);
         Array::from_fn(|i| {
             let (Interval { low, high }, cone) = (y[i], Interval::around(at_rest[i], steepness[i].sqrt()));
-            let range = Interval { low: low.at_least(cone.low), high: high.at_most(cone.high) };
-            stray::<M, T>(strays, i).map_or(range, |stray| range + stray)
+            widened(i, Interval { low: low.at_least(cone.low), high: high.at_most(cone.high) })
         })
+    }
+
+    /// Bounds the members of the crowds for all later time too, if they are irregular.
+    #[inline(always)]
+    pub fn include_members(&self, setup: &Setup<M, T>, v: &Reference<M, T>, envelope: &mut Envelope<M, T>) {
+        if (Seating::<M>::FIRST..M::Outputs::LEN).any(is_irregular::<M>) {
+            let mut ranges = Zeroed::ZERO;
+            M::enclose_crowds(&setup.p, &level_set::<M, T>(&self.end, &self.rest).1, v, &mut ranges);
+            envelope.include_members(&ranges);
+        }
     }
 }
 

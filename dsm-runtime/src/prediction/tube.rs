@@ -22,6 +22,12 @@ pub(crate) struct Predicted<'a, M: Model, T: Real> {
 
 pub(crate) type Drift<M, T> = Matrix<<M as Model>::States, <M as Model>::Uncertain, T>;
 
+/// The columns of the uncertain constants are the last.
+#[inline(always)]
+pub(super) fn first_uncertain<M: Model, W: Columns>() -> usize {
+    W::LEN.saturating_sub(M::Uncertain::LEN)
+}
+
 impl<'a, M: Model, T: Real> Predicted<'a, M, T> {
     #[inline(always)]
     pub fn measured(x: &'a State<M, T>) -> Self {
@@ -31,14 +37,19 @@ impl<'a, M: Model, T: Real> Predicted<'a, M, T> {
     /// `jet` without the columns of the action.
     #[inline(always)]
     pub fn of<W: Columns>(jet: &'a StateJet<M, W, T>) -> Self {
-        Self { x: &jet.value, drift: jet.columns::<M::Uncertain>(M::Variables::LEN) }
+        Self { x: &jet.value, drift: jet.columns::<M::Uncertain>(first_uncertain::<M, W>()) }
     }
 
     #[inline(always)]
     pub fn jet<W: Columns>(&self) -> StateJet<M, W, T> {
         let mut jet = Jet::<M::States, W, T>::constant(self.x);
         for (columns, drift) in jet.d.as_mut().iter_mut().zip(self.drift.as_ref()) {
-            columns.as_mut().iter_mut().skip(M::Variables::LEN).zip(drift.as_ref()).for_each(|(to, &from)| *to = from);
+            columns
+                .as_mut()
+                .iter_mut()
+                .skip(first_uncertain::<M, W>())
+                .zip(drift.as_ref())
+                .for_each(|(to, &from)| *to = from);
         }
         jet
     }
@@ -70,7 +81,7 @@ impl<M: Model, T: Real> Tube<M, T> {
             let measured = M::IMPERFECTIONS.tube.get(row * (M::Outputs::LEN + M::States::LEN) + place);
             let [below, above] = measured.map_or([T::NAN; 2], |both| both.map(T::pick));
             let constants = M::IMPERFECTIONS.unknowns.iter().take(M::Uncertain::LEN);
-            let each = columns.iter().skip(M::Variables::LEN).zip(constants).map(|(&slope, range)| {
+            let each = columns.iter().skip(first_uncertain::<M, W>()).zip(constants).map(|(&slope, range)| {
                 let [low, stated, high] = range.map(T::pick);
                 Interval::between(slope * (low - stated), slope * (high - stated))
             });
@@ -100,9 +111,9 @@ impl<M: Model, T: Real> Tube<M, T> {
         }
         // By the mean value theorem, it is the slope along the error at some point of the wider box.
         let (wider, [mut y, mut slope]) = (Array::from_fn(|k| x[k] + self.states[k]), Zeroed::ZERO);
-        M::enclose(&flow.fixed, flow.p, &wider, &self.states, &flow.v.value, &mut y, &mut slope);
+        M::enclose(&flow.fixed, flow.p, &flow.seated, &wider, &self.states, &flow.v.value, &mut y, &mut slope);
         let (mut own, mut unused) = (Zeroed::ZERO, Zeroed::ZERO);
-        M::enclose(&flow.fixed, flow.p, x, &self.states, &flow.v.value, &mut own, &mut unused);
+        M::enclose(&flow.fixed, flow.p, &flow.seated, x, &self.states, &flow.v.value, &mut own, &mut unused);
         Array::from_fn(|i| {
             // The two ranges bound it too, and more tightly where the slope is steep or unknown.
             let (Interval { low, high }, gap) = (slope[i], y[i] - own[i]);

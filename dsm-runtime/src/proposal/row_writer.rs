@@ -5,9 +5,10 @@ use crate::lanes::Group;
 use crate::limits::{PerOutput, Setup, output_sides, resting_sides, widened};
 use crate::model::{ReferenceJet, Sides};
 use crate::numbers::rolled;
-use crate::prediction::{Course, IfTubed, Rk4, Sample, Sink, Strays, stray, wandering, widths};
+use crate::prediction::{Course, Grid, IfTubed, Rk4, Sample, Sink, Strays, stray, wandering, widths};
 use crate::tuning::{CUTS, RESERVE, TUBE_AIM, WINNING_BACK};
-use crate::{Array, Columns, Dim, Matrix, Model, Real, Vector, Zeroed};
+use crate::{Array, Columns, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
+use core::ops::Range;
 
 /// How much of a margin an action may spend.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,14 +39,15 @@ impl Rule {
     fn allowance<T: Real, G: Group<T>>(self, margin: G, spending: G, slope: G) -> G {
         match self {
             Self::Continuous => spending + slope,
+            Self::Sampled if G::WIDTH == 1 && G::splat(T::ZERO).less_bits(margin) != 0 => spending,
             Self::Sampled => spending.fast_min(margin.fast_max(spending * T::of(WINNING_BACK))),
             Self::Newton => spending,
         }
     }
 }
 
-/// Pushes a row for each sample of a rollout.
-pub(crate) struct RowWriter<'a, M: Model, T: Real> {
+/// Pushes a row for each sample of a rollout: all its columns for `solve`, and else those whose turn it is.
+pub(crate) struct RowWriter<'a, M: Model, T: Real, const SOLVES: bool> {
     /// Without any, only the margins are wanted.
     rows: Option<&'a mut Rows<M, T>>,
     setup: &'a Setup<M, T>,
@@ -55,14 +57,20 @@ pub(crate) struct RowWriter<'a, M: Model, T: Real> {
     upper: PerOutput<M, T>,
     /// Each output's [`Rule::spending`] for a margin of one.
     rates: PerOutput<M, T>,
-    /// The room left for extremes. Below zero, some have no row, and only the envelope knows them.
+    /// The room left for extremes. Those that find none have no row, and only the envelope knows them.
     spare: isize,
+    /// The unknown of the first column.
+    first: usize,
+    /// The last node of the rollout so far.
+    node: usize,
 }
 
-impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
-    /// Starts a new QP, which a rollout must fill. Only [`Rule::Continuous`] leaves the constraints untightened.
+impl<'a, M: Model, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
+    const COLUMNS: usize = if SOLVES { M::Variables::LEN } else { M::FRESH };
+
+    /// One that writes nothing yet. Only [`Rule::Continuous`] leaves the constraints untightened.
     #[inline(always)]
-    pub fn new(rows: Option<&'a mut Rows<M, T>>, setup: &'a Setup<M, T>, rule: Rule) -> Self {
+    pub fn new(setup: &'a Setup<M, T>, rule: Rule) -> Self {
         let share = if rule == Rule::Continuous { T::ZERO } else { T::ONE };
         let mut bounds = setup.tightened(share);
         for (i, &jitter) in M::IMPERFECTIONS.jitter.iter().enumerate().take(M::Outputs::LEN) {
@@ -79,28 +87,47 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
         }
         let (lower, upper) = (widened::<M, T>(&bounds.lower), widened::<M, T>(&bounds.upper));
         let rates = Array::from_fn(|i| rule.spending::<M, T>(T::ONE, M::alpha(i, T::ONE)));
-        let mut this = Self { rows, setup, rule, share, lower, upper, rates, spare: 0 };
-        this.restart();
-        this
-    }
-
-    /// Drops the rows so far.
-    #[inline(always)]
-    pub fn restart(&mut self) {
         let held = M::Outputs::LEN * (usize::from(M::HOLD_STEPS) - 1)
             + 2 * M::MIXED.len()
             + M::RESTING.len()
             + CUTS * M::Curves::LEN.min(1);
-        self.spare = M::LooseRows::LEN as isize - (held + M::Terminals::LEN + M::Inputs::LEN + M::Faces::LEN) as isize;
-        if let Some(rows) = &mut self.rows {
-            rows.restart(if self.rule == Rule::Sampled { T::pick(M::PERIOD) } else { T::ZERO });
-        }
+        let spare = M::LooseRows::LEN as isize - (held + M::Inputs::LEN + M::Faces::LEN) as isize;
+        Self { rows: None, setup, rule, share, lower, upper, rates, spare, first: 0, node: 0 }
+    }
+
+    /// Starts a new QP in `rows`, which a rollout must fill.
+    #[inline(always)]
+    pub fn write_to(&mut self, rows: &'a mut Rows<M, T>) {
+        let delay = if self.rule == Rule::Sampled { T::pick(M::PERIOD) } else { T::ZERO };
+        rows.restart(if SOLVES { Grid::Fine } else { Grid::Step }, delay, self.setup.seating);
+        self.first = if SOLVES { 0 } else { rows.take_turn() };
+        self.rows = Some(rows).filter(|_| M::FRESH > 0);
     }
 
     #[inline(always)]
-    fn push(&mut self, quantity: usize, tau: T, a: &[T], lower: T, upper: T) {
+    fn columns(&self) -> Range<usize> {
+        let first = if Self::COLUMNS == M::Variables::LEN { 0 } else { self.first };
+        first..first.wrapping_add(Self::COLUMNS)
+    }
+
+    /// `values` as the unknowns from `first` on, each moving at its `rate` in its own column, if that has its turn.
+    #[inline(always)]
+    pub fn seeds<D: Dim, W: Columns>(
+        &self,
+        values: &Vector<D, T>,
+        first: usize,
+        rate: impl Fn(usize) -> T,
+    ) -> Jet<D, W, T> {
+        let has_turn = |i: usize, j: usize| j < Self::COLUMNS && self.columns().start.wrapping_add(j) == first + i;
+        let row = |i: usize| Array::from_fn(|j| if has_turn(i, j) { rate(first + i) } else { T::ZERO });
+        Jet { d: Array::from_fn(row), value: *values }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, quantity: usize, tau: T, a: &[T], band: (T, T)) {
+        let columns = self.columns();
         if let Some(rows) = &mut self.rows {
-            rows.push(quantity, tau, a, lower, upper);
+            rows.push_part(quantity, tau, columns, a, band);
         }
     }
 
@@ -122,65 +149,69 @@ impl<'a, M: Model, T: Real> RowWriter<'a, M, T> {
 
     /// Adds the terminal margins' rows, and returns those margins.
     #[inline(never)]
-    pub fn finish(
+    pub fn finish<W: Columns>(
         &mut self,
-        end: &Rk4<M::States, M::Lanes, T>,
+        end: &Rk4<M::States, W, T>,
         beyond: &IfTubed<M, Strays<M, T>>,
-        v: &ReferenceJet<M, M::Lanes, T>,
-        tau: T,
+        v: &ReferenceJet<M, W, T>,
     ) -> Vector<M::Terminals, T> {
         let widths = widths::<M, T>(beyond, T::of(1.0 + TUBE_AIM));
         let widths = wandering::<M, T>(widths, self.share * T::pick(M::IMPERFECTIONS.wander));
         let (margin, slope) = self.setup.terminal_rows(self.share, &widths, &end.point, &end.rate.value, v);
+        let (mut lower, columns) = (Vector::<M::Terminals, T>::ZERO, self.columns());
         for i in rolled(M::Terminals::LEN) {
-            let quantity = M::Outputs::LEN + i;
-            let lower = -self.allowance(quantity, margin.value[i], slope[i]);
-            self.push(quantity, tau, margin.d[i].as_ref(), lower, T::INFINITY);
+            lower[i] = -self.allowance(M::Outputs::LEN + i, margin.value[i], slope[i]);
         }
+        self.rows.iter_mut().for_each(|rows| rows.set_terminals(columns.clone(), margin.d.as_ref(), lower.as_ref()));
         margin.value
     }
 }
 
-impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
+impl<M: Model, W: Columns, T: Real, const SOLVES: bool> Sink<M, W, T> for RowWriter<'_, M, T, SOLVES> {
     #[inline(always)]
     fn refines(&self) -> bool {
-        self.rule != Rule::Continuous
+        !SOLVES
     }
 
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn take(&mut self, Sample { output: i, tau, value, slope, row }: Sample<'_, M::Lanes, T>) {
-        let (lower, upper) = self.band(i, value, slope);
-        self.push(i, tau, row.as_ref(), lower, upper);
+    fn take(&mut self, Sample { output: i, tau, value, slope, row }: Sample<'_, W, T>) {
+        self.push(i, tau, row.as_ref(), self.band(i, value, slope));
     }
 
-    fn take_direct(&mut self, sample: Sample<'_, M::Lanes, T>) {
+    fn take_direct(&mut self, sample: Sample<'_, W, T>) {
         let rule = core::mem::replace(&mut self.rule, Rule::Newton);
         self.take(sample);
         self.rule = rule;
     }
 
     /// Inside the tightening it asks for nothing back, so that a parked plant is left alone.
-    fn take_resting(&mut self, Sample { output: i, tau, value, row, .. }: Sample<'_, M::Lanes, T>) {
+    fn take_resting(&mut self, Sample { output: i, tau, value, row, .. }: Sample<'_, W, T>) {
         let (bounds, [lower, upper]) = (self.setup.tightened(self.share), resting_sides::<M>(i));
         let Some((&low, &high)) = bounds.lower.as_ref().get(i).zip(bounds.upper.as_ref().get(i)) else { return };
         let allowance = |rests: bool, margin: T| {
             if rests { self.allowance(i, margin.at_least(T::ZERO), T::ZERO) } else { T::INFINITY }
         };
-        self.push(i, tau, row.as_ref(), -allowance(lower, value - low), allowance(upper, high - value));
+        self.push(i, tau, row.as_ref(), (-allowance(lower, value - low), allowance(upper, high - value)));
     }
 
     #[inline(always)]
-    fn take_extreme(&mut self, sample: Sample<'_, M::Lanes, T>) {
-        self.spare -= 1;
-        if self.spare >= 0 {
-            self.take(sample);
+    fn take_extreme(&mut self, Sample { output: i, tau, value, slope, row }: Sample<'_, W, T>) {
+        let (band, has_room) = (self.band(i, value, slope), self.spare > 0);
+        let Some(rows) = self.rows.as_mut().filter(|_| has_room) else { return };
+        if Self::COLUMNS == M::Variables::LEN || rows.ready_extreme(i, self.node, tau, band) {
+            self.spare -= 1;
+            self.push(i, tau, row.as_ref(), band);
         }
     }
 
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn take_node(&mut self, k: usize, course: &Course<M, T>, rows: &Matrix<M::Outputs, M::Lanes, T>) {
+    fn take_node(&mut self, k: usize, course: &Course<M, T>, rows: &Matrix<M::Outputs, W, T>) {
+        if !SOLVES && self.rows.is_none() {
+            return;
+        }
+        self.node = k;
         let (mut lower, mut upper) = (PerOutput::<M, T>::ZERO, PerOutput::<M, T>::ZERO);
         if M::Tubed::LEN > 0 {
             for i in 0..M::Outputs::LEN {
@@ -189,11 +220,13 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
                 upper[i] = self.band(i, course.value[i] + stray.high, course.slope[i]).1;
             }
         } else if M::ALPHA_IS_LINEAR {
+            // With a linear α, a Newton step is the sampled rule with all of the margin to spend.
+            let rule = if SOLVES { Rule::Continuous } else { Rule::Sampled };
             // A missing bound is infinite, and so is then its allowance.
             for j in M::OutputLanes::groups::<T>() {
                 let get = |numbers: &PerOutput<M, T>| M::OutputLanes::get::<T>(numbers, j);
                 let [value, slope] = course.group(j);
-                let allowance = |margin, slope| self.rule.allowance::<T, _>(margin, get(&self.rates) * margin, slope);
+                let allowance = |margin, slope| rule.allowance::<T, _>(margin, get(&self.rates) * margin, slope);
                 M::OutputLanes::set(&mut lower, j, -allowance(value - get(&self.lower), slope));
                 M::OutputLanes::set(&mut upper, j, allowance(get(&self.upper) - value, -slope));
             }
@@ -202,8 +235,9 @@ impl<M: Model, T: Real> Sink<M, M::Lanes, T> for RowWriter<'_, M, T> {
                 (lower[i], upper[i]) = self.band(i, course.value[i], course.slope[i]);
             }
         }
+        let columns = self.columns();
         if let Some(own) = &mut self.rows {
-            own.set_node(k, rows.as_ref(), lower.as_ref(), upper.as_ref());
+            own.set_node(k, columns, rows.as_ref(), lower.as_ref(), upper.as_ref());
         }
     }
 }

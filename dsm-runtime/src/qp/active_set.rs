@@ -4,7 +4,7 @@
 //! no square root is needed.
 
 use super::Side;
-use crate::numbers::{add_scaled, dot};
+use crate::numbers::{add_scaled, dot, rolled};
 use crate::{Dim, Real, Vector, Zeroed};
 
 /// `normal`·y ≥ `bound`, scaled so that |`normal`|₁ = 1.
@@ -72,8 +72,8 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     pub fn split(&self, normal: &Vector<D, T>) -> Split<D, T> {
         let (mut along, mut across) = (Vector::<D, T>::ZERO, *normal);
         let mut square = T::ZERO;
-        for _ in 0..2 {
-            for i in 0..self.count() {
+        for _ in rolled(2) {
+            for i in rolled(self.count()) {
                 let basis = &self.members[i].split;
                 let share = dot(&basis.across, &across) * basis.inverse_square;
                 along[i] += share;
@@ -91,10 +91,10 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     #[inline(always)]
     pub fn coordinates(&self, split: &Split<D, T>) -> Vector<D, T> {
         let mut r = split.along;
-        for (i, member) in self.members.as_ref().iter().enumerate().take(self.len).skip(1).rev() {
+        for i in rolled(self.count()).map(|back| self.count() - 1 - back).filter(|&i| i < D::LEN) {
             // Column i of U is zero from row i down, so r[i] itself stays.
             let share = r.as_ref().get(i).copied().unwrap_or(T::ZERO);
-            add_scaled(&mut r, -share, &member.split.along);
+            add_scaled(&mut r, -share, &self.members[i].split.along);
         }
         r
     }
@@ -103,9 +103,9 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     #[inline(always)]
     pub fn first_to_leave(&self, r: &Vector<D, T>) -> Option<(usize, T)> {
         let mut first = None;
-        for (i, (half_space, &r)) in self.half_spaces().zip(r.as_ref()).enumerate() {
-            let t = half_space.multiplier / r;
-            if r > T::ZERO && first.is_none_or(|(_, least)| t < least) {
+        for i in rolled(self.count()) {
+            let t = self.members[i].half_space.multiplier / r[i];
+            if r[i] > T::ZERO && first.is_none_or(|(_, least)| t < least) {
                 first = Some((i, t));
             }
         }
@@ -115,13 +115,14 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     /// λ −= t·r.
     #[inline(always)]
     pub fn shift_multipliers(&mut self, t: T, r: &Vector<D, T>) {
-        for i in 0..self.count() {
+        for i in rolled(self.count()) {
             let multiplier = &mut self.members[i].half_space.multiplier;
             *multiplier = (*multiplier - t * r[i]).at_least(T::ZERO);
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn add(&mut self, half_space: HalfSpace<D, T>, split: Split<D, T>) {
         if let Some(slot) = self.members.as_mut().get_mut(self.len) {
             *slot = Member { half_space, split };
@@ -130,7 +131,8 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     }
 
     /// Removes member `index`, and rebuilds the basis from there on.
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn remove(&mut self, index: usize) {
         let count = self.count();
         self.len = index;
@@ -143,7 +145,7 @@ impl<D: Dim, T: Real> ActiveSet<D, T> {
     /// Puts `y` back on every active row, so that rounding does not pile up over the iterations.
     #[inline(always)]
     pub fn snap(&self, y: &mut Vector<D, T>) {
-        for Member { half_space, split } in self.members.as_ref().iter().take(self.len) {
+        for Member { half_space, split } in rolled(self.count()).map(|i| &self.members[i]) {
             let gap = half_space.bound - dot(&half_space.normal, y);
             add_scaled(y, gap * split.inverse_square, &split.across);
         }

@@ -1,4 +1,4 @@
-//! A dense QP with few unknowns and many two-sided rows:
+//! A QP with few unknowns and many two-sided rows:
 //!
 //! ```text
 //! minimise |y − target|²   subject to   lowerᵢ ≤ aᵢ·y ≤ upperᵢ
@@ -7,10 +7,16 @@
 //! The filter's unknowns are y = (u − π, √η·w), which turns its cost into this distance.
 
 mod active_set;
+mod layout;
 mod scan;
 mod solver;
 
-use crate::{Array, Dim, Real, Vector, Zeroed};
+pub use layout::{Dense, Layout, Sparse};
+pub(crate) use solver::Work;
+
+use crate::{Dim, Real, Vector, Zeroed};
+use core::ops::Range;
+use layout::Store;
 
 /// Rows are stored and scanned this many at a time.
 const WIDTH: usize = 8;
@@ -86,24 +92,22 @@ fn fill<E: Copy>(column: &mut [[E; WIDTH]], first: usize, values: impl ExactSize
 }
 
 /// The rows of a QP in `D` unknowns, with room for `B` [`blocks`].
-///
-/// They are stored by columns, so that a scan is vector arithmetic.
 #[derive(Clone, Debug)]
-pub struct Qp<D: Dim, B: Dim, T: Real> {
-    a: Vector<D, Column<B, T>>,
+pub struct Qp<D: Dim, B: Dim, T: Real, L: Layout = Dense> {
+    a: L::Store<D, B, T>,
     lower: Column<B, T>,
     upper: Column<B, T>,
     /// Not `usize`, so that a filter has the same size on a host and on a chip.
     len: u32,
 }
 
-impl<D: Dim, B: Dim, T: Real> Default for Qp<D, B, T> {
+impl<D: Dim, B: Dim, T: Real, L: Layout> Default for Qp<D, B, T, L> {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
+impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     /// A QP without rows.
     pub const fn new() -> Self {
         Self { a: Zeroed::ZERO, lower: Zeroed::ZERO, upper: Zeroed::ZERO, len: 0 }
@@ -111,7 +115,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
 
     /// Removes every row.
     pub fn clear(&mut self) {
-        self.len = 0;
+        self.reserve(0);
     }
 
     /// The number of rows pushed.
@@ -128,33 +132,52 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// A row that does not fit makes the next solve fail as [`Failure::Invalid`].
     #[inline(always)]
     pub fn push(&mut self, a: &[T], lower: T, upper: T) {
-        self.set_all(self.len(), &[a], &[lower], &[upper]);
+        self.push_part(0..D::LEN, a, lower, upper);
+    }
+
+    /// [`push`](Self::push), where `a` is for these `unknowns`, and the others keep what that place had.
+    #[inline(always)]
+    pub(crate) fn push_part(&mut self, unknowns: Range<usize>, a: &[T], lower: T, upper: T) {
+        self.set_all(self.len(), unknowns, &[a], &[lower], &[upper]);
         self.len = self.len.saturating_add(1);
     }
 
-    /// Keeps `len` rows, for [`set_all`](Self::set_all) to fill.
+    /// Starts again with `len` rows, for [`set_all`](Self::set_all) to fill.
     pub(crate) fn reserve(&mut self, len: usize) {
+        self.a.clear();
         self.len = len as u32;
     }
 
     /// Sets a row for each of `a`, from `first` on.
     #[inline(always)]
-    pub(crate) fn set_all(&mut self, first: usize, a: &[impl AsRef<[T]>], lower: &[T], upper: &[T]) {
+    pub(crate) fn set_all(
+        &mut self,
+        first: usize,
+        unknowns: Range<usize>,
+        a: &[impl AsRef<[T]>],
+        lower: &[T],
+        upper: &[T],
+    ) {
         if (B::LEN * WIDTH).checked_sub(a.len()).is_some_and(|last| first <= last) {
-            for j in 0..D::LEN {
-                fill(self.a[j].as_mut(), first, a.iter().map(|a| a.as_ref().get(j).copied().unwrap_or(T::ZERO)));
+            if !self.a.set(first, unknowns, a) {
+                self.len = u32::MAX / 2;
             }
             fill(self.lower.as_mut(), first, lower.iter().take(a.len()).copied());
             fill(self.upper.as_mut(), first, upper.iter().take(a.len()).copied());
         }
     }
 
+    /// The bounds of row `index`.
+    #[inline(always)]
+    pub(crate) fn bounds(&self, index: usize) -> Option<(T, T)> {
+        let entry = |column: &Column<B, T>| column.as_ref().as_flattened().get(index).copied();
+        entry(&self.lower).filter(|_| index < self.len()).zip(entry(&self.upper))
+    }
+
     /// Row `index`.
     #[inline(always)]
     pub fn row(&self, index: usize) -> Option<Inequality<D, T>> {
-        let entry = |column: &Column<B, T>| column.as_ref().as_flattened().get(index).copied();
-        let (lower, upper) = (entry(&self.lower).filter(|_| index < self.len())?, entry(&self.upper)?);
-        Some(Inequality { a: Array::from_fn(|j| entry(&self.a[j]).unwrap_or(T::ZERO)), lower, upper })
+        self.bounds(index).map(|(lower, upper)| Inequality { a: self.a.row(index), lower, upper })
     }
 
     /// Every row, in the order pushed.

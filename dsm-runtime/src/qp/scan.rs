@@ -1,13 +1,14 @@
 //! The passes over all rows, a vector of rows at a time.
 
-use super::{Column, Qp, WIDTH, blocks};
-use crate::lanes::{Accumulate, Columns, Group, Packed, width};
+use super::layout::{Itself, Magnitude, Store};
+use super::{Column, Layout, Qp, WIDTH, blocks};
+use crate::lanes::{Columns, Group, Packed, width};
 use crate::numbers::rolled;
 use crate::{Array, Dim, Real, Vector, Zeroed};
 
 /// The rows of one block.
-type Block = Packed<{ width(WIDTH) }, WIDTH>;
-type Rows<T> = <Block as Columns>::Group<T>;
+pub(super) type Block = Packed<{ width(WIDTH) }, WIDTH>;
+pub(super) type Rows<T> = <Block as Columns>::Group<T>;
 
 /// A shorter row is scaled as if it were this long.
 #[inline(always)]
@@ -17,14 +18,19 @@ pub(super) fn smallest_norm<T: Real>() -> T {
 
 /// Where a group of rows starts.
 #[derive(Clone, Copy)]
-struct Place {
+pub struct Place {
     block: usize,
     first: usize,
 }
 
 impl Place {
     #[inline(always)]
-    fn of<B: Dim, T: Real>(self, column: &Column<B, T>) -> Rows<T> {
+    pub(super) fn index(self) -> usize {
+        self.block * WIDTH + self.first
+    }
+
+    #[inline(always)]
+    pub(super) fn of<B: Dim, T: Real>(self, column: &Column<B, T>) -> Rows<T> {
         column.as_ref().get(self.block).map_or(Block::zero::<T>(), |block| Block::get(block, self.first))
     }
 
@@ -42,6 +48,12 @@ fn all<T: Real>() -> u32 {
     (1 << Rows::<T>::WIDTH) - 1
 }
 
+/// Whether any row of a group excludes the origin.
+#[inline(always)]
+fn excludes<T: Real>(lower: Rows<T>, upper: Rows<T>) -> bool {
+    Block::zero::<T>().less_bits(lower) != 0 || upper.less_bits(Block::zero::<T>()) != 0
+}
+
 /// A bit for each row of a block that a scan should look at.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Suspects(u8);
@@ -50,7 +62,7 @@ impl Zeroed for Suspects {
     const ZERO: Self = Self(0);
 }
 
-impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
+impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     /// Fills the last group with rows that always hold. `false` if more rows were pushed than fit.
     #[inline(never)]
     pub(super) fn pad(&mut self) -> bool {
@@ -93,45 +105,25 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// |a|₁, which turns a row's excess into a distance.
     #[inline(always)]
     fn norms(&self, place: Place) -> Rows<T> {
-        (0..D::LEN).fold(Group::splat(-T::ZERO), |sum: Rows<T>, j| sum + place.of::<B, T>(&self.a[j]).magnitude())
+        self.a.sums(place, &Array::from_fn(|_| T::ONE), Magnitude)
     }
 
     /// The index of the suspect that `y` is farthest outside of, and that distance. Rows that hold
     /// stop being suspects. `None` if a row has a NaN or an infinite coefficient.
     #[inline(never)]
     pub(super) fn scan(&self, y: &Vector<D, T>, suspects: &mut Vector<B, Suspects>) -> Option<(usize, T)> {
-        let [zero, tiny, one, infinity] =
-            [T::ZERO, T::by_precision(f32::MIN_POSITIVE, f64::MIN_POSITIVE), T::ONE, T::INFINITY];
-        let (zero, tiny, one, infinity) =
-            (Block::splat(zero), Block::splat(tiny), Block::splat(one), Block::splat(infinity));
         // Each place in a vector keeps its own best, and where that group starts.
-        let (mut farthest, mut at) = (zero, zero);
-        for block in 0..blocks(self.len()).min(B::LEN) {
-            let Suspects(bits) = &mut suspects[block];
-            let mut left = u32::from(core::mem::take(bits));
-            while left != 0 {
-                let first = left.trailing_zeros() as usize % WIDTH / Rows::<T>::WIDTH * Rows::<T>::WIDTH;
-                left &= !(all::<T>() << first);
-                let place = Place { block, first };
-                let term = |j: usize| place.of::<B, T>(&self.a[j]);
-                let start = if D::LEN > 0 { term(0) * y[0] } else { zero };
-                let value = (1..D::LEN).fold(start, |sum, j| sum.plus(term(j), y[j]));
-                let (below, above) = (place.of::<B, T>(&self.lower) - value, value - place.of::<B, T>(&self.upper));
-                // A NaN fails this test too, so only rows that fail it need checking.
-                if below.less_bits(tiny) & above.less_bits(tiny) == all::<T>() {
-                    continue;
-                }
-                *bits |= (all::<T>() << first) as u8;
-                let norms = self.norms(place);
-                if norms.less_bits(infinity) & (below.smaller(zero) + above.smaller(zero)).less_bits(one) != all::<T>()
-                {
-                    return None;
-                }
-                let distance = below.larger(above) / norms.larger(Group::splat(smallest_norm()));
-                at = farthest.where_less(distance, Group::splat(T::count(block * WIDTH + first)), at);
-                farthest = farthest.larger(distance);
+        let mut best = [Block::zero::<T>(); 2];
+        let mut block = 0;
+        let used = suspects.as_mut().get_mut(..blocks(self.len()).min(B::LEN)).unwrap_or_default();
+        while let Some(skipped) = used.get(block..).and_then(|rest| rest.iter().position(|bits| bits.0 != 0)) {
+            block += skipped;
+            if let Some(Suspects(bits)) = used.get_mut(block) {
+                *bits = self.scan_block(block, *bits, y, &mut best)?;
             }
+            block += 1;
         }
+        let [farthest, at] = best;
         let [farthest, at] = [farthest, at].map(|group| {
             let mut numbers: [T; WIDTH] = Array::from_fn(|_| T::ZERO);
             Block::set(&mut numbers, 0, group);
@@ -142,24 +134,71 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         Some((at[lane % WIDTH].whole() + lane, distance))
     }
 
+    /// How far `y` is below and above each row of a group, unless all hold. A NaN does not hold.
+    #[inline(always)]
+    fn excess(&self, place: Place, y: &Vector<D, T>) -> Option<[Rows<T>; 2]> {
+        let (value, tiny) =
+            (self.a.sums(place, y, Itself), Block::splat(T::by_precision(f32::MIN_POSITIVE, f64::MIN_POSITIVE)));
+        let (below, above) = (place.of::<B, T>(&self.lower) - value, value - place.of::<B, T>(&self.upper));
+        (below.less_bits(tiny) != all::<T>() || above.less_bits(tiny) != all::<T>()).then_some([below, above])
+    }
+
+    /// [`scan`](Self::scan) of the `suspects` of one block. Returns those that remain.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn scan_block(
+        &self,
+        block: usize,
+        suspects: u8,
+        y: &Vector<D, T>,
+        [farthest, at]: &mut [Rows<T>; 2],
+    ) -> Option<u8> {
+        let ([zero, one, infinity], mut remaining) = ([T::ZERO, T::ONE, T::INFINITY].map(Block::splat), 0);
+        let mut left = if block < B::LEN { u32::from(suspects) } else { return Some(0) };
+        while left != 0 {
+            let first = left.trailing_zeros() as usize % WIDTH / Rows::<T>::WIDTH * Rows::<T>::WIDTH;
+            let place = Place { block, first };
+            left &= !(all::<T>() << first);
+            let Some([below, above]) = self.excess(place, y) else { continue };
+            remaining |= (all::<T>() << first) as u8;
+            let norms = self.norms(place);
+            if norms.less_bits(infinity) & (below.smaller(zero) + above.smaller(zero)).less_bits(one) != all::<T>() {
+                return None;
+            }
+            let distance = below.larger(above) / norms.larger(Group::splat(smallest_norm()));
+            *at = farthest.where_less(distance, Group::splat(T::count(place.index())), *at);
+            *farthest = farthest.larger(distance);
+        }
+        Some(remaining)
+    }
+
     /// Moves each row that excludes the origin until it touches the box |y| ≤ `effort`.
     /// For zeros the origin is feasible. Returns whether any row still excludes it.
     #[inline(never)]
     pub(crate) fn limit_demands(&mut self, effort: &Vector<D, T>) -> bool {
         self.pad();
-        let (zero, mut demanding) = (Block::zero::<T>(), false);
-        let excludes = |lower: Rows<T>, upper: Rows<T>| zero.less_bits(lower) | upper.less_bits(zero) != 0;
-        for group in rolled(self.len().min(B::LEN * WIDTH).div_ceil(Rows::<T>::WIDTH)) {
-            let index = group * Rows::<T>::WIDTH;
-            let place = Place { block: index / WIDTH, first: index % WIDTH };
+        let mut demanding = false;
+        for block in rolled(blocks(self.len()).min(B::LEN)) {
+            let (lower, upper) = (&self.lower[block], &self.upper[block]);
+            if Block::groups::<T>().any(|j| excludes::<T>(Block::get(lower, j), Block::get(upper, j))) {
+                demanding |= self.limit_block(block, effort);
+            }
+        }
+        demanding
+    }
+
+    #[inline(always)]
+    fn limit_block(&mut self, block: usize, effort: &Vector<D, T>) -> bool {
+        let mut demanding = false;
+        for group in rolled(WIDTH / Rows::<T>::WIDTH) {
+            let place = Place { block, first: group * Rows::<T>::WIDTH };
             let (lower, upper) = (place.of::<B, T>(&self.lower), place.of::<B, T>(&self.upper));
-            if excludes(lower, upper) {
-                let reach =
-                    (0..D::LEN).fold(zero, |sum, j| sum.plus(place.of::<B, T>(&self.a[j]).magnitude(), effort[j]));
+            if excludes::<T>(lower, upper) && place.index() < self.len() {
+                let reach = self.a.sums(place, effort, Magnitude);
                 let (lower, upper) = (lower.smaller(reach), upper.larger(-reach));
                 place.set::<B, T>(&mut self.lower, lower);
                 place.set::<B, T>(&mut self.upper, upper);
-                demanding |= excludes(lower, upper);
+                demanding |= excludes::<T>(lower, upper);
             }
         }
         demanding

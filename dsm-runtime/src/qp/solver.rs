@@ -2,11 +2,32 @@
 
 use super::active_set::{ActiveSet, HalfSpace};
 use super::scan::{Suspects, smallest_norm};
-use super::{Failure, Optimum, Qp, Side, Solution, iteration_limit};
+use super::{Failure, Layout, Optimum, Qp, Side, Solution, iteration_limit};
 use crate::numbers::{add_scaled, all_finite, dot, peak};
 use crate::{Array, Dim, Real, Vector, Zeroed};
 
-impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
+/// A scan of every row costs about as much as this many iterations.
+const ITERATIONS_A_SCAN: u16 = 6;
+
+/// What the solves of one step may still do.
+pub(crate) struct Work {
+    iterations: u16,
+    scans: u16,
+}
+
+impl Work {
+    #[inline(always)]
+    pub fn of(iterations: u16) -> Self {
+        Self { iterations, scans: (iterations / ITERATIONS_A_SCAN).max(2) }
+    }
+
+    #[inline(always)]
+    pub fn iterations(&self) -> u16 {
+        self.iterations
+    }
+}
+
+impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     /// A row counts as met within this share of |y|∞ + |target|∞ / 16, times its own |a|₁.
     pub fn tolerance() -> T {
         T::by_precision(2e-6, 1e-12)
@@ -18,15 +39,21 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     /// that were violated before, but a point is only called optimal after a scan of every row.
     #[inline]
     pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
-        self.solve_warm(target, None)
+        self.solve_warm(target, None, &mut Work::of(u16::MAX))
     }
 
     /// [`solve`](Self::solve), looking near the rows of `hints` before all. They become the active rows' indices.
+    /// It takes what it does from `work`. Where that runs out, the point may not meet every row.
     #[inline(never)]
-    pub(crate) fn solve_warm(&mut self, target: &Vector<D, T>, hints: Option<&mut Vector<D, T>>) -> Solution<D, T> {
+    pub(crate) fn solve_warm(
+        &mut self,
+        target: &Vector<D, T>,
+        hints: Option<&mut Vector<D, T>>,
+        work: &mut Work,
+    ) -> Solution<D, T> {
         let mut iterations = 0;
         let outcome = if all_finite(target) && self.pad() {
-            self.iterate(target, hints, &mut iterations)
+            self.iterate(target, hints, work, &mut iterations)
         } else {
             Err(Failure::Invalid)
         };
@@ -38,6 +65,7 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         &self,
         target: &Vector<D, T>,
         hints: Option<&mut Vector<D, T>>,
+        work: &mut Work,
         iterations: &mut u16,
     ) -> Result<Optimum<D, T>, Failure> {
         // A normal whose part across the basis is this short lies in the basis's span.
@@ -55,17 +83,17 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
                     Self::tolerance() * (peak(&y) + floor),
                     hints.as_deref(),
                     &mut suspects,
+                    &mut work.scans,
                 )? {
                     Some(row) => row,
-                    None => {
-                        let places = hints.into_iter().flat_map(|hints| hints.as_mut());
-                        places
-                            .zip(active.half_spaces())
-                            .for_each(|(hint, half_space)| *hint = T::count(half_space.row));
-                        return Ok(Optimum { y, binding: binding(&active) });
-                    }
+                    None => return Ok(optimum(y, &active, hints)),
                 },
             };
+            let Some(left) = work.iterations.checked_sub(1) else {
+                // The point so far meets the worst rows, and is often near enough for the check.
+                return if *iterations > 0 { Ok(optimum(y, &active, hints)) } else { Err(Failure::Stalled) };
+            };
+            work.iterations = left;
             *iterations += 1;
 
             // n = N r + z: moving y by t·z raises the row's multiplier by t, and lowers λ by t·r.
@@ -103,13 +131,15 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
         tolerance: T,
         hints: Option<&Vector<D, T>>,
         suspects: &mut Vector<B, Suspects>,
+        scans: &mut u16,
     ) -> Result<Option<HalfSpace<D, T>>, Failure> {
         let (mut index, mut distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
         if let Some(hints) = hints.filter(|_| distance <= tolerance) {
             self.suspect_near(hints, suspects);
             (index, distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
         }
-        if distance <= tolerance {
+        if distance <= tolerance && *scans > 0 {
+            *scans -= 1;
             self.suspect_all(suspects);
             (index, distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
         }
@@ -134,7 +164,14 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
     }
 }
 
-fn binding<D: Dim, T: Real>(active: &ActiveSet<D, T>) -> Option<(usize, Side)> {
+#[cfg_attr(target_os = "none", inline(never))]
+fn optimum<D: Dim, T: Real>(
+    y: Vector<D, T>,
+    active: &ActiveSet<D, T>,
+    hints: Option<&mut Vector<D, T>>,
+) -> Optimum<D, T> {
+    let places = hints.into_iter().flat_map(|hints| hints.as_mut());
+    places.zip(active.half_spaces()).for_each(|(hint, half_space)| *hint = T::count(half_space.row));
     let strongest = active.half_spaces().reduce(|a, b| if b.multiplier > a.multiplier { b } else { a });
-    strongest.map(|half_space| (half_space.row, half_space.side))
+    Optimum { y, binding: strongest.map(|half_space| (half_space.row, half_space.side)) }
 }

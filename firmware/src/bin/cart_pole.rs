@@ -17,15 +17,13 @@ fn main() -> ! {
 fn SysTick() {
     // cortex-m-rt turns these into `&mut`, since a handler cannot interrupt itself.
     static mut FILTER: CartPole<f32> = CartPole::new();
-    static mut STARTED: bool = false;
     static mut BOARD: Board<CartPoleModel> = Board::new(cart_pole::START, 8000);
 
     let x = BOARD.measure();
-    if !*STARTED && FILTER.reset(&x, &[x[0]]).is_err() {
+    if BOARD.is_starting() && FILTER.reset(&x, &[x[0]]).is_err() {
         return BOARD.shut_down();
     }
-    *STARTED = true;
-    let u_nominal = cart_pole::nominal(x);
-    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &[cart_pole::TARGET]));
+    let (u_nominal, target) = BOARD.command(cart_pole::nominal(x), [cart_pole::TARGET]);
+    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &target));
     BOARD.apply(FILTER, &u_nominal, &out);
 }

@@ -29,15 +29,13 @@ fn main() -> ! {
 #[exception]
 fn SysTick() {
     static mut FILTER: Quadrotor<f32> = Quadrotor::new();
-    static mut STARTED: bool = false;
     static mut BOARD: Board<QuadrotorModel> = Board::new(HOVER, 3000);
 
     let x = BOARD.measure();
-    if !*STARTED && FILTER.reset(&x, &[x[0], x[1], x[2]]).is_err() {
+    if BOARD.is_starting() && FILTER.reset(&x, &[x[0], x[1], x[2]]).is_err() {
         return BOARD.shut_down();
     }
-    *STARTED = true;
-    let u_nominal = nominal(x);
-    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &TARGET));
+    let (u_nominal, target) = BOARD.command(nominal(x), TARGET);
+    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &target));
     BOARD.apply(FILTER, &u_nominal, &out);
 }

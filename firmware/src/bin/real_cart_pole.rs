@@ -17,14 +17,15 @@ fn main() -> ! {
 fn SysTick() {
     static mut FILTER: RealCartPole<f32> = RealCartPole::new();
     static mut BOARD: Board<RealCartPoleModel> = Board::new(START, 800);
-    static mut IS_TRUSTED: Option<bool> = None;
 
     let x = BOARD.measure();
-    if !*IS_TRUSTED.get_or_insert_with(|| FILTER.reset(&x, &[x[0]]).is_ok()) {
+    if BOARD.is_starting() && FILTER.reset(&x, &[x[0]]).is_err() {
         return BOARD.shut_down();
     }
-    let u_nominal = nominal(x);
-    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &[TARGET]));
-    *IS_TRUSTED = Some(out.uncertainty_used <= 1.0);
+    let (u_nominal, target) = BOARD.command(nominal(x), [TARGET]);
+    let out = BOARD.timed(|| FILTER.step(&x, &u_nominal, &target));
+    if out.uncertainty_used > 1.0 && !BOARD.is_shoved() {
+        return BOARD.shut_down();
+    }
     BOARD.apply(FILTER, &u_nominal, &out);
 }

@@ -1,5 +1,6 @@
 //! The plant and the backup flow on numbers, as the runtime integrates them.
 
+use super::leap::Leap;
 use crate::design::numerics::sampling::{Sampler, norm};
 use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
@@ -28,6 +29,45 @@ pub(crate) fn rk4(graph: &mut Graph, field: &[Id], kinds: &[Kind]) -> Vec<Id> {
         end = advance(graph, &end, weight, &rate);
     }
     end
+}
+
+/// At the share `t` of a span `h`, the cubic through its start and its end, each with its rate.
+pub(super) fn cubic([start, first, end, last]: [&[f64]; 4], h: f64, t: f64) -> Vec<f64> {
+    let (rise, bulge, mut x, mut i) = (t * t * (3.0 - 2.0 * t), h * t * (1.0 - t), start.to_vec(), 0);
+    while i < x.len() {
+        x[i] += rise * (end[i] - start[i]) + bulge * ((1.0 - t) * first[i] - t * last[i]);
+        i += 1;
+    }
+    x
+}
+
+/// The nodes of a rollout, and how it gets to each.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Course {
+    pub nodes: Vec<f64>,
+    /// For each node, which of the `leaps` leads there, unless a Runge–Kutta step does.
+    pub leap_to: Vec<Option<usize>>,
+    pub leaps: Vec<Leap>,
+    /// The row and column of each entry of a leap.
+    pub pattern: Vec<[usize; 2]>,
+}
+
+impl Course {
+    /// By Runge–Kutta steps alone.
+    pub fn through(nodes: &[f64]) -> Self {
+        Self { nodes: nodes.to_vec(), leap_to: vec![None; nodes.len()], ..Self::default() }
+    }
+
+    pub fn leap_to(&self, node: usize) -> Option<&Leap> {
+        self.leap_to[node].map(|index| &self.leaps[index])
+    }
+
+    /// Starts at an earlier `node`, from which `leap` or else a Runge–Kutta step leads on.
+    pub fn prepend(&mut self, node: f64, leap: Option<Leap>) {
+        self.leaps.extend(leap.clone().filter(|leap| !self.leaps.contains(leap)));
+        self.leap_to.insert(1, leap.and_then(|leap| self.leaps.iter().position(|known| *known == leap)));
+        self.nodes.insert(0, node);
+    }
 }
 
 pub(crate) struct Flow {
@@ -105,9 +145,23 @@ impl Flow {
         self.terminal.set(Kind::State, x).run().to_vec()
     }
 
-    /// Where the flow from `x` is at the last of `nodes`.
-    pub fn end(&mut self, x: &[f64], nodes: &[f64]) -> Vec<f64> {
-        nodes.windows(2).fold(x.to_vec(), |x, span| self.follow(&x, span[1] - span[0], 1))
+    /// Where the flow from `x` is at the end of `course`.
+    pub fn end(&mut self, x: &[f64], course: &Course) -> Vec<f64> {
+        (1..course.nodes.len()).fold(x.to_vec(), |x, k| match course.leap_to(k) {
+            Some(leap) => {
+                let [_, end] = leap.from(&course.pattern, &x, &self.rate(&x), |x| self.rate(x));
+                end
+            }
+            None => self.follow(&x, course.nodes[k] - course.nodes[k - 1], 1),
+        })
+    }
+
+    /// ∂f_π/∂x at `x`, column by column.
+    pub fn jacobian(&mut self, x: &[f64]) -> Vec<f64> {
+        let unit = |j: usize| (0..x.len()).map(|i| f64::from(i == j)).collect::<Vec<f64>>();
+        (0..x.len())
+            .flat_map(|j| self.tangents[0].set(Kind::State, x).set(Kind::Rate, &unit(j)).run().to_vec())
+            .collect()
     }
 
     /// Whether the flow from `x` keeps every limit at `nodes`, and ends in the terminal set.

@@ -1,5 +1,6 @@
 //! The τ grid, by error control on trial rollouts.
 
+use super::flow::Course;
 use super::trial::{Integrator, Trial};
 use crate::design::tuning::FASTEST_SPENDING;
 use crate::limits;
@@ -42,6 +43,16 @@ pub(crate) struct Grid {
     pub nodes: Vec<f64>,
     /// The worst error on the trials, as a share of scale.
     pub error: f64,
+    /// The course of `step`, which is through the same nodes until a cheaper one is found.
+    pub course: Course,
+    /// The most turning points that the rehearsal has seen: of each output, and of all in one rollout.
+    pub extremes: (Vec<usize>, usize),
+}
+
+impl Grid {
+    pub fn new(nodes: Vec<f64>, error: f64) -> Self {
+        Self { course: Course::through(&nodes), nodes, error, extremes: Default::default() }
+    }
 }
 
 /// Steps that start short and grow to at most 1/`bandwidth`.
@@ -204,7 +215,7 @@ impl Mesher {
         for _ in 0..MARCHES {
             let Some(nodes) = self.march(local) else { break };
             let error = self.error(&nodes);
-            found.push(Grid { nodes, error });
+            found.push(Grid::new(nodes, error));
             if (GOOD[0] * TOLERANCE..=TOLERANCE).contains(&error) {
                 break;
             }

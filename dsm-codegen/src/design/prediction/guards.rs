@@ -1,13 +1,18 @@
 //! From the rehearsal's errors to the guards, or to an error that names the remedy.
 
+use super::flow::Course;
 use super::grid::{Grid, resampled};
+use super::horizon::Loop;
+use super::leap::Linearised;
 use super::rehearsal::Rehearsal;
+use super::strides::{Errors, Strider};
+use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
 use crate::design::tuning::{
     DEFECT_CAUTION, DRIFT_CAUTION, GRID_CAUTION, LEAST_DEFECT, LEAST_GUARD, LEAST_ROOM, LEAST_TERMINAL_GUARD,
-    NEGLIGIBLE_DEFECT, ROOM_BESIDE_GUARD, WIDEST_GUARD,
+    NEGLIGIBLE_DEFECT, ROOM_BESIDE_GUARD, STEP_ERROR, STEP_GUARD, STEP_TERMINAL_ERROR, WIDEST_GUARD,
 };
 use crate::diagnostic::{Diagnostic, Severity, brief, round_down};
 use crate::graph::{Id, Kind, Tape};
@@ -34,6 +39,12 @@ const HOLD_STEPS: f64 = 8.0;
 const LONGEST_HOLD_STEP: f64 = 1.0;
 /// An error of this many times a limit's room has run away.
 const RUNAWAY: f64 = 10.0;
+/// Beside a guard that is wide already, the grid of `step` may add this share of it.
+const WIDENING: f64 = 0.05;
+/// The runtime's estimate for a Runge–Kutta step is this many times the gap to a method of lower order.
+const DEFECT_FACTOR: f64 = 6.0;
+/// The operations that a node costs for each output, beside the output's own.
+const NODE_WORK: usize = 30;
 /// A tightening that is raised by this factor is worth a note.
 const NOTABLE: f64 = 1.5;
 
@@ -46,6 +57,8 @@ pub(crate) struct Guards {
     /// The largest error estimate of a step that was sampled, and the largest that the check accepts.
     pub sampled_defect: f64,
     pub defect: f64,
+    /// What puts a leap's estimate on that scale.
+    pub leap_defect: f64,
     /// The Runge–Kutta steps across one period.
     pub hold_steps: u8,
     /// The terms of the flow's mean over one.
@@ -58,14 +71,14 @@ fn worst(model: &Model, errors: &[f64], sizes: &[f64]) -> (f64, usize) {
     shares.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
-/// Refines `grid` where the whole safe set needs it. `decay` is the slowest rate.
+/// Refines `grid` where the whole safe set needs it. It also chooses the course of `step`.
 pub(super) fn measure(
     model: &Model,
-    scales: &Scales,
+    closed: &Loop<'_>,
     rehearsal: &mut Rehearsal<'_>,
     grid: &mut Grid,
-    decay: f64,
 ) -> Result<Guards, Diagnostic> {
+    let &Loop { scales, decay, .. } = closed;
     let Settings { period, horizon, steps, tightening, .. } = model.settings;
     let (mut of_grid, mut defect) = rehearsal.grid_errors(&grid.nodes);
     for _ in 0..if steps.is_none() { REFINEMENTS } else { 0 } {
@@ -80,7 +93,7 @@ pub(super) fn measure(
         if left > WORTHWHILE {
             break;
         }
-        (*grid, (of_grid, defect)) = (Grid { nodes, error: grid.error * left.max(0.0) }, finer);
+        (*grid, (of_grid, defect)) = (Grid::new(nodes, grid.error * left.max(0.0)), finer);
     }
     let widest = WIDEST_GUARD.max(tightening.value / (1.0 + ROOM_BESIDE_GUARD));
     let (share, constraint) = worst(model, &of_grid, &scales.rooms);
@@ -99,7 +112,7 @@ pub(super) fn measure(
     let of_rooms =
         |share: f64| -> Vec<f64> { System::outputs(model).into_iter().map(|i| share * scales.rooms[i]).collect() };
     let drift = rehearsal.drift(period.value, duration, &of_rooms(RUNAWAY));
-    let loss = DRIFT_CAUTION * rehearsal.terminal_loss(model, period.value, &grid.nodes);
+    let mut loss = DRIFT_CAUTION * rehearsal.terminal_loss(model, period.value, &grid.course);
     let (share, constraint) = worst(model, &drift, &scales.rooms);
     if DRIFT_CAUTION * share > widest || loss > widest {
         let what = if DRIFT_CAUTION * share > widest {
@@ -117,7 +130,7 @@ pub(super) fn measure(
         let enough = shorter.find(|&period| {
             DRIFT_CAUTION * worst(model, &rehearsal.drift(period, duration, &of_rooms(OFFERED_GUARD)), &scales.rooms).0
                 <= OFFERED_GUARD
-                && DRIFT_CAUTION * rehearsal.terminal_loss(model, period, &grid.nodes) <= OFFERED_GUARD
+                && DRIFT_CAUTION * rehearsal.terminal_loss(model, period, &grid.course) <= OFFERED_GUARD
         });
         let help = enough.map_or(
             "smooth the prestabilizer, or add a limit that keeps the plant where it is slow".into(),
@@ -131,6 +144,15 @@ pub(super) fn measure(
         return Err(Diagnostic::error(period.loc, message).help(help));
     }
 
+    grid.extremes = rehearsal.extremes(&grid.nodes);
+    let mut leap_defect = DEFECT_FACTOR;
+    if let Some(errors) = shorten(model, closed, rehearsal, grid, [&of_grid, &drift]) {
+        of_grid.iter_mut().zip(errors.outputs).for_each(|(fine, own)| *fine = fine.max(own));
+        loss = loss.max(DRIFT_CAUTION * rehearsal.terminal_loss(model, period.value, &grid.course))
+            + GRID_CAUTION * errors.terminal;
+        defect = defect.max(errors.defects[0]);
+        leap_defect = leap_defect.min(defect.max(NEGLIGIBLE_DEFECT) / errors.defects[1]);
+    }
     let guard = |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
     let outputs: Vec<f64> =
         System::outputs(model).into_iter().enumerate().map(|both| rough(guard(both).max(LEAST_GUARD))).collect();
@@ -144,6 +166,7 @@ pub(super) fn measure(
         terminal: rough(loss.max(LEAST_TERMINAL_GUARD)),
         sampled_defect: rough(defect.max(NEGLIGIBLE_DEFECT)),
         defect: rough((DEFECT_CAUTION * defect).max(LEAST_DEFECT)),
+        leap_defect: rough(leap_defect),
         mean_terms: rehearsal.mean_terms(period.value),
         hold_steps: (closed.max(open) / HOLD_STEP)
             .min(HOLD_STEPS)
@@ -151,6 +174,51 @@ pub(super) fn measure(
             .ceil()
             .clamp(1.0, 255.0) as u8,
     })
+}
+
+/// Gives `grid` a cheaper course for `step`, if there is one whose errors leave the guards inside the reserve.
+/// A tube's table belongs to the fine grid, and `steps` asks for that.
+fn shorten(
+    model: &Model,
+    closed: &Loop<'_>,
+    rehearsal: &mut Rehearsal<'_>,
+    grid: &mut Grid,
+    [of_grid, drift]: [&[f64]; 2],
+) -> Option<Errors> {
+    let (graph, &Loop { system, scales, reach, .. }, settings) = (&model.graph, closed, model.settings);
+    if grid.nodes.len() < 3 || settings.steps.is_some() || model.imperfections.has_tube() {
+        return None;
+    }
+    let share = settings.tightening.value.min(Settings::DEFAULT_TIGHTENING);
+    let allowed = System::outputs(model).into_iter().enumerate().map(|(k, i)| {
+        let own = model.constraints[i]
+            .tightening
+            .map(|own| Tape::new(graph, &[own]).set(Kind::Param, &model.defaults).run()[0]);
+        let tightening =
+            own.map_or(share * scales.values[i], |own| own.min(Settings::DEFAULT_TIGHTENING * scales.values[i]));
+        let left = (STEP_GUARD * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
+        let known = of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_GUARD * scales.values[i]);
+        (left.min(STEP_ERROR * tightening).max(known), left.max(known))
+    });
+    let (wanted, allowed): (Vec<f64>, Vec<f64>) = allowed.unzip();
+
+    let (n, flow) = (model.states.len(), &mut rehearsal.flow);
+    let mut jacobians = closed.points.iter().map(|rest| {
+        flow.select(rest);
+        Matrix::from_vec(n, n, flow.jacobian(&rest.x))
+    });
+    let linearised = Linearised::new(jacobians.next()?, jacobians, &reach.states, rehearsal.bandwidth);
+    let (rate, entries) = (graph.operation_counts(&system.f_pi).0, linearised.pattern.len());
+    let node = graph.operation_counts(&system.bounded).0 + NODE_WORK * of_grid.len();
+    let costs = [4 * rate + 12 * n, 2 * rate + 4 * entries].map(|step| (step + node) as f64);
+    let mut strider = Strider::new(rehearsal, &grid.nodes, linearised, costs);
+    // What the fine grid is off by at its end is no reason to refuse another.
+    let (fine, own) = (strider.errors(&Course::through(&grid.nodes)), STEP_TERMINAL_ERROR * share);
+    let [wanted, allowed] =
+        [wanted, allowed].map(|outputs| Errors { outputs, terminal: own.max(fine.terminal), ..fine });
+    let (course, errors) = strider.choose(&wanted, &allowed)?;
+    grid.course = course;
+    Some(Errors { terminal: errors.terminal.min(own), ..errors })
 }
 
 fn off_by(share: f64) -> String {

@@ -1,6 +1,6 @@
 //! Puts the grid and the guards together for one model, and judges the horizon.
 
-use super::flow::Flow;
+use super::flow::{Course, Flow};
 use super::grid::{self, Grid, Mesher, STABILITY_LIMIT, STABLE_STEP};
 use super::guards::{self, Guards};
 use super::rehearsal::Rehearsal;
@@ -76,7 +76,7 @@ pub(crate) fn predict(model: &Model, closed: &Loop<'_>, notes: &mut Vec<Diagnost
     let mut rehearsal =
         Rehearsal::new(model, &mut graph, closed.system, (closed.scales, closed.reach), flow, starts, closed.rates);
     model.check_size(&graph)?;
-    let guards = guards::measure(model, closed.scales, &mut rehearsal, &mut grid, closed.decay)?;
+    let guards = guards::measure(model, closed, &mut rehearsal, &mut grid)?;
     check_resting(model, &mut graph, closed, &mut rehearsal)?;
     match (&model.terminal, aftermath(model, closed, &mut rehearsal, &grid.nodes)) {
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
@@ -104,7 +104,7 @@ fn choose_grid(
 ) -> Result<Grid, Diagnostic> {
     let (&Loop { system, scales, reach, rates: [bandwidth, _], .. }, horizon) = (closed, model.settings.horizon.value);
     if horizon == 0.0 {
-        return Ok(Grid { nodes: vec![0.0], error: 0.0 });
+        return Ok(Grid::new(vec![0.0], 0.0));
     }
     let (watched, scales): (Vec<Id>, Vec<f64>) =
         System::outputs(model).into_iter().map(|i| (system.bounded[i], scales.values[i])).unzip();
@@ -133,7 +133,8 @@ fn choose_grid(
         return Err(Diagnostic::error(loc, message)
             .help(format!("without `steps`, the generator takes {}", chosen.nodes.len() - 1)));
     }
-    Ok(Grid { error: mesher.error(&nodes), nodes })
+    let error = mesher.error(&nodes);
+    Ok(Grid::new(nodes, error))
 }
 
 /// The rollout does not watch a limit that the plant rests on, so the held backup input must keep it from any state.
@@ -191,7 +192,7 @@ fn aftermath(model: &Model, closed: &Loop<'_>, rehearsal: &mut Rehearsal<'_>, no
     let (mut soonest, mut latest) = (None::<(f64, &Start, &str)>, 0.0_f64);
     for start in starts.iter() {
         flow.select(&start.point);
-        let (mut x, mut least) = (flow.end(&start.x, nodes), -BROKEN);
+        let (mut x, mut least) = (flow.end(&start.x, &Course::through(nodes)), -BROKEN);
         for tau in (1..=steps as usize).map(|k| horizon.value + k as f64 * h) {
             x = flow.follow(&x, h, substeps);
             for (entry, margin) in entries.iter().zip(flow.margins(&x)) {

@@ -4,6 +4,8 @@ pub(crate) mod flow;
 pub(crate) mod grid;
 pub(crate) mod guards;
 pub(crate) mod horizon;
+pub(crate) mod leap;
 mod rehearsal;
 pub(crate) mod starts;
+mod strides;
 mod trial;

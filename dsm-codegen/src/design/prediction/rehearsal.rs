@@ -1,7 +1,7 @@
 //! Plays the backup action out from the edge of the safe set, and measures how far each limit's
 //! quantity strays from its prediction.
 
-use super::flow::Flow;
+use super::flow::{Course, Flow, cubic};
 use super::starts::Start;
 use crate::design::boundary::Slopes;
 use crate::design::numerics::sampling::{largest, norm};
@@ -53,8 +53,8 @@ pub(crate) struct Rehearsal<'a> {
     /// The fastest rates at the starts: of the closed loop, and of the plant.
     pub rates: [f64; 2],
     /// The fastest pole at rest.
-    bandwidth: f64,
-    reach: &'a Reach,
+    pub bandwidth: f64,
+    pub reach: &'a Reach,
     gauge: Gauge,
 }
 
@@ -103,16 +103,29 @@ impl<'a> Rehearsal<'a> {
 
     /// Runs `play` from each start, and returns the largest error that it noted in each output.
     fn measure(&mut self, mut play: impl FnMut(&mut Self, &Start)) -> Vec<f64> {
-        self.gauge.errors = vec![0.0; self.gauge.curved.len()];
+        self.restart(vec![0.0; self.gauge.curved.len()]);
         for start in self.starts.clone() {
-            self.flow.select(&start.point);
-            start.point.load(&mut self.gauge.tape);
+            self.select(&start);
             play(self, &start);
         }
-        std::mem::take(&mut self.gauge.errors)
+        self.errors().to_vec()
     }
 
-    fn note(&mut self, start: &Start, predicted: &[f64], actual: &[f64]) {
+    /// From now on, only errors above these are noted.
+    pub fn restart(&mut self, errors: Vec<f64>) {
+        self.gauge.errors = errors;
+    }
+
+    pub fn errors(&self) -> &[f64] {
+        &self.gauge.errors
+    }
+
+    pub fn select(&mut self, start: &Start) {
+        self.flow.select(&start.point);
+        start.point.load(&mut self.gauge.tape);
+    }
+
+    pub fn note(&mut self, start: &Start, predicted: &[f64], actual: &[f64]) {
         let Gauge { tape, curved, stays, steepness, errors, .. } = &mut self.gauge;
         let seen = tape.set(Kind::State, actual).run().to_vec();
         let expected = tape.set(Kind::State, predicted).run();
@@ -168,22 +181,39 @@ impl<'a> Rehearsal<'a> {
                 let (end, middle) = (this.flow.follow(&rough, h, 1), this.flow.follow(&exact, 0.5 * h, 2));
                 exact = this.flow.follow(&middle, 0.5 * h, 2);
                 let end_rate = this.flow.rate(&end);
-                let cubic = |i: usize| 0.5 * (rough[i] + end[i]) + 0.125 * h * (rate[i] - end_rate[i]);
-                this.note(start, &(0..end.len()).map(cubic).collect::<Vec<_>>(), &middle);
+                this.note(start, &cubic([&rough, &rate, &end, &end_rate], h, 0.5), &middle);
                 this.note(start, &end, &exact);
-                let last_stage = [0.5, 0.5, 1.0].iter().fold(rate.clone(), |stage, share| {
-                    this.flow.rate(&rough.iter().zip(stage).map(|(x, rate)| x + share * h * rate).collect::<Vec<_>>())
-                });
-                let gaps = last_stage
-                    .iter()
-                    .zip(&end_rate)
-                    .zip(&this.reach.states)
-                    .map(|((a, b), reach)| (a - b).abs() / reach);
-                defect = largest([defect, h * gaps.sum::<f64>()]);
+                defect = largest([defect, this.defect(&rough, &end, h)]);
                 (rough, rate) = (end, end_rate);
             }
         });
         (errors, defect)
+    }
+
+    /// The runtime's error estimate of a Runge–Kutta step from `x` to `end`.
+    pub fn defect(&mut self, x: &[f64], end: &[f64], h: f64) -> f64 {
+        let last_stage = [0.5, 0.5, 1.0].iter().fold(self.flow.rate(x), |stage, share| {
+            self.flow.rate(&x.iter().zip(stage).map(|(x, rate)| x + share * h * rate).collect::<Vec<_>>())
+        });
+        h * self.reach.sum_of_change(&last_stage, &self.flow.rate(end))
+    }
+
+    /// The most turning points on `nodes` from any start: of each output, and then of all together.
+    pub fn extremes(&mut self, nodes: &[f64]) -> (Vec<usize>, usize) {
+        let (mut most, mut in_all) = (vec![0; self.gauge.curved.len()], 0);
+        self.measure(|this, start| {
+            let (mut x, mut counts) = (start.x.clone(), vec![0; most.len()]);
+            let mut before = this.gauge.tape.set(Kind::State, &x).run()[most.len()..].to_vec();
+            for span in nodes.windows(2) {
+                x = this.flow.follow(&x, span[1] - span[0], 1);
+                let slopes = &this.gauge.tape.set(Kind::State, &x).run()[most.len()..];
+                (0..most.len()).for_each(|i| counts[i] += usize::from(before[i] * slopes[i] < 0.0));
+                before.copy_from_slice(slopes);
+            }
+            in_all = counts.iter().sum::<usize>().max(in_all);
+            most.iter_mut().zip(counts).for_each(|(most, count)| *most = count.max(*most));
+        });
+        (most, in_all)
     }
 
     /// How far the backup action strays from the backup flow within `duration`, when it is held for `period`.
@@ -239,16 +269,16 @@ impl<'a> Rehearsal<'a> {
 
     /// The most that a terminal margin falls in the first periods, as a share of its value at rest. Where π only
     /// hands over, or the set drifts, the flow itself may lower it. It is then how much less the held π leaves.
-    pub fn terminal_loss(&mut self, model: &Model, period: f64, nodes: &[f64]) -> f64 {
+    pub fn terminal_loss(&mut self, model: &Model, period: f64, course: &Course) -> f64 {
         let (mut loss, hands_over, drifts) = (0.0, model.second.is_some(), !model.drifts.is_empty());
         self.measure(|this, start| {
-            let (end, mut rest) = (this.flow.end(&start.x, nodes), start.point.x.clone());
+            let (end, mut rest) = (this.flow.end(&start.x, course), start.point.x.clone());
             model.drifts.iter().for_each(|&(i, _)| rest[i] = end[i]);
             let at_rest = this.flow.terminal(&rest);
             let (mut first, mut states) = (this.flow.terminal(&end), vec![start.x.clone()]);
             let later = if hands_over {
                 // Longer holds stand in for many periods, and only lose more.
-                let horizon = nodes[nodes.len() - 1];
+                let horizon = course.nodes[course.nodes.len() - 1];
                 let holds = (horizon / period).round().min(MOST_HOLDS.max(horizon * this.rates[0] / STRIDES[0]).ceil());
                 vec![
                     (0..holds as usize)
@@ -258,12 +288,12 @@ impl<'a> Rehearsal<'a> {
                 while states.len() <= HALF_PERIODS[HALF_PERIODS.len() - 1] {
                     states.extend(this.holding(&states[states.len() - 1], period, period));
                 }
-                HALF_PERIODS.map(|half| this.flow.end(&states[half], nodes)).to_vec()
+                HALF_PERIODS.map(|half| this.flow.end(&states[half], course)).to_vec()
             };
             for (later, half) in later.iter().zip(HALF_PERIODS) {
                 if drifts {
                     let [_, flown] = this.flowing(&start.x, 0.5 * half as f64 * period);
-                    let end = this.flow.end(&flown, nodes);
+                    let end = this.flow.end(&flown, course);
                     first = this.flow.terminal(&end);
                 }
                 let later = this.flow.terminal(later);

@@ -77,6 +77,7 @@ impl System {
         let moves: Vec<bool> = values.iter().map(|&value| model.moves(value)).collect();
         let f_pi = super::cancel::closed_loop(model, &pi);
         let (graph, mut entries) = (&mut model.graph, Vec::new());
+        let pi = graph.replace(&pi, model.provenance.torques.iter().copied().collect());
         let renamed = graph.substitution(&model.dynamics, Kind::Input, &pi);
         for (old, label) in model.provenance.labels.clone() {
             if let Some(&new) = renamed.get(&old) {

@@ -1,0 +1,112 @@
+//! What a filter takes of a machine: its bytes exactly, and a Cortex-M4F's instructions and stack roughly.
+
+use crate::Compiled;
+use crate::graph::{Func, Node};
+use crate::model::pipeline;
+use crate::program::{BLOCK, Shape, Storage};
+
+// The instructions that things take on a Cortex-M4F in f32, from profiles of the images of `cargo xtask firmware`.
+
+/// An operation of the model with its loads and stores, and on intervals.
+const OPERATION: f64 = 1.45;
+const RANGE_OPERATION: f64 = 14.0;
+/// A sine or a cosine, a root, and any other function.
+const CALLS: [f64; 3] = [16.0, 50.0, 90.0];
+/// The sums of a Runge–Kutta step for each number that it carries, and those of a leap for each entry of its matrices.
+const STEP_SUMS: f64 = 27.0;
+const LEAP_SUMS: f64 = 10.0;
+/// For each output: its envelope and row at a node, an extreme, and its bounds between two nodes if it is curved.
+const AT_A_NODE: f64 = 80.0;
+const AN_EXTREME: f64 = 300.0;
+const BETWEEN_NODES: f64 = 600.0;
+/// What a forecast does beside its steps: in all, and for each limit.
+const A_FORECAST: [f64; 2] = [2000.0, 350.0];
+/// A scan of one row: in all, and for each unknown. A hard step scans each row this often.
+const A_ROW: [f64; 2] = [26.0, 3.0];
+const SCANS: f64 = 4.0;
+/// An iteration of the QP: in all, and for each unknown. A hard step has this many for each unknown, and again for each tangent.
+const AN_ITERATION: [f64; 2] = [500.0, 250.0];
+const ITERATIONS: usize = 3;
+/// The search for where a proposal leaves a curved U, with a tangent's scans, and the most of those.
+const A_TANGENT: f64 = 9000.0;
+const TANGENTS: usize = 3;
+/// The bytes of stack: in all, and for each number of a jet, each limit and each output. Curved outputs add the second.
+const STACK: [[usize; 4]; 2] = [[900, 64, 80, 150], [300, 24, 0, 100]];
+
+impl Compiled {
+    /// The size of a filter whose numbers have this `width` in bytes. It follows the runtime's fields.
+    pub(crate) fn bytes(&self, width: usize) -> usize {
+        let Self { model, design, program, .. } = self;
+        let (n, m, l) = (model.states.len(), model.inputs.len(), model.references.len());
+        let (Storage { rows, loose, terms, .. }, entries) = (program.storage, design.system.entries.len());
+        let (capacity, seats) =
+            (rows.next_multiple_of(BLOCK), program.crowds.iter().map(|crowd| crowd.seats.len()).sum::<usize>());
+        // A row has its coefficients and two bounds. A sparse one also has its place and count, and each term its unknown.
+        let places = terms.map_or(0, |terms| terms + 5 * capacity + width);
+        let qp = width * (program.storage.coefficients(m + l) + 2 * capacity + 1) + places;
+        // A loose row has its τ and a 16-bit label. Beside them are the delay, two counts and the seats.
+        let rows = qp + width * (loose + 1) + (8 + 2 * (loose + seats)).next_multiple_of(width);
+        // Each of the eight slots has a flag, which takes the room of a number.
+        let slots = l + model.params.len() + entries + n + 2 + (m + l) + 2 * (entries + design.terminal.len()) + 8;
+        // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
+        let sent = pipeline(model.imperfections.sizes.delay, model.settings.period.value).0 * m;
+        let history = if model.imperfections.any() { sent + 2 * n + 3 } else { 0 };
+        rows + width * (slots + history + usize::from(design.relay.is_some())) + (2 * seats).next_multiple_of(width)
+    }
+
+    /// The instructions of one call of the functions whose names start so, with so many `columns`.
+    fn instructions_of(&self, name: &str, columns: usize) -> f64 {
+        let graph = &self.model.graph;
+        let each = self.program.functions.iter().filter(|function| function.name.starts_with(name)).map(|function| {
+            let (once, per_column) = function.operations(graph);
+            let calls =
+                function.nodes(graph).into_iter().filter(|&id| !function.is_given(id)).map(|id| match graph.node(id) {
+                    Node::Apply(Func::Recip | Func::Abs, _) => 0.0,
+                    Node::Apply(Func::Sin | Func::Cos, _) => CALLS[0],
+                    Node::Apply(Func::Sqrt, _) => CALLS[1],
+                    Node::Apply(..) | Node::Atan2(..) | Node::Pow(..) => CALLS[2],
+                    _ => 0.0,
+                });
+            let (operation, ends) = if function.is_on_ranges() { (RANGE_OPERATION, 2.0) } else { (OPERATION, 1.0) };
+            operation * (once + columns * per_column) as f64 + ends * calls.sum::<f64>()
+        });
+        each.sum()
+    }
+
+    /// About the instructions of a step that takes all its rollouts and has a hard QP, and the bytes of its stack.
+    pub(crate) fn on_cortex_m4f(&self) -> [usize; 2] {
+        let Self { model, design, program, .. } = self;
+        let (course, real, outputs) = (&design.grid.course, &model.imperfections, program.followed);
+        let (columns, variables) =
+            (program.storage.fresh + real.constants(), model.inputs.len() + model.references.len());
+        let (numbers, limits) =
+            (model.states.len() * (1 + columns), design.system.entries.len() + design.terminal.len());
+        let curved = program.outputs[..outputs].iter().filter(|output| output.shape != Shape::Affine).count();
+        let of = |name: &str| self.instructions_of(name, columns);
+
+        // A tube is put round each output at each node, and each edge is searched for extremes.
+        let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
+        let node = of("outputs") + of("enclose") + per_output * outputs as f64 + BETWEEN_NODES * curved as f64;
+        let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
+        let leap = 2.0 * of("closed_loop") + LEAP_SUMS * (course.pattern.len() * (1 + columns)) as f64 + node;
+        let steps: f64 =
+            course.leap_to.iter().skip(1).map(|to| if to.is_some() { leap } else { step("closed_loop") }).sum();
+        let hold = f64::from(design.guards.hold_steps) * step("plant") + node;
+        let forecast = steps
+            + 2.0 * hold
+            + 3.0 * of("terminal")
+            + AN_EXTREME * design.grid.extremes.1.min(outputs * course.nodes.len()) as f64;
+        let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;
+
+        let rows = (outputs * course.nodes.len() + design.terminal.len()) as f64;
+        let tangents = if program.curves > 0 { TANGENTS } else { 0 };
+        let iterations = (ITERATIONS * variables * (1 + tangents) / (1 + tangents / 2)).min(program.caps[1]) as f64;
+        let each = |[once, per_unknown]: [f64; 2]| once + per_unknown * variables as f64;
+        let qp = SCANS * rows * each(A_ROW) + iterations * each(AN_ITERATION) + A_TANGENT * tangents as f64;
+        let delay = pipeline(real.sizes.delay, model.settings.period.value).0 as f64 * hold;
+        let all = program.caps[0] as f64 * forecast + delay + if program.storage.fresh > 0 { qp } else { 0.0 };
+
+        let parts = STACK.iter().take(1 + usize::from(curved > 0 || real.has_tube()));
+        [all as usize, parts.map(|bytes| bytes[0] + bytes[1] * numbers + bytes[2] * limits + bytes[3] * outputs).sum()]
+    }
+}

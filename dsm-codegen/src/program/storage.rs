@@ -1,0 +1,105 @@
+//! How many rows the QP can have, how it keeps them, and how much a step renews.
+
+use super::Output;
+use crate::design::Design;
+use crate::graph::{Id, Kind};
+use crate::model::{Model, Subject};
+
+/// Rows are stored this many at a time, as in the runtime.
+pub(crate) const BLOCK: usize = 8;
+/// The most tangents of a curved U in one QP, as in the runtime.
+const CUTS: usize = 3;
+/// Rows are kept as sparse if at most this share of their coefficients can be other than zero.
+const SPARSE: f64 = 0.3;
+/// A column of the rows is never older than this many of the fastest time constants.
+const OLDEST: f64 = 0.4;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Storage {
+    /// The most rows, and those of them that belong to no node of the grid and no terminal margin.
+    pub rows: usize,
+    pub loose: usize,
+    /// For sparse rows, the most coefficients in all.
+    pub terms: Option<usize>,
+    /// The columns that a rollout of `step` renews.
+    pub fresh: usize,
+}
+
+/// Each unknown of the QP, with the states that it can move.
+struct Influence(Vec<Vec<bool>>);
+
+impl Influence {
+    fn new(model: &Model, design: &Design) -> Self {
+        let (graph, n) = (&model.graph, model.states.len());
+        let reads = |kind: Kind| -> Vec<Vec<usize>> {
+            (0..n).map(|i| graph.variables(&[model.dynamics[i], design.system.f_pi[i]], kind)).collect()
+        };
+        let (states, direct) = (
+            reads(Kind::State),
+            [(reads(Kind::Input), model.inputs.len()), (reads(Kind::Reference), model.references.len())],
+        );
+        let each = direct
+            .iter()
+            .flat_map(|(reads, count)| (0..*count).map(move |j| reads.iter().map(|own| own.contains(&j)).collect()));
+        let spread = |moved: Vec<bool>| {
+            (0..n).fold(moved, |moved, _| (0..n).map(|i| moved[i] || states[i].iter().any(|&k| moved[k])).collect())
+        };
+        Self(each.map(spread).collect())
+    }
+
+    /// The coefficients of the row of `roots` that can be other than zero.
+    fn terms(&self, model: &Model, roots: &[Id]) -> usize {
+        let [states, inputs, references] =
+            [Kind::State, Kind::Input, Kind::Reference].map(|kind| model.graph.variables(roots, kind));
+        let is_direct =
+            |j: usize| j.checked_sub(model.inputs.len()).map_or(inputs.contains(&j), |k| references.contains(&k));
+        (0..self.0.len()).filter(|&j| is_direct(j) || states.iter().any(|&i| self.0[j][i])).count()
+    }
+}
+
+impl Storage {
+    /// `outputs` are those that a rollout follows, and U has so many `flat` and `curved` faces.
+    pub(super) fn new(model: &Model, design: &Design, outputs: &[Output], [flat, curved]: [usize; 2]) -> Self {
+        if model.settings.governor.is_some() {
+            return Self::default();
+        }
+        let (nodes, variables) =
+            (design.grid.nodes.len().max(design.grid.course.nodes.len()), model.inputs.len() + model.references.len());
+        // A grid that resolves an output has several steps between two of its extremes.
+        let extremes: usize =
+            outputs.iter().map(|output| (design.grid.extremes.0[output.place] + 2).min(nodes.div_ceil(2))).sum();
+        // Extremes beyond those that the rehearsal saw come late and are shallow. They lose their rows, and are still checked.
+        let extremes = extremes.min(design.grid.extremes.1 + outputs.len().div_ceil(2));
+        let mixed = model.constraints.iter().filter(|each| each.subject == Subject::Mixed).count();
+        let resting = design.system.entries.iter().filter(|entry| entry.rests).count();
+        let of_outputs = extremes + outputs.len() * (usize::from(design.guards.hold_steps) - 1) + 2 * mixed + resting;
+        let faces = flat + if curved == 0 { 0 } else { CUTS };
+        let loose = of_outputs + model.inputs.len() + faces;
+        let rows = outputs.len() * nodes + design.terminal.len() + loose;
+
+        // Only an array of inputs makes rows long enough for that to pay.
+        let terms = model.inputs.iter().any(|input| input.name.contains('[')).then(|| {
+            let influence = Influence::new(model, design);
+            let own = |output: &Output| {
+                influence.terms(
+                    model,
+                    &[design.system.bounded[output.constraint], model.constraints[output.constraint].value],
+                )
+            };
+            let own: Vec<usize> = outputs.iter().map(own).collect();
+            let terminal: usize = design.terminal.iter().map(|margin| influence.terms(model, &[margin.value])).sum();
+            let of_loose = of_outputs * own.iter().max().unwrap_or(&0) + (1 + faces) * model.inputs.len();
+            (nodes * own.iter().sum::<usize>() + terminal + of_loose).next_multiple_of(BLOCK)
+        });
+        let terms = terms.filter(|&terms| terms as f64 <= SPARSE * (rows * variables) as f64);
+        // A sparse row is set whole. Without a horizon, or beside an obstacle that moves, rows change too fast.
+        let is_whole = terms.is_some() || nodes == 1 || !model.movers.is_empty();
+        let cycle = if is_whole { 1 } else { (OLDEST / (design.bandwidth * model.settings.period.value)) as usize };
+        Self { rows, loose, terms, fresh: variables.div_ceil(cycle.max(1)) }
+    }
+
+    /// The numbers that the coefficients take.
+    pub fn coefficients(&self, variables: usize) -> usize {
+        self.terms.unwrap_or(self.rows.next_multiple_of(BLOCK) * variables)
+    }
+}
