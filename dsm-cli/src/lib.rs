@@ -1,10 +1,15 @@
-//! The `dsm` command.
+//! The `dsm` command, and the loader of compiled filters that it shares with the Python package.
+//!
+//! As a library it serves those two alone, and may change in any release.
 
 mod check;
 mod export;
 mod folder;
 mod identify;
+pub mod loader;
 mod simulate;
+
+pub use export::Precision;
 
 use clap::Parser;
 use std::io::Write;
@@ -63,7 +68,8 @@ fn run(command: Command) -> anyhow::Result<Verdict> {
     }
 }
 
-fn main() -> ExitCode {
+/// Runs the command that the process was given.
+pub fn main() -> ExitCode {
     match run(Command::parse()) {
         Ok(Verdict::Pass) => ExitCode::SUCCESS,
         Ok(Verdict::Fail) => ExitCode::FAILURE,

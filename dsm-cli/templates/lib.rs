@@ -272,6 +272,29 @@ export! {
     }
 }
 
+/// Φ, Sx and Sv, as `Filter::sensitivities` gives them.
+#[cfg(feature = "analysis")]
+#[unsafe(no_mangle)]
+unsafe extern "C" fn PREFIX_sensitivities(
+    storage: *mut Storage,
+    x: *const X,
+    v: *const V,
+    tau: *const [Real; 1],
+    phi: *mut X,
+    sx: *mut dsm_runtime::Vector<<M as Model>::States, X>,
+    sv: *mut dsm_runtime::Vector<<M as Model>::States, V>,
+) {
+    // SAFETY: the contract at the top holds here too.
+    unsafe {
+        let flow = |filter: &mut Filter| filter.sensitivities(&read(x), &read(v), read(tau)[0]);
+        if let Some(flow) = open(storage).and_then(|storage| storage.with(&[READY, BLANK], flow)) {
+            write(phi, flow.phi);
+            write(sx, flow.sx);
+            write(sv, flow.sv);
+        }
+    }
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn PREFIX_limit_name(limit: i32) -> *const c_char {
     usize::try_from(limit).ok().and_then(|index| LIMIT_NAMES.get(index).copied()).unwrap_or(c"none").as_ptr()

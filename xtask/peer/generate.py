@@ -66,9 +66,12 @@ def main() -> None:
     folder, kind, *dimensions = sys.argv[1:]
     sys.path.insert(0, folder)
     generator = ca.CodeGenerator(f"{kind}.c")
-    for function in functions(__import__("model"), kind == "full", *map(int, dimensions)):
+    model = __import__("model")
+    for function in functions(model, kind == "full", *map(int, dimensions)):
         generator.add(function)
     generator.generate(folder + os.sep)
+    with open(os.path.join(folder, "tuning.h"), "w") as header:
+        header.write(f"static const double ETA = {model.ETA}, GAINS[] = {{{', '.join(map(str, model.GAINS))}}};\n")
     print(os.path.dirname(ca.__file__))
 
 

@@ -1,5 +1,5 @@
 /* The peer of `cargo xtask bench`: CasADi's C for the rollout and rows, and DAQP for the QP.
- * usage: peer CALLS ROWS_OUT. It times calls in the same way as bench/src/timing.rs.
+ * usage: peer CALLS [ROWS_OUT]. It times calls in the same way as ours/src/timing.rs, or else writes its answers.
  * problem.h gives the dimensions and settings, and includes the generated functions. */
 #include "problem.h"
 
@@ -10,7 +10,7 @@
 #include <string.h>
 #include <time.h>
 
-enum { STEPS = 48, PASSES = 3, VARIABLES = INPUTS + REFERENCES, ROWS = (STEPS + 1) * PATH + TERMINAL, LENGTH = STATES * (1 + STATES + REFERENCES) };
+enum { STEPS = 48, PASSES = 3, VARIABLES = INPUTS + REFERENCES, PATH = sizeof GAINS / sizeof(double) - TERMINAL, ROWS = (STEPS + 1) * PATH + TERMINAL, LENGTH = STATES * (1 + STATES + REFERENCES) };
 typedef struct { double x[STATES], v[REFERENCES], kappa[INPUTS], rho[REFERENCES]; } Call;
 typedef enum { ROLLOUT, WITH_ROWS, WITH_QP } Depth;
 
@@ -20,7 +20,7 @@ static int sense[INPUTS + ROWS];
 static DAQPProblem problem = {VARIABLES, INPUTS + ROWS, INPUTS, hessian, linear, a, upper, lower, sense};
 static DAQPWorkspace work;
 static DAQPResult result = {.x = answer, .lam = multipliers};
-static double scratch[1 << 16];
+static double scratch[1 << 20];
 
 static double tau(int k) { return HORIZON * k * k / (STEPS * STEPS); }
 
@@ -56,8 +56,8 @@ static double now(void) {
 int main(int argc, char **argv) {
     static Call calls[CALLS];
     static double best[CALLS];
-    FILE *in = argc == 3 ? fopen(argv[1], "r") : NULL, *out = in ? fopen(argv[2], "w") : NULL;
-    if (!out) return 1;
+    FILE *in = argc > 1 ? fopen(argv[1], "r") : NULL, *out = argc > 2 ? fopen(argv[2], "w") : NULL;
+    if (!in || (argc > 2 && !out)) return 1;
     for (size_t i = 0; i < sizeof calls / sizeof(double); i++) if (fscanf(in, "%lf", (double *)calls + i) != 1) return 1;
     for (int j = 0; j < VARIABLES; j++) hessian[j * (VARIABLES + 1)] = j < INPUTS ? 1 : ETA;
     for (int i = 0; i < INPUTS + ROWS; i++) upper[i] = i < INPUTS ? INPUT_UPPER[i] : DAQP_INF;
@@ -66,7 +66,7 @@ int main(int argc, char **argv) {
     if (setup_daqp(&problem, &work, NULL) < 0) return 1;
 
     const char *labels[] = {"rollout", "rows", "solve"};
-    for (Depth depth = ROLLOUT; depth <= WITH_QP; depth++) {
+    for (Depth depth = ROLLOUT; !out && depth <= WITH_QP; depth++) {
         for (int pass = 0; pass < PASSES; pass++) for (int i = 0; i < CALLS; i++) {
             const double start = now();
             filter(calls + i, depth);
@@ -77,6 +77,8 @@ int main(int argc, char **argv) {
         for (int i = 0; i < CALLS; i++) printf(" %f", best[i]);
         putchar('\n');
     }
+
+    if (!out) return 0;
 
     /* For checking: each call's exit flag and input, and now and then its rows. */
     for (int i = 0; i < CALLS; i++) {

@@ -1,6 +1,6 @@
 //! `cargo xtask assembly`: whether the columns and the row scan use vector instructions.
 
-use crate::shell::{host_triple, output};
+use crate::shell::{host_triple, output, root};
 use crate::user_crate::UserCrate;
 use anyhow::{Result, ensure};
 use std::process::Command;
@@ -35,7 +35,7 @@ pub fn run() -> Result<()> {
     }
     for (target, cpu) in targets {
         for (stem, filter) in [("cart_pole", "CartPole"), ("quadrotor", "Quadrotor")] {
-            user.set_model(stem, filter)?;
+            user.set_model(&root().join(format!("models/{stem}.dsm")), filter)?;
             // `true` stands in for a linker, which a cross target may lack.
             let flags = ["--emit=asm=user.s", "-Ccodegen-units=1", "-Clinker=true"];
             let mut build = user.cargo(&["rustc", "--release", "--target", target, "--"]);

@@ -1,16 +1,27 @@
 //! `cargo xtask bench`: each model beside the peers, on the states of its task.
 
-use crate::peer::{self, CHECK_EVERY, PeerResult, Sensitivities};
-use crate::shell::{cargo, host_triple, numbers, output, root, scratch};
+use crate::peer::{self, CHECK_EVERY, Peer, Sensitivities};
+use crate::shell::{host_triple, numbers, output, root, scratch};
+use crate::user_crate::UserCrate;
 use anyhow::{Context, Result};
-use dsm_runtime::{Array, Filter, Model};
+use dsm_cli::Precision;
+use dsm_cli::loader::{self, Library};
+use dsm_runtime::{Filter, Model};
 use dsm_sim::accuracy::{own_rows, row_error};
 use dsm_sim::{Compiled, Controller, Sample, Simulation, Source};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 
-pub const DEFAULT_MODELS: [&str; 4] = ["cart_pole", "planar_quadrotor", "two_link_arm", "quadrotor"];
+pub const DEFAULT_MODELS: [&str; 6] = [
+    "cart_pole",
+    "planar_quadrotor",
+    "two_link_arm",
+    "quadrotor",
+    "tests/cases/plants/crane.dsm",
+    "tests/cases/fields/reactor.dsm",
+];
 
 /// The programs take turns this often, so that a busy spell of the machine hits none alone.
 pub const ROUNDS: usize = 12;
@@ -29,15 +40,34 @@ pub struct Task {
     pub model: Compiled,
     pub calls: Vec<Sample>,
     pub folder: PathBuf,
+    library: Arc<Library>,
 }
 
 impl Task {
-    fn record<M: Model>(name: &str) -> Result<Self> {
-        let model = Source::read(root().join(format!("models/{name}.dsm")))?.compile()?;
-        let run = Simulation::new(&model, None)?.run(Controller::Filter(&mut Filter::<M, f64>::new()))?;
-        let task = Self { model, calls: run.samples, folder: scratch(&format!("bench/{name}"))? };
+    pub fn record(file: PathBuf) -> Result<Self> {
+        let model = Source::read(&file)?.compile()?;
+        let library = loader::load(&model, Precision::F64, &scratch("bench/cache")?, || ())?;
+        let run = Simulation::new(&model, None)?.run(Controller::Filter(&mut library.filter()))?;
+        let folder = scratch(&format!("bench/{}", file.file_stem().unwrap_or_default().display()))?;
+        let task = Self { model, calls: run.samples, folder, library };
         write_calls(&task.calls_file(), &task.calls)?;
         Ok(task)
+    }
+
+    /// Builds the program that times our side, for this processor or for the default target.
+    pub fn build(&self, native: bool) -> Result<Command> {
+        let (user, host, name) =
+            (UserCrate::new("bench/ours", &["bench"])?, host_triple()?, if native { "native" } else { "default" });
+        std::fs::write(user.folder.join("src/filter.rs"), self.model.public().rust())?;
+        let (timing, model, calls) =
+            (root().join("xtask/ours/src/timing.rs"), self.model.report().name, self.calls_file());
+        user.set_main(&format!(
+            "mod filter;\n#[path = {timing:?}] mod timing;\nfn main() {{ timing::time_file::<filter::{model}Model>({calls:?}).unwrap() }}"
+        ))?;
+        let mut build = user.cargo(&["build", "--release", "--target", &host, "--target-dir", name]);
+        output(build.env("RUSTFLAGS", if native { "-C target-cpu=native" } else { "" }))?;
+        std::fs::copy(user.folder.join(format!("{name}/{host}/release/user")), self.folder.join(name))?;
+        Ok(Command::new(self.folder.join(name)))
     }
 
     pub fn calls_file(&self) -> PathBuf {
@@ -70,101 +100,93 @@ impl Times {
         self.quantile(label, 0.5)
     }
 
-    fn print(&self, side: &str, error: f64) {
+    pub fn worst(&self, label: &str) -> f64 {
+        self.quantile(label, 1.0)
+    }
+
+    fn print(&self, side: &str) {
         let [rollout, rows, solve] = ["rollout", "rows", "solve"].map(|label| self.median(label));
-        let split = format!("{rollout:8.2} {:6.2} {:6.2}", rows - rollout, solve - rows);
-        println!("  {side:<28} {solve:7.2} {:7.2} {split} {error:10.1e}", self.quantile("solve", 1.0));
+        let split = format!("{rollout:8.2} {:7.2} {:7.2}", rows - rollout, solve - rows);
+        println!("  {side:<28} {solve:8.2} {:8.2} {split}", self.worst("solve"));
     }
 }
 
-/// Builds our side, and returns the program.
-fn build(native: bool) -> Result<PathBuf> {
-    let (triple, name) = (host_triple()?, if native { "native" } else { "default" });
-    let flags = if native { "-C target-cpu=native" } else { "" };
-    output(
-        cargo(root())
-            .args(["build", "--release", "--package", "dsm-bench", "--target", &triple])
-            .env("RUSTFLAGS", flags),
-    )?;
-    let program = scratch("bench")?.join(name);
-    std::fs::copy(root().join(format!("target/{triple}/release/dsm-bench")), &program)?;
-    Ok(program)
-}
-
-fn compare<M: Model>(name: &str, programs: &[PathBuf; 2]) -> Result<()> {
-    let task = Task::record::<M>(name)?;
-    let mut full = peer::run::<M>(&task, Sensitivities::Full)?;
-    let mut directional = peer::run::<M>(&task, Sensitivities::Directional)?;
-    let (mut native, mut default, mut filter) = (Times::default(), Times::default(), Filter::<M, f64>::new());
-    for _ in 0..ROUNDS {
-        for (ours, program, peer) in
-            [(&mut native, &programs[0], &mut full), (&mut default, &programs[1], &mut directional)]
-        {
-            ours.keep_best(Command::new(program).arg(name).arg(task.calls_file()))?;
-            peer.times.keep_best(&mut peer.command)?;
-        }
+/// Times `task` on every side, with the `others` in the same rounds. Returns the full peer and the directional one.
+pub fn compare(task: &Task, rounds: usize, others: &mut [(Command, Times)]) -> Result<[Peer; 2]> {
+    let mut peers = [peer::build(task, Sensitivities::Full)?, peer::build(task, Sensitivities::Directional)?];
+    let mut ours = [(task.build(true)?, Times::default()), (task.build(false)?, Times::default())];
+    for _ in 0..rounds {
+        ours.iter_mut().chain(&mut *others).try_for_each(|(program, times)| times.keep_best(program))?;
+        peers.iter_mut().try_for_each(|peer| peer.times.keep_best(&mut peer.command))?;
     }
-    let errors = task.calls.iter().step_by(CHECK_EVERY).map(|call| {
-        let rows = own_rows(&mut filter, &call.x, &call.v);
-        row_error(&filter, &call.x, &call.v, &rows)
-    });
-    let error = errors.fold(0.0, f64::max);
 
-    println!("{name}: {} calls, {} steps of our grid", task.calls.len(), M::GRID.len() - 1);
-    println!(
-        "  {:<28} {:>7} {:>7} {:>8} {:>6} {:>6} {:>10}",
-        "µs a call", "median", "worst", "rollout", "rows", "QP", "row error"
-    );
-    full.times.print("CasADi full + DAQP", full.row_error);
-    directional.times.print("CasADi directional + DAQP", directional.row_error);
-    for (target, times) in [("native", &native), ("default target", &default)] {
-        times.print(&format!("solve, {target}"), error);
-        println!(
-            "  {:<28} {:7.2} {:7.2}",
-            format!("step, {target}"),
-            times.median("step"),
-            times.quantile("step", 1.0)
-        );
+    let (report, [(_, native), (_, default)], [full, directional]) = (task.model.report(), &ours, &peers);
+    let steps = [&report.step_grid, &report.grid].map(|nodes| nodes.len() - 1);
+    println!("{}: {} calls; {} steps in `step` and {} in `solve`", report.name, task.calls.len(), steps[0], steps[1]);
+    println!("  {:<28} {:>8} {:>8} {:>8} {:>7} {:>7}", "µs a call", "median", "worst", "rollout", "rows", "QP");
+    full.times.print("CasADi full + DAQP");
+    directional.times.print("CasADi directional + DAQP");
+    for (target, times) in [("native", native), ("default target", default)] {
+        println!("  {:<28} {:8.2} {:8.2}", format!("step, {target}"), times.median("step"), times.worst("step"));
+        times.print(&format!("solve, {target}"));
     }
-    let ratio = |peer: &PeerResult, ours: &Times| peer.times.median("solve") / ours.median("solve");
+    let ratio = |peer: &Peer, ours: &Times| peer.times.median("solve") / ours.median("step");
     println!(
-        "  solve is {:.1} times as fast as the full peer ({:.1} on the default target) and {:.1} times the directional one; step costs {:.2} of solve",
-        ratio(&full, &native),
-        ratio(&full, &default),
-        ratio(&directional, &native),
-        native.median("step") / native.median("solve"),
+        "  step is {:.1} times as fast as the full peer ({:.1} on the default target, {:.1} worst against worst) and {:.1} times the directional one",
+        ratio(full, native),
+        ratio(full, default),
+        full.times.worst("solve") / native.worst("step"),
+        ratio(directional, native),
     );
-    agreement(&mut filter, &task, &full)
+    agreement(task, full)?;
+    Ok(peers)
 }
 
 /// Shows that the two sides solve the same problem.
-fn agreement<M: Model>(filter: &mut Filter<M, f64>, task: &Task, peer: &PeerResult) -> Result<()> {
-    fn array<A: Array<f64>>(values: &[f64]) -> A {
-        A::from_fn(|i| values[i])
-    }
+fn agreement(task: &Task, peer: &Peer) -> Result<()> {
+    let mut filter = task.library.filter();
     let gaps = task.calls.iter().zip(&peer.inputs).filter_map(|(call, theirs)| {
-        let ours = filter.solve(&array(&call.x), &array(&call.v), &array(&call.kappa), &array(&call.rho)).u;
-        Some(ours.as_ref().iter().zip(theirs.as_ref()?).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max))
+        let ours = filter.solve(&call.x, &call.v, &call.kappa, &call.rho).decision.u;
+        Some(ours.iter().zip(theirs.as_ref()?).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max))
     });
     let mut gaps: Vec<f64> = gaps.collect();
     gaps.sort_by(f64::total_cmp);
-    let typical = gaps.get(gaps.len() * 9 / 10).context("DAQP solved no call")?;
-    println!("  DAQP solved {} calls; in nine of ten, its u is within {typical:.1e} of ours\n", gaps.len());
+    let typical = gaps.get(gaps.len() * 9 / 10).map_or("none".into(), |gap| format!("{gap:.1e}"));
+    println!("  DAQP solved {} calls; in nine of ten, its u is within {typical} of that of `solve`", gaps.len());
     Ok(())
 }
 
-pub fn run(models: &[String]) -> Result<()> {
-    let programs = [build(true)?, build(false)?];
+/// Shows that neither side is fast for being rough. It needs the model's type, so it is for the bundled ones.
+fn accuracy<M: Model>(task: &Task, peer: &Peer) {
+    let (mut filter, mut errors) = (Filter::<M, f64>::new(), [0.0_f64; 2]);
+    for (call, theirs) in task.calls.iter().zip(&peer.rows).step_by(CHECK_EVERY) {
+        let ours = own_rows(&mut filter, &call.x, &call.v);
+        errors =
+            [(0, &ours), (1, theirs)].map(|(side, rows)| errors[side].max(row_error(&filter, &call.x, &call.v, rows)));
+    }
+    println!("  row error: {:.1e} in `solve`, {:.1e} in the peer", errors[0], errors[1]);
+}
+
+pub fn run(models: &[String], rounds: usize) -> Result<()> {
     for name in models {
+        if name == "arm" {
+            crate::scale::arm_beside_the_peer()?;
+            continue;
+        }
+        let bundled = Some(root().join(format!("models/{name}.dsm"))).filter(|file| file.exists());
+        let file = bundled.or_else(|| [PathBuf::from(name), root().join(name)].into_iter().find(|file| file.exists()));
+        let task = Task::record(file.with_context(|| format!("`{name}` is neither a bundled model nor a file"))?)?;
+        let [full, _] = compare(&task, rounds, &mut [])?;
         macro_rules! dispatch {
             ($($stem:ident $model:ident),*) => {
                 match name.as_str() {
-                    $(stringify!($stem) => compare::<dsm_models::$model>(name, &programs)?,)*
-                    other => anyhow::bail!("there is no bundled model `{other}`"),
+                    $(stringify!($stem) => accuracy::<dsm_models::$model>(&task, &full),)*
+                    _ => {}
                 }
             };
         }
         dsm_models::for_all!(dispatch);
+        println!();
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! `cargo xtask build-cost`: what a filter adds to a build, under cargo's default profiles.
 
-use crate::shell::output;
+use crate::shell::{output, root};
 use crate::user_crate::UserCrate;
 use anyhow::{Context, Result};
 use std::time::Instant;
@@ -11,12 +11,14 @@ pub fn run() -> Result<()> {
         let clock = Instant::now();
         output(&mut user.cargo(arguments)).map(|_| clock.elapsed().as_secs_f64())
     };
-    user.set_model("cart_pole", "CartPole")?;
+    let bundled = |stem: &str| root().join(format!("models/{stem}.dsm"));
+    user.set_model(&bundled("cart_pole"), "CartPole")?;
     seconds(&["fetch"]).and(seconds(&["clean"]))?;
     let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
     println!("a clean build with the cart-pole: {debug:.1} s debug, {release:.1} s release");
-    for (stem, filter) in [("cart_pole", "CartPole"), ("quadrotor", "Quadrotor")] {
-        user.set_model(stem, filter)?;
+    let arm = crate::robots::panda()?.join("arm.dsm");
+    for (model, filter) in [(bundled("cart_pole"), "CartPole"), (bundled("quadrotor"), "Quadrotor"), (arm, "Arm")] {
+        user.set_model(&model, filter)?;
         let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
         // Only the compiler itself can say how long the macro ran.
         let timed = user.cargo(&["rustc", "--", "-Ztime-passes"]).env("RUSTC_BOOTSTRAP", "user").output()?;
@@ -27,7 +29,7 @@ pub fn run() -> Result<()> {
         let expansion =
             line.and_then(|line| line.split([':', ';']).nth(1)).context("rustc did not time the expansion")?;
         println!(
-            "{stem}: expansion {} s; rebuild after an edit {debug:.1} s debug, {release:.1} s release",
+            "{filter}: expansion {} s; rebuild after an edit {debug:.1} s debug, {release:.1} s release",
             expansion.trim()
         );
     }

@@ -17,6 +17,14 @@ const RAM_START: u64 = 0x2100_0000;
 /// What cortex-m-rt fills the stack with.
 const PAINT: [u8; 4] = [0xcc; 4];
 
+/// As in `firmware/src/ordeal.rs`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    Task,
+    Hostile,
+    Shoved,
+}
+
 pub struct Period<M: Model> {
     pub x: State<M, f32>,
     pub kappa: Input<M, f32>,
@@ -25,10 +33,11 @@ pub struct Period<M: Model> {
     pub worst_margin: f32,
     pub status: u32,
     pub instructions: u32,
+    pub phase: Phase,
 }
 
 impl<M: Model> Period<M> {
-    const WORDS: usize = M::States::LEN + 2 * M::Inputs::LEN + M::References::LEN + 3;
+    const WORDS: usize = M::States::LEN + 2 * M::Inputs::LEN + M::References::LEN + 4;
 
     fn parse(words: &[u32]) -> Self {
         let (n, m, end) = (M::States::LEN, M::Inputs::LEN, Self::WORDS);
@@ -38,9 +47,10 @@ impl<M: Model> Period<M> {
             kappa: Array::from_fn(|j| number(n + j)),
             u: Array::from_fn(|j| number(n + m + j)),
             v_next: Array::from_fn(|k| number(n + 2 * m + k)),
-            worst_margin: number(end - 3),
-            status: words[end - 2],
-            instructions: words[end - 1],
+            worst_margin: number(end - 4),
+            status: words[end - 3],
+            instructions: words[end - 2],
+            phase: *[Phase::Task, Phase::Hostile].get(words[end - 1] as usize).unwrap_or(&Phase::Shoved),
         }
     }
 }

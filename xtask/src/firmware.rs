@@ -1,6 +1,6 @@
 //! `cargo xtask firmware`: builds the Cortex-M images, runs them and holds them to their budgets.
 
-use crate::emulator::{self, Period};
+use crate::emulator::{self, Period, Phase};
 use crate::image::{Forbidden, Image};
 use crate::shell::{cargo, output, root, scratch};
 use crate::toolchain::{TARGET, Toolchain};
@@ -16,6 +16,9 @@ const KIB: u64 = 1024;
 const CALL_TOLERANCE: f64 = 1e-3;
 /// Its closed loop, on a plant in f32, may differ by this share of the largest state.
 const LOOP_TOLERANCE: f64 = 1e-2;
+
+/// `dsm check` may be off by this share of what the emulator counts.
+const ESTIMATE_TOLERANCE: f64 = 0.3;
 
 struct Budget {
     instructions: u32,
@@ -80,20 +83,50 @@ fn check_run<M: Model>(list: &mut Checklist, model: &Compiled, periods: &[Period
     Ok(())
 }
 
+/// The board's hostile commands must break no limit of the plant, and its shoves must call for recovery.
+fn check_ordeal<M: Model>(list: &mut Checklist, model: &Compiled, periods: &[Period<M>]) {
+    let (mut plant, p) = (model.plant(), widen(Filter::<M, f32>::new().param_values()));
+    let of = |phase: Phase| periods.iter().filter(move |period| period.phase == phase);
+    let holds = of(Phase::Hostile).all(|chip| {
+        let at = Instant { t: 0.0, x: &widen(chip.x), u: &widen(chip.u), v: &widen(chip.v_next), p: &p };
+        chip.status < Status::Recovering as u32 && plant.margins.at(at).iter().all(|&margin| margin >= 0.0)
+    });
+    let count = |phase: Phase, status: Status| of(phase).filter(|period| period.status == status as u32).count();
+    let (all, fallbacks, recovering) =
+        (of(Phase::Hostile).count(), count(Phase::Hostile, Status::Fallback), count(Phase::Shoved, Status::Recovering));
+    list.note(holds && all > 0, format!("{all} hostile periods: every limit held: {holds}; {fallbacks} fallbacks"));
+    list.note(
+        recovering > 0,
+        format!("{} more with shoves, {recovering} of them recovering", of(Phase::Shoved).count()),
+    );
+}
+
 fn check_image<M: Model>(list: &mut Checklist, built: &Path, name: &str, budget: Budget) -> Result<()> {
     println!("{name}, f32");
     let (path, model) = (built.join(name), Source::read(root().join(format!("models/{name}.dsm")))?.compile()?);
     let image = Image::read(&path)?;
     let trace = emulator::run::<M>(&path, &image)?;
-    check_run(list, &model, &trace.periods)?;
+    let task = trace.periods.partition_point(|period| period.phase == Phase::Task);
+    check_run(list, &model, &trace.periods[..task])?;
+    check_ordeal(list, &model, &trace.periods);
     list.audit(&image);
-    let mut counts: Vec<u32> = trace.periods.iter().map(|period| period.instructions).collect();
+    let mut counts: Vec<u32> = trace.periods[..task].iter().map(|period| period.instructions).collect();
     counts.sort_unstable();
-    let (median, worst, ram) = (counts[counts.len() / 2], counts[counts.len() - 1], image.statics + trace.stack);
-    let Budget { instructions, flash, ram: most } = budget;
+    let (worst, ram) =
+        (trace.periods.iter().map(|period| period.instructions).max().unwrap_or(0), image.statics + trace.stack);
+    let (Budget { instructions, flash, ram: most }, report) = (budget, model.report());
     list.note(
         worst <= instructions,
-        format!("step: {worst} emulated instructions at worst, of {instructions}; median {median}"),
+        format!(
+            "step: {worst} emulated instructions at worst, of {instructions}; on the task {} and median {}",
+            counts[task - 1],
+            counts[task / 2]
+        ),
+    );
+    let estimates = [(report.instructions as f64, f64::from(worst)), (report.stack as f64, trace.stack as f64)];
+    list.note(
+        estimates.iter().all(|(estimate, counted)| (estimate - counted).abs() <= ESTIMATE_TOLERANCE * counted),
+        format!("`dsm check` estimates {} instructions and {} bytes of stack", report.instructions, report.stack),
     );
     let share = image.flash - image.harness;
     list.note(share <= flash, format!("flash: {share} bytes of {flash}; {} with vector table and board", image.flash));
@@ -128,10 +161,14 @@ pub fn run() -> Result<()> {
     emulator::require()?;
     output(toolchain.build(&root().join("firmware"), &target).args(["--bins", "--examples"]))?;
     let built = target.join(TARGET).join("release");
-    let budget = Budget { instructions: 83_840, flash: 24 * KIB, ram: 8 * KIB };
+    let budget = Budget { instructions: 45_000, flash: 28 * KIB, ram: 8 * KIB };
     check_image::<dsm_models::CartPoleModel>(&mut list, &built, "cart_pole", budget)?;
-    let budget = Budget { instructions: 573_120, flash: 48 * KIB, ram: 40 * KIB };
+    let budget = Budget { instructions: 200_000, flash: 48 * KIB, ram: 24 * KIB };
     check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
+    let budget = Budget { instructions: 8_000, flash: 20 * KIB, ram: 4 * KIB };
+    check_image::<dsm_models::MotorModel>(&mut list, &built, "motor", budget)?;
+    let budget = Budget { instructions: 24_000, flash: 24 * KIB, ram: 3 * KIB };
+    check_image::<dsm_models::GovernedCartPoleModel>(&mut list, &built, "governed_cart_pole", budget)?;
     // A fifth of its period at 168 MHz.
     let budget = Budget { instructions: 336_000, flash: 48 * KIB, ram: 12 * KIB };
     check_image::<dsm_models::RealCartPoleModel>(&mut list, &built, "real_cart_pole", budget)?;

@@ -3,6 +3,7 @@
 mod assembly;
 mod bench;
 mod build_cost;
+mod chips;
 mod emulator;
 mod firmware;
 mod growth;
@@ -10,6 +11,7 @@ mod image;
 mod outside;
 mod peer;
 mod robots;
+mod scale;
 mod shell;
 mod toolchain;
 mod user_crate;
@@ -22,12 +24,19 @@ use clap::Parser;
 enum Task {
     /// Time each model beside CasADi and DAQP, and print the ratios
     Bench {
-        /// Bundled models, by file stem
+        /// Bundled models by file stem, model files, or `arm`
         #[arg(default_values = bench::DEFAULT_MODELS)]
         models: Vec<String>,
+        /// How often each program is run
+        #[arg(long, default_value_t = bench::ROUNDS)]
+        rounds: usize,
     },
     /// Build and run the Cortex-M images; exit 1 over budget
     Firmware,
+    /// Build an exported filter into a C program with CMake and gcc, and run it on ARM and RISC-V cores
+    Chips,
+    /// Time fleets of growing size, and an arm among more and more obstacles
+    Scale,
     /// Filter random policies in MuJoCo, a step late; exit 1 if one falls
     Mujoco,
     /// Compare public arms with Pinocchio, and filter random torques on the Panda in MuJoCo
@@ -44,7 +53,9 @@ enum Task {
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
-        Task::Bench { models } => bench::run(&models),
+        Task::Bench { models, rounds } => bench::run(&models, rounds),
+        Task::Chips => chips::run(),
+        Task::Scale => scale::run(),
         Task::Firmware => firmware::run(),
         Task::Mujoco => outside::mujoco(),
         Task::Robots => robots::run(),

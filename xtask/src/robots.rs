@@ -5,7 +5,7 @@ use crate::shell::{numbers, output, python_with, root, scratch};
 use anyhow::{Context, Result, bail, ensure};
 use dsm_codegen::{Instant, Source};
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const AGREEMENT: f64 = 1e-9;
@@ -38,10 +38,25 @@ fn difference<'a>(heading: &str, states: impl Iterator<Item = &'a str>) -> Resul
     Ok(most)
 }
 
+/// A folder with the Panda's URDF, from example-robot-data, and the arm's case.
+pub fn panda() -> Result<PathBuf> {
+    let folder = scratch("panda")?;
+    if !folder.join("panda.urdf").exists() {
+        let find = "import glob, sys; print(*glob.glob(sys.prefix + '/**/panda_description/**/panda.urdf', recursive=True)[:1], end='')";
+        fs::copy(output(Command::new(python()?).args(["-c", find]))?, folder.join("panda.urdf"))
+            .context("the Panda is missing")?;
+    }
+    fs::copy(root().join("tests/cases/robots/arm.dsm"), folder.join("arm.dsm"))?;
+    Ok(folder)
+}
+
+fn python() -> Result<PathBuf> {
+    python_with("pinocchio", &["pin>=4,<5", "example-robot-data>=6,<7", "mujoco>=4,<5"])
+}
+
 pub fn run() -> Result<()> {
-    let python = python_with("pinocchio", &["pin>=4,<5", "example-robot-data>=6,<7", "mujoco>=4,<5"])?;
-    let (printed, folder) =
-        (output(Command::new(&python).arg(root().join("xtask/outside/arms.py")))?, scratch("panda")?);
+    let (python, folder) = (python()?, panda()?);
+    let printed = output(Command::new(&python).arg(root().join("xtask/outside/arms.py")))?;
     let mut agrees = true;
     for mut lines in printed.split("\n\n").map(str::lines) {
         let Some(heading) = lines.next() else { continue };
@@ -49,12 +64,8 @@ pub fn run() -> Result<()> {
         let (name, most) = (file.file_name().unwrap_or_default().to_string_lossy(), difference(heading, lines)?);
         println!("{name:<20} M, bias and every link's pose differ by at most {most:.1e}");
         agrees &= most <= AGREEMENT;
-        if name == "panda.urdf" {
-            fs::copy(file, folder.join("panda.urdf"))?;
-        }
     }
     ensure!(agrees, "that is more than {AGREEMENT:e}");
     let (model, shim) = (folder.join("arm.dsm"), root().join("xtask/outside/arm.c").display().to_string());
-    fs::copy(root().join("tests/cases/robots/arm.dsm"), &model)?;
     judge(&python, &model.to_string_lossy(), "arm", &[shim], "xtask/outside/arm.py")
 }

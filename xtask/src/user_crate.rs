@@ -3,7 +3,7 @@
 use crate::shell::{cargo, root, scratch};
 use anyhow::Result;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub struct UserCrate {
@@ -28,9 +28,8 @@ impl UserCrate {
         Ok(fs::write(self.folder.join("src/main.rs"), text)?)
     }
 
-    /// A program that calls `step` of one bundled model, in f64.
-    pub fn set_model(&self, stem: &str, filter: &str) -> Result<()> {
-        let model = root().join(format!("models/{stem}.dsm"));
+    /// A program that calls `step` of the `filter` in the file `model`, in f64.
+    pub fn set_model(&self, model: &Path, filter: &str) -> Result<()> {
         self.set_main(&format!(
             "dsm_runtime::dsm_filter!(include {model:?});\n\
              fn main() {{\n\

@@ -27,6 +27,7 @@ pub struct Options {
     prefix: Option<Prefix>,
 }
 
+/// A filter's number type.
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Precision {
     /// C's float
@@ -38,7 +39,7 @@ pub enum Precision {
 }
 
 impl Precision {
-    pub fn rust_type(self) -> &'static str {
+    pub(crate) fn rust_type(self) -> &'static str {
         match self {
             Self::F32 => "f32",
             Self::F64 => "f64",
@@ -134,14 +135,14 @@ pub fn run(Options { file, out, precision, prefix }: Options) -> Result<Verdict>
     let mut folder = Folder::open(&out)?;
     let [config, tools @ ..] = build_files(&prefix, home);
     outputs.extend(tools);
-    if folder.may_write(&config)? {
-        outputs.push(config);
-    } else {
-        let wanted = String::from_utf8_lossy(&config.content);
-        eprintln!(
-            "warning: `{}` is yours, and stays as it is; it should hold:\n{wanted}",
-            out.join(&config.path).display()
-        );
+    let cmake = Output::new("CMakeLists.txt", prefix.fill(include_str!("../../templates/CMakeLists.txt")));
+    for own in [config, cmake] {
+        if folder.may_write(&own)? {
+            outputs.push(own);
+        } else {
+            let (path, wanted) = (out.join(&own.path), String::from_utf8_lossy(&own.content));
+            eprintln!("warning: `{}` is yours, and stays as it is; it should hold:\n{wanted}", path.display());
+        }
     }
     folder.write(&outputs)?;
     let (out, name) = (out.display(), &prefix.0);

@@ -1,13 +1,22 @@
-//! Compiles a model's exported crate as a shared library, with the user's own cargo.
+//! Compiled filters, each under the hash of its source, with the user's own cargo for those that are missing.
 
-use super::loaded::Library;
+use super::{Library, PREFIX};
 use crate::export::{Home, Precision, Prefix, files};
-use crate::folder::{Folder, Output};
+use crate::folder::Output;
 use anyhow::{Context, Result, ensure};
-use dsm_codegen::{Compiled, snake_case};
-use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
-use std::path::Path;
+use dsm_codegen::Compiled;
+use std::env::consts::{ARCH, DLL_PREFIX, DLL_SUFFIX};
+use std::fs::{self, File};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
+
+fn hash(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
 
 fn cargo(folder: &Path, arguments: &[&str]) -> Result<String> {
     let program = std::env::var_os("CARGO").unwrap_or("cargo".into());
@@ -18,29 +27,89 @@ fn cargo(folder: &Path, arguments: &[&str]) -> Result<String> {
     Ok(String::from_utf8_lossy(&done.stdout).into_owned())
 }
 
-/// Builds in `cache`, where an unchanged filter is built only once. `label` tells variants apart.
-pub fn build(model: &Compiled, precision: Precision, cache: &Path, label: &str) -> Result<Library> {
-    let report = model.report();
-    let stem: String = snake_case(&report.name).chars().take(32).collect();
-    let name = snake_case(&format!("{stem}_{label}_{}", precision.rust_type()));
-    let prefix = Prefix::parse(&name).map_err(anyhow::Error::msg)?;
-    let in_crate = |Output { path, content }| Output::new(format!("{name}/{path}"), content);
-    let mut outputs: Vec<Output> = files(model, precision, &prefix, Home::Alone).into_iter().map(in_crate).collect();
-    outputs.push(Output::new(".gitignore", "*\n"));
-    // The lock lasts until the library is loaded, so no other command can swap it.
-    let mut folder = Folder::open(cache)?;
-    folder.write(&outputs)?;
-
-    let source = cache.join(&name);
-    // A firmware project's own configuration may name a chip as the default target.
-    let facts = cargo(&source, &["-vV"])?;
-    let host = facts.lines().find_map(|line| line.strip_prefix("host: ")).context("cargo names no host")?;
-    let mut arguments = vec!["rustc", "--release", "--crate-type", "cdylib", "--features", "std"];
-    arguments.extend(["--target", host, "--target-dir", "../target", "--config", "profile.release.lto=false"]);
-    if cargo(&source, &["fetch", "--offline", "--target", host]).is_ok() {
+/// Builds the crate of these `sources` in `folder`, and returns the shared library.
+fn build(sources: &[Output], folder: &Path, host: &str) -> Result<Vec<u8>> {
+    for Output { path, content } in sources {
+        // An untouched runtime is not built again. The rest always is, since cargo would trust a damaged result.
+        let place = folder.join(path);
+        if path.starts_with("src/") || fs::read(&place).ok().as_ref() != Some(content) {
+            place.parent().map_or(Ok(()), fs::create_dir_all)?;
+            fs::write(&place, content).with_context(|| format!("cannot write `{}`", place.display()))?;
+        }
+    }
+    let mut arguments = vec!["rustc", "--release", "--crate-type", "cdylib", "--features", "std,analysis"];
+    arguments.extend(["--target", host, "--target-dir", "target", "--config", "profile.release.lto=false"]);
+    if cargo(folder, &["fetch", "--offline", "--target", host]).is_ok() {
         arguments.push("--offline");
     }
-    cargo(&source, &arguments)?;
-    let file = std::path::absolute(cache.join(format!("target/{host}/release/{DLL_PREFIX}{name}{DLL_SUFFIX}")))?;
-    Library::open(&file, &name, report, precision)
+    let built = folder.join(format!("target/{host}/release"));
+    let name = format!("{DLL_PREFIX}{PREFIX}{DLL_SUFFIX}");
+    // Without these, cargo builds whatever the files' times say.
+    [built.join(&name), built.join("deps").join(&name)].iter().for_each(|old| drop(fs::remove_file(old)));
+    cargo(folder, &arguments)?;
+    Ok(fs::read(built.join(name))?)
+}
+
+/// A compiled filter, and beside it the hash of its bytes.
+struct Entry {
+    code: PathBuf,
+    seal: PathBuf,
+}
+
+impl Entry {
+    /// That hash, if the code is whole.
+    fn fingerprint(&self) -> Option<u64> {
+        let sealed = fs::read_to_string(&self.seal).ok()?.parse().ok()?;
+        (hash(fs::read(&self.code).ok()?) == sealed).then_some(sealed)
+    }
+
+    fn store(&self, code: Vec<u8>) -> std::io::Result<()> {
+        // Another process may have the old file mapped, so it is replaced and not written to.
+        let draft = self.code.with_extension("new");
+        fs::write(&draft, &code)?;
+        fs::rename(&draft, &self.code)?;
+        fs::write(&self.seal, hash(code).to_string())
+    }
+
+    fn fill(&self, sources: &[Output], cache: &Path, on_build: impl FnOnce()) -> Result<()> {
+        let lock = || {
+            fs::create_dir_all(cache)?;
+            fs::write(cache.join(".gitignore"), "*\n")?;
+            File::create(cache.join("lock")).and_then(|lock| lock.lock().map(|()| lock))
+        };
+        on_build();
+        let _lock = lock().with_context(|| format!("cannot write in the folder `{}`", cache.display()))?;
+        // Another process may have built it meanwhile.
+        if self.fingerprint().is_some() {
+            return Ok(());
+        }
+        // A firmware project's own configuration may name a chip as the default target.
+        let (facts, folder) = (cargo(cache, &["-vV"])?, cache.join("dsm-crate"));
+        let host = facts.lines().find_map(|line| line.strip_prefix("host: ")).context("cargo names no host")?;
+        let was_there = folder.exists();
+        let code =
+            build(sources, &folder, host).or_else(|error| match was_there && fs::remove_dir_all(&folder).is_ok() {
+                true => build(sources, &folder, host),
+                false => Err(error),
+            })?;
+        self.store(code).with_context(|| format!("cannot write `{}`", self.code.display()))
+    }
+}
+
+/// The code of `model`. If `cache` does not have it whole, this calls `on_build` and compiles it. Processes may share a cache.
+///
+/// # Errors
+/// If cargo is missing or fails, or the cache cannot be written.
+pub fn load(model: &Compiled, precision: Precision, cache: &Path, on_build: impl FnOnce()) -> Result<Arc<Library>> {
+    let sources = files(model, precision, &Prefix::parse(PREFIX).map_err(anyhow::Error::msg)?, Home::Alone);
+    let key = hash((ARCH, sources.iter().map(|file| (&file.path, &file.content)).collect::<Vec<_>>()));
+    let cache = std::path::absolute(cache)?;
+    let [code, seal] = [DLL_SUFFIX, ".hash"].map(|suffix| cache.join(format!("{key:016x}{suffix}")));
+    let entry = Entry { code, seal };
+    if entry.fingerprint().is_none() {
+        entry.fill(&sources, &cache, on_build)?;
+    }
+    let fingerprint =
+        entry.fingerprint().with_context(|| format!("`{}` changed after it was built", entry.code.display()))?;
+    Library::open(&entry.code, fingerprint, model.report(), precision).map(Arc::new)
 }

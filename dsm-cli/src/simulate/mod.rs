@@ -1,12 +1,11 @@
 //! `dsm simulate`: the closed loop, on the filter that firmware would get.
 
-mod build;
-mod loaded;
 mod options;
 
 pub use options::Options;
 
 use crate::folder::{Folder, Output};
+use crate::loader::{self, Library};
 use crate::{Verdict, check};
 use anyhow::{Context, Result, anyhow};
 use clap::ValueEnum;
@@ -14,9 +13,9 @@ use dsm_codegen::{Compiled, Plane, Source, Variant, brief};
 use dsm_runtime::Status;
 use dsm_sim::{Controller, Curve, Governor, MonteCarlo, Run, Simulation, plot, plot_paths};
 use indicatif::{ProgressBar, ProgressStyle};
-use loaded::Library;
 use options::Approach;
 use std::io::{Write, stdout};
+use std::sync::Arc;
 
 struct Job {
     options: Options,
@@ -45,7 +44,7 @@ pub fn run(options: Options) -> Result<Verdict> {
 
 impl Job {
     /// The compiled filter that `approach` needs.
-    fn library(&self, approach: Approach) -> Result<Option<Library>> {
+    fn library(&self, approach: Approach) -> Result<Option<Arc<Library>>> {
         let reference = self.simulation.scenario.reference.clone();
         let variant = match approach {
             Approach::Nominal => return Ok(None),
@@ -56,18 +55,18 @@ impl Job {
                 Some(Variant::Backup { reference: reference.unwrap_or_else(|| self.model.report().design_reference) })
             }
         };
-        let (label, title) = if variant.is_some() { approach.names() } else { Approach::Trajectory.names() };
+        let (_, title) = if variant.is_some() { approach.names() } else { Approach::Trajectory.names() };
         let model = variant.map(|variant| self.source.compile_as(&variant)).transpose();
         let model = model.with_context(|| format!("this model has no {title}"))?;
         let spinner = ProgressBar::new_spinner().with_message(format!("compiling the {title}"));
-        spinner.enable_steady_tick(std::time::Duration::from_millis(100));
-        let cache = self.options.out.join(".build");
-        let library = build::build(model.as_ref().unwrap_or(&self.model), self.options.precision, &cache, label);
+        let (cache, spin) =
+            (self.options.out.join(".build"), || spinner.enable_steady_tick(std::time::Duration::from_millis(100)));
+        let library = loader::load(model.as_ref().unwrap_or(&self.model), self.options.precision, &cache, spin);
         spinner.finish_and_clear();
         library.map(Some)
     }
 
-    fn close_loop(&mut self, approach: Approach, library: Option<&Library>) -> Result<Run> {
+    fn close_loop(&mut self, approach: Approach, library: Option<&Arc<Library>>) -> Result<Run> {
         let governor = Governor { lambda: self.options.lambda, zeta: self.options.zeta };
         let mut filter = library.map(Library::filter);
         Ok(self.simulation.run(match &mut filter {
@@ -83,7 +82,7 @@ impl Job {
     }
 
     /// One run beside the unfiltered one.
-    fn single(&mut self, library: Option<&Library>, tag: &str) -> Result<Verdict> {
+    fn single(&mut self, library: Option<&Arc<Library>>, tag: &str) -> Result<Verdict> {
         let approach = self.options.approach;
         let mut runs = vec![(approach, self.close_loop(approach, library)?)];
         if library.is_some() {

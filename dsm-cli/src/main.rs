@@ -1,0 +1,5 @@
+//! The `dsm` command.
+
+fn main() -> std::process::ExitCode {
+    dsm_cli::main()
+}

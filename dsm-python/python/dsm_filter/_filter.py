@@ -1,0 +1,203 @@
+"""The filter, with the names that it has in Rust."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._native import Core, Output
+from ._program import Precision, Program, Recipe, build, rebuild
+from ._results import Array, Flow, Limit, Report, SettingError, Standing, Unsafe, flattened
+from ._run import Run
+
+
+def load(path: str | PathLike[str], precision: Precision = "f32") -> "Filter":
+    """The filter of a model file. The first load of a model compiles it, with cargo, into the user's cache."""
+    return Filter(build(Path(path), None, precision, warn=True))
+
+
+def loads(text: str, precision: Precision = "f32") -> "Filter":
+    """The filter of a model's text. Files that it names are sought in the current folder."""
+    return Filter(build(Path("model.dsm"), text, precision, warn=True))
+
+
+def _demand(verdict: tuple[float, Limit | None, str | None]) -> float:
+    margin, limit, reason = verdict
+    if reason is not None:
+        raise Unsafe(reason, margin, limit)
+    return margin
+
+
+class Filter:
+    """A safety filter, from `load` or `loads`. A copy or a pickle goes on exactly where it stands."""
+
+    def __init__(self, program: Program, core: Core | None = None) -> None:
+        self._program, self._core = program, core or program.machine.filter()
+
+    def start(self, x: ArrayLike) -> Array:
+        """Finds a reference that makes `x` safe, resets to it and returns it. Raises `Unsafe` if it finds none."""
+        _demand(self._core.reset(x, None))
+        return self.reference()
+
+    def restart(self, x: ArrayLike) -> Array:
+        """`start` as a new filter with these params and this tightening would, whatever came before."""
+        fresh = self._renewed()
+        _demand(fresh.reset(x, None))
+        self._core = fresh
+        return self.reference()
+
+    def _renewed(self) -> Core:
+        fresh, (_, params, tightening) = self._program.machine.filter(), self._core.settings()
+        fresh.set_params(params.tolist(), None)
+        if (fresh.settings()[2] != tightening).any():
+            fresh.set_tightening(tightening)
+        return fresh
+
+    def reset(self, x: ArrayLike, v: ArrayLike = ()) -> None:
+        """Makes `v` the reference, for a plant at `x`. Raises `Unsafe`, and changes nothing, outside the safe set."""
+        _demand(self._core.reset(x, v))
+
+    def step(self, x: ArrayLike, u_nominal: ArrayLike, target: ArrayLike | None = None) -> Output:
+        """Filters `u_nominal` for one period. Without a `target`, v moves only where safety or the input needs it."""
+        return self._core.step(x, u_nominal, target)
+
+    def step_with(self, x: ArrayLike, u_nominal: ArrayLike, w_nominal: ArrayLike) -> Output:
+        """`step` with the caller's own rate of the reference."""
+        return self._core.step_with(x, u_nominal, w_nominal)
+
+    def solve(self, x: ArrayLike, v: ArrayLike, u_nominal: ArrayLike, w_nominal: ArrayLike) -> Output:
+        """The paper's Algorithm 1 at one point, unchecked. In a control loop, call `step`."""
+        return self._core.solve(x, v, u_nominal, w_nominal)
+
+    def margin(self, x: ArrayLike, v: ArrayLike = ()) -> float:
+        """The least margin along the backup flow. The pair is safe where this is at least zero."""
+        return self._core.check(x, v)[0]
+
+    def check(self, x: ArrayLike, v: ArrayLike = ()) -> float:
+        """The margin of a safe pair. Raises `Unsafe` for any other."""
+        return _demand(self._core.check(x, v))
+
+    def safe_reference(self, x: ArrayLike) -> Array:
+        """The reference that `start` would take. The filter stays as it is."""
+        return self.copy().start(x)
+
+    def reference(self) -> Array:
+        """The current v."""
+        return self._core.settings()[0]
+
+    def period(self) -> float:
+        """The time between calls of `step`, in seconds."""
+        return float(self._program.report.period)
+
+    def report(self) -> Report:
+        """The facts of the design."""
+        return self._program.report
+
+    def _places(self) -> dict[str, int | slice]:
+        """Where each param, or each array of them, lies among all."""
+        places: dict[str, int | slice] = {}
+        for index, param in enumerate(self._program.report.params):
+            name, bracket, _ = param["name"].partition("[")
+            known = places.get(name)
+            places[name] = slice(known.start if isinstance(known, slice) else index, index + 1) if bracket else index
+        return places
+
+    def params(self) -> dict[str, float | Array]:
+        """The params in force, by name."""
+        values = self._core.settings()[1]
+        return {name: values[at] if isinstance(at, slice) else float(values[at]) for name, at in self._places().items()}
+
+    def set_params(
+        self, params: Mapping[str, ArrayLike] | None = None, x: ArrayLike | None = None, **named: ArrayLike
+    ) -> Standing | None:
+        """Changes the params that are named. Given the state `x`, it tells where that leaves the plant.
+
+        Valid params apply even if the plant is then outside the safe set. Others raise `SettingError`.
+        """
+        values, places = self._core.settings()[1].astype(float), self._places()
+        entries = {param["name"]: index for index, param in enumerate(self._program.report.params)}
+        for name, value in {**(params or {}), **named}.items():
+            at = places.get(name, entries.get(name))
+            if at is None:
+                raise SettingError(f"the model has no param `{name}`; it has {', '.join(places) or 'none'}")
+            given, length = flattened(value, name), values[at].size
+            if len(given) not in (1, length):
+                raise SettingError(f"`{name}` must have length {length}, not {len(given)}")
+            values[at] = given if len(given) > 1 else given[0]
+        margin, limit, reason = self._core.set_params(values.tolist(), x)
+        return None if x is None else Standing(reason is None, margin, limit)
+
+    def tightening(self) -> Array:
+        """How far inside each entry of c the filter aims to stay."""
+        return self._core.settings()[2]
+
+    def set_tightening(self, amounts: ArrayLike | None) -> None:
+        """Replaces the tightening. `None` returns to the model's own."""
+        self._core.set_tightening(amounts)
+
+    def dynamics(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """The rate of the state."""
+        return self._core.dynamics(x, u)
+
+    def prestabilizer(self, x: ArrayLike, v: ArrayLike = ()) -> Array:
+        """The backup law's input, not clipped to its limits."""
+        return self._core.laws(x, v)[0]
+
+    def constraints(self, x: ArrayLike, v: ArrayLike = ()) -> Array:
+        """c(x, v): each entry is at least zero where its constraint holds."""
+        return self._core.laws(x, v)[1]
+
+    def constraint_names(self) -> list[str]:
+        """The names of those entries."""
+        return list(self._program.report.constraints)
+
+    def equilibrium(self, v: ArrayLike = ()) -> tuple[Array, Array]:
+        """The state and the input at rest."""
+        x, u = self._core.equilibrium(v)
+        return x, u
+
+    def sensitivities(self, x: ArrayLike, v: ArrayLike, tau: float) -> Flow:
+        """The backup flow after `tau` seconds, and its derivatives."""
+        phi, sx, sv = self._core.sensitivities(x, v, tau)
+        return Flow(phi, sx.reshape(phi.size, phi.size), sv.reshape(phi.size, sv.size // phi.size))
+
+    def simulate(self, scenario: str | None = None, *, seed: int = 0, plane: tuple[str, str] | None = None) -> Run:
+        """Runs one of the model's scenarios on a new filter, as `dsm simulate` does. `plane` draws paths."""
+        filtered, alone, svg = self._program.machine.simulate(scenario, seed, plane)
+        return Run.of(filtered, svg, Run.of(alone, svg, None))
+
+    def copy(self) -> "Filter":
+        """An independent filter in the same state."""
+        return Filter(self._program, self._core.copy())
+
+    __copy__ = copy
+
+    def __deepcopy__(self, _known: dict[int, Any]) -> "Filter":
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Callable[..., "Filter"], tuple[Any, ...]]:
+        program, (_, params, tightening) = self._program, self._core.settings()
+        fresh = program.machine.filter()
+        fresh.set_params(params.tolist(), None)
+        own = None if (fresh.settings()[2] == tightening).all() else tightening.tolist()
+        return _restore, (program.recipe, program.machine.fingerprint(), self._core.memory(), self.params(), own)
+
+    def __repr__(self) -> str:
+        return f"<Filter {self._program.report.name}, {self._program.recipe.precision}, v = {self.reference()}>"
+
+
+def _restore(
+    recipe: Recipe, fingerprint: int, memory: bytes, params: dict[str, ArrayLike], tightening: list[float] | None
+) -> Filter:
+    restored = Filter(rebuild(recipe, fingerprint))
+    if restored._program.machine.fingerprint() == fingerprint:
+        restored._core.restore(memory)
+        return restored
+    restored.set_params(params)
+    restored.set_tightening(tightening)
+    message = "this filter was stored from another build: it has its params and tightening, and needs `start` again"
+    warnings.warn(message, stacklevel=2)
+    return restored

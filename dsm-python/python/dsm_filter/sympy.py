@@ -1,0 +1,180 @@
+"""Model text from SymPy expressions."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+__all__ = ["model_text"]
+
+# SymPy has no types to check against.
+Expr: TypeAlias = Any
+Range: TypeAlias = tuple[Expr, Expr]
+Ranged: TypeAlias = Iterable[Expr] | Mapping[Expr, Range | None]
+Law: TypeAlias = Sequence[Expr] | Mapping[Expr, Expr]
+
+SAME_NAMES = ["sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp"]
+FUNCTIONS = {name: name for name in SAME_NAMES} | {"log": "ln", "Abs": "abs", "Min": "min", "Max": "max"}
+RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
+# A symbol of one of these names would hide the constant.
+TAKEN = {"PI"}
+
+
+def _spell(expr: Expr) -> str:
+    """One expression in the model language, with brackets wherever the order could matter."""
+    head = type(expr).__name__
+    if expr.is_Symbol:
+        return str(expr.name)
+    if expr == sympy.pi:
+        return "PI"
+    if expr.is_Atom and expr.is_real and expr.is_finite:
+        text = str(expr) if expr.is_Rational else repr(float(expr))
+        return text if re.fullmatch(r"[\d.]+", text) else f"({text})"
+    if expr.is_Pow and expr.exp == sympy.S.Half:
+        return f"sqrt({_spell(expr.base)})"
+    if expr.is_Pow and expr.exp.is_Number and expr.exp < 0:
+        return f"(1 / {_spell(expr.base**-expr.exp)})"
+    if expr.is_Add or expr.is_Mul or expr.is_Pow:
+        sign = " + " if expr.is_Add else " * " if expr.is_Mul else "^"
+        return f"({sign.join(_spell(each) for each in expr.args)})"
+    if head in FUNCTIONS:
+        return f"{FUNCTIONS[head]}({', '.join(_spell(each) for each in expr.args)})"
+    if head in RECIPROCALS:
+        return f"(1 / {RECIPROCALS[head]}({_spell(expr.args[0])}))"
+    raise ValueError(f"the model language has no `{head}`, as in `{expr}`; use a smooth form, such as `tanh` for `sign`")
+
+
+class _Names:
+    """A plain symbol for each declared symbol, function of time or derivative of one."""
+
+    def __init__(self) -> None:
+        self.symbols: dict[Expr, Expr] = {}
+        self.taken = set(TAKEN)
+
+    def fresh(self, wish: str) -> Expr:
+        name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", wish)).strip("_")
+        name = name if name.isidentifier() else f"n{name}"
+        while name in self.taken:
+            name += "_"
+        self.taken.add(name)
+        return sympy.Symbol(name)
+
+    def declare(self, quantity: Expr) -> str:
+        if quantity in self.symbols:
+            raise ValueError(f"`{quantity}` is declared twice")
+        base, order = (quantity.expr, quantity.derivative_count) if quantity.is_Derivative else (quantity, 0)
+        if not (base.is_Symbol or isinstance(base, AppliedUndef)):
+            raise ValueError(f"`{quantity}` cannot be declared: it is neither a symbol nor a function of time")
+        self.symbols[quantity] = self.fresh("d" * int(order) + base.name)
+        return str(self.symbols[quantity].name)
+
+    def plain(self, expr: Expr) -> Expr:
+        expr = sympy.sympify(expr, strict=True)
+        expr = expr.xreplace({each: each.doit() for each in expr.atoms(sympy.Derivative) if each not in self.symbols})
+        rates = [each for each in expr.atoms(sympy.Derivative) if each not in self.symbols]
+        plain = expr.xreplace(self.symbols)
+        unknown = rates or plain.atoms(AppliedUndef) or plain.free_symbols - set(self.symbols.values())
+        if unknown:
+            listed = ", ".join(sorted(f"`{each}`" for each in unknown))
+            raise ValueError(f"not declared: {listed}; list it among the states, inputs, references, params or consts")
+        return plain
+
+
+def _ranged(quantities: Ranged) -> dict[Expr, Range | None]:
+    return dict(quantities) if isinstance(quantities, Mapping) else dict.fromkeys(quantities)
+
+
+def _entries(law: Law, owners: list[Expr], what: str) -> dict[Expr, Expr]:
+    if isinstance(law, Mapping):
+        if strangers := [each for each in law if each not in owners]:
+            raise ValueError(f"`{what}` has an entry for `{strangers[0]}`, which is not among {owners}")
+        return dict(law)
+    if len(law) != len(owners):
+        raise ValueError(f"`{what}` must have length {len(owners)} ({', '.join(map(str, owners))}), not {len(law)}")
+    return dict(zip(owners, law, strict=True))
+
+
+def _inequality(name: str, limit: Expr) -> list[Expr]:
+    """The terms of `a <= b`, or of a tuple (low, value, high), from the least to the greatest."""
+    if isinstance(limit, tuple) and len(limit) == 3:
+        return list(limit)
+    if not hasattr(limit, "lts"):
+        raise ValueError(f"`{name}` must be an inequality or a tuple (low, value, high), not `{limit}`")
+    return [limit.lts, limit.gts]
+
+
+def model_text(
+    name: str,
+    *,
+    states: Iterable[Expr],
+    inputs: Ranged,
+    dynamics: Law,
+    constraints: Mapping[str, Expr],
+    settings: Mapping[str, float | str],
+    mass_matrix: Expr | None = None,
+    references: Ranged = (),
+    equilibrium: Law | None = None,
+    prestabilizer: Law | str = "lqr {}",
+    consts: Mapping[Expr, float] | None = None,
+    params: Mapping[Expr, float | tuple[float, float, float]] | None = None,
+    extra: str = "",
+) -> str:
+    """A model for `dsm_filter.loads`, a `.dsm` file or `dsm_filter!`. Each shared subexpression becomes a `let`.
+
+    A quantity is a symbol, a function of time or a derivative of one; `q.diff(t)` is named `dq`.
+    `inputs` and `references` may map each to its range, and `params` each to (value, low, high).
+    `dynamics` is the rate of each state. With a `mass_matrix` M of k rows, its last k entries are the forces,
+    which the filter solves M for. `equilibrium` is for the states and then the inputs.
+    `extra` is further model text, such as `sensors` or a scenario.
+    """
+    names, states = _Names(), list(states)
+    ranged = {"input": _ranged(inputs), "reference": _ranged(references)}
+    lines = [f"pub filter {name};", ""]
+    lines += [f"const {names.declare(each)} = {float(value)!r};" for each, value in (consts or {}).items()]
+    for each, given in (params or {}).items():
+        value, *ends = map(float, given if isinstance(given, tuple) else (given,))
+        lines.append(f"param {names.declare(each)} = {value!r}{f' in {ends}' if ends else ''};")
+    lines.append(f"state {', '.join(map(names.declare, states))};")
+    for kind, quantities in ranged.items():
+        for each, span in quantities.items():
+            bounds = f" in [{', '.join(_spell(names.plain(end)) for end in span)}]" if span else ""
+            lines.append(f"{kind} {names.declare(each)}{bounds};")
+
+    rates = _entries(dynamics, states, "dynamics")
+    law = {} if isinstance(prestabilizer, str) else _entries(prestabilizer, list(ranged["input"]), "prestabilizer")
+    limits = {key: _inequality(key, limit) for key, limit in constraints.items()}
+    mass = sympy.Matrix([] if mass_matrix is None else mass_matrix)
+    if not mass.is_square or mass.rows > len(rates):
+        raise ValueError(f"`mass_matrix` must be square, with at most {len(rates)} rows; it has shape {mass.shape}")
+    # An `abs` stays in sight, so that the generator makes two smooth limits of it.
+    terms = [term.args[0] if isinstance(term, sympy.Abs) else term for each in limits.values() for term in each]
+    roots = [names.plain(each) for each in (*rates.values(), *law.values(), *terms, *mass)]
+    shared, reduced = sympy.cse(roots, symbols=(names.fresh(f"s{k}") for k in range(1 << 30)))
+    lines += ["", *(f"let {symbol} = {_spell(value)};" for symbol, value in shared)]
+
+    spelt = map(_spell, reduced)
+    sides = {each: next(spelt) for each in rates}
+    pi = [f"{names.symbols[each]} = {next(spelt)};" for each in law]
+    kept = [
+        f"{key}: {' <= '.join(f'abs({next(spelt)})' if isinstance(term, sympy.Abs) else next(spelt) for term in each)};"
+        for key, each in limits.items()
+    ]
+    if mass.rows:
+        driven, solved = [each for each in states if each in rates][-mass.rows :], names.fresh("accel")
+        rows = ", ".join(f"[{', '.join(next(spelt) for _ in driven)}]" for _ in driven)
+        lines.append(f"let {solved} = solve([{rows}], [{', '.join(sides[each] for each in driven)}]);")
+        sides |= {each: f"{solved}[{k}]" for k, each in enumerate(driven)}
+
+    def block(head: str, entries: Iterable[str]) -> list[str]:
+        return [f"{head} {{", *(f"    {entry}" for entry in entries), "}"]
+
+    lines += ["", *block("dynamics", (f"der({names.symbols[each]}) = {side};" for each, side in sides.items()))]
+    if equilibrium is not None:
+        rest = _entries(equilibrium, [*states, *ranged["input"]], "equilibrium").items()
+        lines += block("equilibrium", (f"{names.symbols[each]} = {_spell(names.plain(at))};" for each, at in rest))
+    lines += [f"prestabilizer {prestabilizer}"] if isinstance(prestabilizer, str) else block("prestabilizer", pi)
+    lines += block("constraints", kept) + block("settings", (f"{key} = {value};" for key, value in settings.items()))
+    return "\n".join([*lines, extra])

@@ -1,0 +1,16 @@
+//! The native part of `dsm_filter`. It only converts: the filter is the one that `dsm export` writes.
+
+mod arrays;
+mod filter;
+mod model;
+mod output;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{
+        filter::{Core, step_batch},
+        model::{Design, Machine},
+        output::Output,
+    };
+}

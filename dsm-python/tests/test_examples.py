@@ -1,0 +1,51 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import sympy
+from conftest import ROOT
+
+import dsm_filter
+from dsm_filter.sympy import model_text
+
+
+@pytest.mark.parametrize("example", ["double_pendulum.py", "policy_search.py"])
+def test_an_example_holds_its_limits(example, tmp_path):
+    done = subprocess.run([sys.executable, ROOT / "dsm-python/examples" / example], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0 and "filter" in done.stdout, done.stdout + done.stderr
+
+
+x, y, u, v, k = sympy.symbols(r"\theta_{1} PI u v k")
+
+
+def text(rate, **changes):
+    model = {
+        "states": [x, y],
+        "inputs": {u: (-1, 1)},
+        "references": [v],
+        "params": {k: (2, 1, 3)},
+        "dynamics": [u - x, rate],
+        "equilibrium": {x: v, y: 0, u: v},
+        "prestabilizer": [v],
+        "constraints": {"band": (-sympy.pi, x, 2), "level": abs(y) <= 1},
+        "settings": {"period": 0.01},
+    }
+    return model_text("Odd", **model | changes)
+
+
+def test_expressions_keep_their_values_and_share_their_parts():
+    part = sympy.exp(-(x**2) / 3) + sympy.sec(x / 4) ** -2 + sympy.log(k) * 1e-20
+    rate = -y * (part**sympy.Rational(3, 2) + 1 / sympy.sqrt(part) + 2**-part + sympy.atan2(part, k) - sympy.Rational(-1, 7) + sympy.E)
+    f = dsm_filter.loads(text(rate), precision="f64")
+    assert text(rate).count("exp(") == 1 and f.report().states == ["theta_1", "PI_"]
+    assert f.dynamics([0.7, -0.4], [0])[1] == pytest.approx(float(rate.subs({x: 0.7, y: -0.4, k: 2})), rel=1e-13)
+    assert np.allclose(f.constraints([0.5, 0.25], [0])[:4], [1.5, 0.5 + np.pi, 0.75, 1.25])
+
+
+def test_what_cannot_be_written_is_named():
+    for rate, cause in [(sympy.sign(y), "has no `sign`"), (sympy.Symbol("m") * y, "not declared: `m`"), (sympy.I * y, "has no")]:
+        with pytest.raises(ValueError, match=cause):
+            text(rate)
+    with pytest.raises(ValueError, match="`dynamics` must have length 2"):
+        text(y, dynamics=[y])

@@ -1,0 +1,165 @@
+import copy
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from conftest import MASS, ROOT
+
+import dsm_filter
+from dsm_filter import Status
+
+
+def test_u_is_the_rust_filters_bit_for_bit():
+    f = dsm_filter.load(ROOT / "models/cart_pole.dsm")
+    run = f.simulate("move")
+    calls = np.hstack([run.x, run.nominal, run.target]).astype(np.float32)
+    f.start(calls[0, :4])
+    ours = np.array([f.step(call[:4], call[4], call[5:]).u[0] for call in calls])
+    subprocess.run(["cargo", "build", "-q", "--workspace", "--profile", "test", "--example", "replay"], cwd=ROOT, check=True)
+    lines = "\n".join(" ".join(repr(float(number)) for number in call) for call in calls)
+    theirs = subprocess.run(ROOT / "target/debug/examples/replay", input=lines, text=True, capture_output=True, check=True)
+    assert len(ours) == 8000 and np.abs(ours).max() > 15
+    assert ours.view(np.uint32).tolist() == [int(bits) for bits in theirs.stdout.split()]
+
+
+def test_a_step_tells_what_it_did(mass):
+    assert mass.start([0.9, 0.2]).shape == (1,)
+    out = mass.step([0.9, 0.2], [1.0], [2.0])
+    assert out.status is Status.Modified and out.u.dtype == np.float32 and -1 <= out.u[0] < 1
+    assert out.limit.name in mass.constraint_names() and out.limit.tau >= 0 and out.margin > 0
+    assert pickle.loads(pickle.dumps(out.limit)).tau == out.limit.tau
+    mass.reset([0, 0], [0])
+    out = mass.step([0, 0], [0.001])
+    assert (out.status, out.limit, out.w[0], out.u[0]) == ("Nominal", None, 0, np.float32(0.001))
+    assert mass.step([np.nan, 0], [0]).status is Status.BadInput
+
+
+def test_an_unsafe_start_raises_and_changes_nothing(mass):
+    mass.reset([0.5, 0], [0.5])
+    with pytest.raises(dsm_filter.Unsafe, match="outside the safe set: `wall.upper`") as caught:
+        mass.reset([1.5, 0], [0.9])
+    assert caught.value.margin == pytest.approx(-0.5) and caught.value.limit == "wall.upper"
+    with pytest.raises(dsm_filter.Unsafe):
+        mass.start([0.9, 5])
+    assert mass.reference()[0] == 0.5 and mass.margin([1.5, 0], [0.9]) == pytest.approx(-0.5)
+
+
+PACKED = np.array([(1, 0.5), (2, 0.25)], dtype="i1,f8")["f1"]
+FORMS = [(0.5, 0.25), [Fraction(1, 2), 0.25], np.array([[0.5], [0.25]]), np.array([0.25, 9, 0.5])[::-2], PACKED]
+
+
+@pytest.mark.parametrize("x", FORMS + [np.array([0.5, 0.25], kind) for kind in ("f2", "f4", ">f8", "longdouble")])
+def test_any_form_of_a_vector_serves(mass, x):
+    assert mass.prestabilizer(x, 0).tolist() == [-1]
+
+
+def test_a_wrong_argument_names_what_was_expected(mass):
+    with pytest.raises(ValueError, match=r"`x` must have length 2 \(x, dx\), not 3"):
+        mass.step([0, 0, 0], [0])
+    with pytest.raises(ValueError, match=r"`target` must have length 1 \(v\), not 0"):
+        mass.step([0, 0], [0], [])
+    with pytest.raises(ValueError, match="must be a vector"):
+        mass.start(np.zeros((2, 2)))
+    for wrong in (None, ["0", "0"], [1j, 0]):
+        with pytest.raises(TypeError, match="`x` must hold real numbers"):
+            mass.start(wrong)
+
+
+def test_params_go_by_name(mass):
+    mass.reset([0.5, 0], [0.5])
+    standing = mass.set_params({"gates[1]": 0.25}, [0.5, 0])
+    assert not standing and standing.margin == pytest.approx(-0.25) and standing.limit.endswith("gate[1]")
+    assert mass.set_params(gates=4, wall=2, x=[0.5, 0]).margin == pytest.approx(1.5)
+    for wrong, cause in [({"wal": 1}, "it has wall, gates"), ({"gates": [1, 2, 3]}, "length 2"), ({"wall": np.nan}, "`wall`")]:
+        with pytest.raises(dsm_filter.SettingError, match=cause):
+            mass.set_params(wrong)
+    assert mass.params()["wall"] == 2 and mass.params()["gates"].tolist() == [4, 4]
+
+
+def test_the_analysis_calls_give_the_closed_form():
+    f = dsm_filter.loads(MASS, precision="f64")
+    phi, sx, sv = f.sensitivities([1, 0], [0], 2.0)
+    decay = np.exp(-2)
+    assert np.allclose(sx, decay * np.array([[3, 2], [-2, -1]]), atol=1e-8) and np.allclose(phi, sx[:, 0])
+    assert np.allclose(sv, [[1 - 3 * decay], [2 * decay]]) and sx.dtype == np.float64
+    assert f.dynamics([1, 2], [0.5]).tolist() == [2, 0.5] and f.equilibrium([0.3])[0].tolist() == [0.3, 0]
+    assert f.constraints([0.25, 0], [0.25])[:4].tolist() == [0.75, 1.25, 1.75, 2.75]
+    assert f.solve([0, 0], [0], [9], [0]).u[0] == 1
+    assert f.report().states == f.report()["states"] == ["x", "dx"] and "poles" in str(f.report())
+
+
+def drive(f, steps):
+    x, inputs = np.array([0.2, 0.1]), []
+    for _ in range(steps):
+        inputs.append(f.step(x, [1], [3]).u[0])
+        x = x + f.period() * np.array([x[1] + inputs[-1] * f.period() / 2, inputs[-1]])
+    return inputs
+
+
+def test_copies_and_pickles_go_on_alike(mass):
+    mass.set_params(wall=0.8)
+    mass.start([0.2, 0.1])
+    drive(mass, 3)
+    others = [copy.copy(mass), copy.deepcopy(mass), pickle.loads(pickle.dumps(mass))]
+    expected = drive(mass, 80)
+    assert all(drive(other, 80) == expected for other in others) and len(set(expected)) > 20
+
+
+def test_a_pickle_of_another_build_keeps_its_settings(mass):
+    mass.set_params(wall=0.8)
+    mass.set_tightening(2 * mass.tightening())
+    restore, (recipe, fingerprint, memory, *settings) = mass.__reduce__()
+    with pytest.warns(UserWarning, match="needs `start` again"):
+        other = restore(recipe, fingerprint + 1, b"", *settings)
+    assert other.params()["wall"] == np.float32(0.8) and (other.tightening() == mass.tightening()).all()
+    with pytest.raises(ValueError, match="damaged"):
+        restore(recipe, fingerprint, bytes([memory[0] ^ 1]) + memory[1:], *settings)
+
+
+def test_a_batch_steps_as_each_would(mass):
+    x = np.random.default_rng(0).uniform(-0.2, 0.2, (100, 2))
+    filters = [mass.copy() for _ in x]
+    for f, own in zip(filters, x, strict=True):
+        f.start(own)
+    alone = [f.copy().step(own, [1], [3]) for f, own in zip(filters, x, strict=True)]
+    batch = dsm_filter.step_batch(filters, np.asfortranarray(x), [1], [3])
+    assert (batch.u == [out.u for out in alone]).all() and batch.status.tolist() == [out.status for out in alone]
+    with pytest.raises(ValueError, match=r"shape \(100, 2\): a row for each filter, of x, dx"):
+        dsm_filter.step_batch(filters, x[1:], [1])
+    with pytest.raises(ValueError, match="twice"):
+        dsm_filter.step_batch([mass, mass], x[:2], [1])
+
+
+def test_other_threads_run_during_a_batch(mass):
+    filters, ticks, done = [mass.copy()._core for _ in range(20_000)], [0], threading.Event()
+
+    def tick():
+        while not done.is_set():
+            ticks[0] += 1
+            time.sleep(0)
+
+    rows, interval, other = np.zeros((len(filters), 2)), sys.getswitchinterval(), threading.Thread(target=tick)
+    # Only a call that lets go of the GIL now lets the other thread run.
+    sys.setswitchinterval(1000)
+    other.start()
+    before = ticks[0]
+    dsm_filter._native.step_batch(filters, rows, rows[:, :1], None)
+    during = ticks[0] - before
+    done.set()
+    sys.setswitchinterval(interval)
+    other.join()
+    assert during > 0
+
+
+def test_a_simulation_gives_arrays_and_a_picture(mass):
+    run = mass.simulate()
+    assert run.x.shape == (200, 2) and run.t[-1] == pytest.approx(9.95) and run.held and not run.unfiltered.held
+    assert 0.95 < run.x[:, 0].max() <= 1 < run.unfiltered.x[:, 0].max()
+    assert run._repr_svg_().startswith("<svg") and "wall.upper" in repr(run) and "Modified" in run.status
+    with pytest.raises(ValueError, match="it has `push`"):
+        mass.simulate("pull")
