@@ -23,6 +23,7 @@ mod tuning;
 pub use dsm_macros::dsm_filter;
 pub use filter::{Filter, Flow, Jacobians, Row};
 pub use model::Model;
+pub use numbers::ball::Ball;
 pub use numbers::dim::{Array, Dim, Len, Matrix, Vector, Zeroed};
 pub use numbers::interval::Interval;
 pub use numbers::jet::Jet;

@@ -465,7 +465,7 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         slope: &mut Jet<Self::Outputs, W, T>,
     );
 
-    /// The range of each output that is not affine, and of its slope, over ranges of x and its rate.
+    /// The range of each limit on the plant that is not affine, and of its slope, over ranges of x and its rate.
     #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
     fn enclose<T: Real>(
         fixed: &Vector<Self::Fixed, T>,
@@ -477,6 +477,20 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         y: &mut Vector<Self::Outputs, Interval<T>>,
         slope: &mut Vector<Self::Outputs, Interval<T>>,
     );
+
+    /// The same for the other outputs, which read π.
+    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
+    fn enclose_law<T: Real>(
+        _fixed: &Vector<Self::Fixed, T>,
+        _p: &ParamValues<Self, T>,
+        _seated: &SeatValues<Self, T>,
+        _x: &State<Self, Interval<T>>,
+        _rate: &State<Self, Interval<T>>,
+        _v: &Reference<Self, T>,
+        _y: &mut Vector<Self::Outputs, Interval<T>>,
+        _slope: &mut Vector<Self::Outputs, Interval<T>>,
+    ) {
+    }
 
     /// The range of the margin of each member of the crowds, over ranges of x.
     fn enclose_crowds<T: Real>(
@@ -504,21 +518,16 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
         Self::outputs(&fixed, p, seated, x, rate, v, y, slope);
     }
 
-    /// [`enclose`](Self::enclose), likewise.
-    #[expect(clippy::too_many_arguments, reason = "one for each symbol of the formula")]
+    /// [`enclose_law`](Self::enclose_law), likewise.
     fn held_enclose<T: Real>(
-        p: &ParamValues<Self, T>,
-        seated: &SeatValues<Self, T>,
-        x: &State<Self, Interval<T>>,
-        rate: &State<Self, Interval<T>>,
+        _p: &ParamValues<Self, T>,
+        _x: &State<Self, Interval<T>>,
+        _rate: &State<Self, Interval<T>>,
         _u: &Input<Self, T>,
-        v: &Reference<Self, T>,
-        y: &mut Vector<Self::Outputs, Interval<T>>,
-        slope: &mut Vector<Self::Outputs, Interval<T>>,
+        _v: &Reference<Self, T>,
+        _y: &mut Vector<Self::Outputs, Interval<T>>,
+        _slope: &mut Vector<Self::Outputs, Interval<T>>,
     ) {
-        let mut fixed = Zeroed::ZERO;
-        Self::fixed(p, v, &mut fixed);
-        Self::enclose(&fixed, p, seated, x, rate, v, y, slope);
     }
 
     /// Δ_F(x, v) for constraints tightened by `share`·`tightening` and by `width`, and its slope along `rate`.

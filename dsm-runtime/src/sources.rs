@@ -10,7 +10,7 @@ pub const FILES: &[(&str, &str)] = files! {
     "filter/angles.rs" "filter/backup.rs" "filter/check.rs" "filter/forecast.rs" "filter/functions.rs" "filter/govern.rs" "filter/memory.rs" "filter/mod.rs" "filter/propose.rs" "filter/relay.rs" "filter/search.rs"
     "filter/delay.rs" "filter/history.rs" "filter/monitor.rs" "filter/settings.rs" "filter/solve.rs" "filter/step.rs"
     "limits/curves.rs" "limits/input_set.rs" "limits/mod.rs" "limits/seats.rs" "limits/setup.rs"
-    "numbers/dim.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs" "numbers/lanes.rs"
+    "numbers/ball.rs" "numbers/dim.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs" "numbers/lanes.rs"
     "numbers/mod.rs" "numbers/quadrant.rs" "numbers/real.rs" "numbers/trig32.rs" "numbers/trig64.rs"
     "numbers/vector.rs"
     "prediction/envelope.rs" "prediction/field.rs" "prediction/guard.rs" "prediction/hermite.rs" "prediction/mod.rs" "prediction/node.rs"

@@ -70,6 +70,8 @@ pub(super) struct Body<'a> {
     reads: &'a [Argument],
     rest_angles: Option<&'a RestAngles>,
     on_ranges: bool,
+    /// Whether its ranges are balls, and not intervals.
+    on_balls: bool,
     needed: Vec<Id>,
     names: BTreeMap<Id, Ident>,
     /// In a loop, how each turn finds its numbers and variables.
@@ -91,6 +93,7 @@ impl<'a> Body<'a> {
             reads: &function.reads,
             rest_angles: Some(rest_angles).filter(|_| !function.is_on_ranges()),
             on_ranges: function.is_on_ranges(),
+            on_balls: function.is_on_balls(&model.graph),
             needed,
             names: BTreeMap::new(),
             leaves: BTreeMap::new(),
@@ -254,6 +257,7 @@ impl<'a> Body<'a> {
             Kind::Margin => quote!(#argument),
             kind if Kind::TANGENTS.contains(&kind) => quote!(#argument.column(#i, j)),
             kind if self.reads.iter().any(|read| read.kind == kind && read.is_jet) => quote!(#argument.value[#i]),
+            Kind::State | Kind::Rate if self.on_balls => quote!(Ball::from(#argument[#i])),
             _ => quote!(#argument[#i]),
         }
     }
@@ -275,10 +279,19 @@ impl<'a> Body<'a> {
         self.on_ranges && self.model.graph.reads(id, &[Kind::State, Kind::Rate])
     }
 
-    /// `id` as an interval, even where it is one number.
-    pub fn bare_range(&self, id: Id) -> TokenStream {
-        let value = self.expression(id);
-        if self.is_range(id) { value } else { quote!(Interval::of(#value)) }
+    /// `id` as a range, even where it is one number.
+    fn bare_range(&self, id: Id) -> TokenStream {
+        match (self.expression(id), self.on_balls) {
+            (value, _) if self.is_range(id) => value,
+            (value, true) => quote!(Ball::of(#value)),
+            (value, false) => quote!(Interval::of(#value)),
+        }
+    }
+
+    /// The same, as a result.
+    pub fn interval(&self, id: Id) -> TokenStream {
+        let range = self.bare_range(id);
+        if self.on_balls { quote!(Interval::from(#range)) } else { range }
     }
 
     /// The same, as an operand.

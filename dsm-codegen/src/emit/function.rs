@@ -106,7 +106,7 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
                 (vector_type(values.len(), false), quote!(*#name = [#(#bounds),*];), Vec::new())
             }
             Filled::Ranges(values) => {
-                let ranges = values.iter().map(|&value| body.bare_range(value));
+                let ranges = values.iter().map(|&value| body.interval(value));
                 (ranges_type(values.len()), quote!(*#name = [#(#ranges),*];), Vec::new())
             }
             Filled::Matrix { rows, columns } => {
@@ -141,7 +141,9 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
         (quote!(<T: Real>), format!(" Operations: {scalars}."))
     };
     let in_rollout = ["plant", "closed_loop", "outputs"].iter().any(|start| function.name.starts_with(start));
-    let inline = if in_rollout && scalars + columns <= INLINE_OPERATIONS {
+    let inline = if scalars + columns > INLINE_OPERATIONS {
+        quote!(#[inline(never)])
+    } else if in_rollout {
         quote!(#[inline(always)])
     } else {
         quote!(#[inline])

@@ -49,7 +49,7 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
             use ::dsm_runtime::model::{Caps, Operations, ParamInfo, Shape, Sides};
             use ::dsm_runtime::qp::blocks;
             #[allow(unused_imports)]
-            use ::dsm_runtime::{Accumulate, Columns, Constant, Interval, Jet, Len, Real};
+            use ::dsm_runtime::{Accumulate, Ball, Columns, Constant, Interval, Jet, Len, Real};
 
             impl ::dsm_runtime::Model for #marker {
                 #dimensions

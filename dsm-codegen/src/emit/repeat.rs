@@ -45,7 +45,7 @@ pub(super) fn add(graph: &Graph, body: &mut Body<'_>, function: &Function, repea
         [&values, &tangents].map(|roots| body.turn(roots, &repeat.shared, leaves(graph, body, repeat, turn)));
 
     let stores = cells().map(|((name, filled), &(id, _))| {
-        let value = if let Filled::Ranges(_) = filled { of_values.bare_range(id) } else { of_values.expression(id) };
+        let value = if let Filled::Ranges(_) = filled { of_values.interval(id) } else { of_values.expression(id) };
         if let Filled::Jet { .. } = filled {
             quote!(#name.value[#row] = #value;)
         } else {

@@ -3,6 +3,9 @@
 use crate::graph::{Func, Graph, Id, Kind, Node};
 use crate::model::Side;
 
+/// Past this many operations, the comparisons in products of intervals cost more than their tighter bounds save.
+const LONGEST_ON_INTERVALS: usize = 150;
+
 /// An argument that a function reads.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Argument {
@@ -57,6 +60,11 @@ impl Function {
         matches!(self.fills.first(), Some((_, Filled::Ranges(_))))
     }
 
+    /// Whether it is so long that it computes on balls.
+    pub fn is_on_balls(&self, graph: &Graph) -> bool {
+        self.is_on_ranges() && self.operations(graph).0 > LONGEST_ON_INTERVALS
+    }
+
     pub fn is_given(&self, id: Id) -> bool {
         self.given.iter().any(|(_, nodes)| nodes.binary_search(&id).is_ok())
     }
@@ -107,7 +115,7 @@ impl Function {
 }
 
 /// Gives `functions`, as `fixed`, the work that stays the same along a rollout. Returns those nodes.
-pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 3]) -> Vec<Id> {
+pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 4]) -> Vec<Id> {
     let is_fixed = |id: Id| {
         graph.node(id).operands().next().is_some()
             && !graph.reads(id, &[Kind::State, Kind::Rate, Kind::Seat])

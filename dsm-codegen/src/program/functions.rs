@@ -87,15 +87,25 @@ pub(super) fn functions(
     let held: Vec<Id> = held.chain(seats()).collect();
     let is_curved: Vec<bool> =
         values.iter().zip(&held).map(|(&a, &b)| graph.is_curved(a) || graph.is_curved(b)).collect();
+    let subject = |i: usize| own.get(i).map_or(Subject::State, |&constraint| model.constraints[constraint].subject);
     let mut observe = |values: &[Id], kinds: &[Kind]| {
         let slopes = graph.slopes(values);
         let [output, slope] = jets(graph, [values, &slopes], kinds);
-        let curved = |all: &[Id]| {
-            Filled::Ranges(all.iter().zip(&is_curved).map(|(&id, &is)| if is { id } else { Id::ZERO }).collect())
+        let ranges = |wanted: fn(Subject) -> bool| {
+            let own = |all: &[Id]| {
+                Filled::Ranges(
+                    (0..all.len())
+                        .map(|i| if is_curved[i] && wanted(subject(i)) { all[i] } else { Id::ZERO })
+                        .collect(),
+                )
+            };
+            vec![("output", own(values)), ("slope", own(&slopes))]
         };
-        [vec![("output", output), ("slope", slope)], vec![("output", curved(values)), ("slope", curved(&slopes))]]
+        let parts: [fn(Subject) -> bool; 3] =
+            [|of| of == Subject::State, |of| of != Subject::State, |of| of == Subject::Mixed];
+        (vec![("output", output), ("slope", slope)], parts.map(ranges))
     };
-    let [observed, ranges_of] = observe(&values, &[State, Reference, Rate]);
+    let (observed, [of_plant, of_law, _]) = observe(&values, &[State, Reference, Rate]);
     let held = (held != values).then(|| observe(&held, &[State, Input, Reference, Rate]));
     let margins: Vec<Id> = design.terminal.iter().map(|margin| margin.value).collect();
     let [terminal] = jets(graph, [&margins], &[State, Reference]);
@@ -139,13 +149,10 @@ pub(super) fn functions(
         &[p, seated, jet(x), jet(rate), jet(v)],
         observed,
     );
-    let mut enclose = function(
-        "enclose",
-        "The ranges of the curved outputs and of their slopes.",
-        &[p, seated, x, rate, v],
-        ranges_of,
-    );
-    let fixed = Filled::Vector(hoist(graph, [&mut closed_loop, &mut bounded, &mut enclose]));
+    let ranges = |name, doc, fills| function(name, doc, &[p, seated, x, rate, v], fills);
+    let mut enclose = ranges("enclose", "The ranges of the curved limits on the plant, and of their slopes.", of_plant);
+    let mut enclose_law = ranges("enclose_law", "The same for those that read π.", of_law);
+    let fixed = Filled::Vector(hoist(graph, [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law]));
     let [closed_loop, closed_loop_columns] =
         closed_loop.split(graph, "closed_loop_columns", "S′ = A S + B ∂v for each column of S.", uncertain);
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
@@ -199,6 +206,7 @@ pub(super) fn functions(
             ],
         ),
     ];
+    all.extend(Some(enclose_law).filter(|function| function.roots().iter().any(|&root| root != Id::ZERO)));
     all.extend((unknown.len > 0).then_some(real_plant));
     all.extend((!members.is_empty()).then(|| {
         let margins = members.iter().flat_map(|&i| system.entries_of(i)).map(|entry| system.entries[entry].margin);
@@ -215,7 +223,7 @@ pub(super) fn functions(
     all.extend(second.map(|fills| function("second_law", "The law of the terminal set.", &[p, x, v], fills)));
     let rest = system.rest.clone().map(|rest| vec![("output", Filled::Vector(rest))]);
     all.extend(rest.map(|fills| function("rest", "Where a plant at x comes to rest.", &[p, x, v], fills)));
-    all.extend(held.into_iter().flat_map(|[observed, ranges]| {
+    all.extend(held.into_iter().flat_map(|(observed, [.., ranges])| {
         [
             function(
                 "held_outputs",
@@ -223,7 +231,7 @@ pub(super) fn functions(
                 &[p, seated, jet(x), jet(rate), jet(u), jet(v)],
                 observed,
             ),
-            function("held_enclose", "`enclose` under a held input.", &[p, seated, x, rate, u, v], ranges),
+            function("held_enclose", "`enclose_law` under a held input.", &[p, x, rate, u, v], ranges),
         ]
     }));
     all

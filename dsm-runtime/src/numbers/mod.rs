@@ -1,5 +1,6 @@
 //! Numbers, and fixed arrays of them. Nothing here knows of a model.
 
+pub(crate) mod ball;
 pub(crate) mod dim;
 mod exp64;
 mod group;

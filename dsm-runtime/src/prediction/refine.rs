@@ -10,7 +10,7 @@ use super::hermite::{Cubic, weights};
 use super::node::{Node, Sample, Sink, Span, interpolated};
 use super::ode::Rk4;
 use super::tube::{IfTubed, Strays, stray};
-use crate::limits::{PerMember, Setup, is_curved, output_sides};
+use crate::limits::{PerMember, Setup, is_curved, is_plant, output_sides};
 use crate::model::{Sides, State};
 use crate::numbers::{Plain, add_scaled};
 use crate::tuning::{BOUND_SLACK, CROWD_HALVINGS, HALVINGS, LEAST_TURN, TUBE_AIM, TUBE_SLACK};
@@ -18,6 +18,22 @@ use crate::{Array, Columns, Dim, Interval, Jet, Model, Real, Vector, Zeroed};
 
 /// A span, in units of its shortest piece.
 const WHOLE: u32 = 1 << HALVINGS;
+
+/// The outputs that limit the plant itself, and those that read the law.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Part {
+    Plant,
+    Law,
+}
+
+const PARTS: [Part; 2] = [Part::Plant, Part::Law];
+
+impl Part {
+    #[inline(always)]
+    fn has<M: Model>(self, output: usize) -> bool {
+        is_plant::<M>(output) == (self == Self::Plant)
+    }
+}
 
 /// The state between two nodes.
 pub(super) struct Arc<'a, M: Model, W: Columns, T: Real> {
@@ -40,7 +56,6 @@ struct Ranges<M: Model, T: Real> {
     y: Vector<M::Outputs, Interval<T>>,
     slope: Vector<M::Outputs, Interval<T>>,
     strays: IfTubed<M, Strays<M, T>>,
-    members: PerMember<M, Interval<T>>,
 }
 
 /// One output's distance inside one of its bounds, over a piece.
@@ -127,35 +142,57 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         let outputs = || (0..M::Outputs::LEN).filter(|&i| is_curved::<M>(i) && wanted(i));
         let mut dips = Vector::<M::Outputs, Dip<T>>::ZERO;
         let (mut left, mut done, mut width) = (self.end_at(0), 0, WHOLE);
+        // The limits on the plant and those on π settle apart, or a near obstacle would halve a robot's torques too.
+        let mut covered = PARTS.map(|part| if outputs().any(|i| part.has::<M>(i)) { 0 } else { WHOLE });
         // Each turn spends a split or moves on, so there are at most twice the splits, and one.
         while done < WHOLE {
-            let right = self.end_at(done + width);
-            let ranges = self.enclose(&left, &right);
-            let sides = |i: usize| self.clearances(i, &left, &right, &ranges).into_iter().flatten();
-            let slack = |i: usize, side: &Clearance<T>| match M::Tubed::LEN {
-                0 => self.noise(i),
-                _ => self.noise(i).at_least(T::of(TUBE_SLACK) * side.width),
-            };
-            let is_settled = |i: usize| sides(i).all(|side| side.is_settled(self.setup.guard[i], slack(i, &side)));
-            let is_apart = |all: bool, k: usize| all & (ranges.members[k].low >= self.setup.distance[k]);
-            let is_clear = || width <= WHOLE >> CROWD_HALVINGS || (0..M::Members::LEN).fold(true, is_apart);
-            if width > 1 && envelope.splits > 0 && !(outputs().all(is_settled) && is_clear()) {
-                (width, envelope.splits) = (width / 2, envelope.splits - 1);
-                continue;
+            let (right, may_split) = (self.end_at(done + width), width > 1 && envelope.splits > 0);
+            let piece = self.boxes(&left, &right);
+            for (part, covered) in PARTS.into_iter().zip(&mut covered).filter(|(_, covered)| **covered <= done) {
+                let (ranges, own) =
+                    (self.enclose(part, &left, &right, &piece), || outputs().filter(|&i| part.has::<M>(i)));
+                let sides = |i: usize| self.clearances(i, &left, &right, &ranges).into_iter().flatten();
+                let slack = |i: usize, side: &Clearance<T>| match M::Tubed::LEN {
+                    0 => self.noise(i),
+                    _ => self.noise(i).at_least(T::of(TUBE_SLACK) * side.width),
+                };
+                let is_settled = |i: usize| sides(i).all(|side| side.is_settled(self.setup.guard[i], slack(i, &side)));
+                if may_split && !own().all(is_settled)
+                    || part == Part::Plant
+                        && !self.bound_crowds(&piece[0], may_split && width > WHOLE >> CROWD_HALVINGS, envelope)
+                {
+                    continue;
+                }
+                for i in own() {
+                    envelope.include_all(i, self.tau(right.t), right.node.y.value[i], right.node.stray(i));
+                    sides(i).for_each(|side| self.record(i, &side, [left.t, right.t], envelope, &mut dips[i]));
+                }
+                *covered = done + width;
             }
-            envelope.include_members(&ranges.members);
-            for i in outputs() {
-                envelope.include_all(i, self.tau(right.t), right.node.y.value[i], right.node.stray(i));
-                sides(i).for_each(|side| self.record(i, &side, [left.t, right.t], envelope, &mut dips[i]));
+            if covered.iter().any(|&covered| covered <= done) {
+                (width, envelope.splits) = (width / 2, envelope.splits.saturating_sub(1));
+            } else {
+                done += width;
+                (left, width) = (right, done & done.wrapping_neg());
             }
-            done += width;
-            (left, width) = (right, done & done.wrapping_neg());
         }
         for i in outputs().filter(|&i| W::LEN > 0 && dips[i].clearance < T::INFINITY) {
             let Dip { value, t, .. } = dips[i];
             let row = self.row(i, &dips[i]);
             sink.take_extreme(Sample { output: i, tau: self.tau(t), value, slope: T::ZERO, row: &row });
         }
+    }
+
+    /// Includes the members of the crowds over the box `x`, unless the piece `may_split` and one without a seat is in doubt.
+    #[inline(always)]
+    fn bound_crowds(&self, x: &State<M, Interval<T>>, may_split: bool, envelope: &mut Envelope<M, T>) -> bool {
+        let mut ranges = PerMember::<M, Interval<T>>::ZERO;
+        M::enclose_crowds(self.flow.p, x, &self.flow.v.value, &mut ranges);
+        let is_clear = (0..M::Members::LEN).fold(true, |all, k| all & (ranges[k].low >= self.setup.distance[k]));
+        if is_clear || !may_split {
+            envelope.include_members(&ranges);
+        }
+        is_clear || !may_split
     }
 
     #[inline(always)]
@@ -200,10 +237,10 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         end
     }
 
-    /// The ranges of the outputs and of their slopes. A cubic and its slope stay inside the hulls of
+    /// The ranges of the state and of its rate. A cubic and its slope stay inside the hulls of
     /// their Bézier points.
     #[inline(never)]
-    fn enclose(&self, left: &End<M, T>, right: &End<M, T>) -> Ranges<M, T> {
+    fn boxes(&self, left: &End<M, T>, right: &End<M, T>) -> [State<M, Interval<T>>; 2] {
         let (third, middle) = ((right.t - left.t) * self.span.h * T::of(1.0 / 3.0), T::of(0.5) * (left.t + right.t));
         let ([mut x, mut rate], per_second) = ([State::<M, Interval<T>>::ZERO; 2], self.span.h.recip());
         for k in 0..M::States::LEN {
@@ -212,15 +249,27 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
             let inner = T::of(2.0) * self.state(k).slope_at(middle) * per_second - T::of(0.5) * (da + db);
             rate[k] = Interval::between(da, db).hull(Interval::of(inner));
         }
-        let ([mut y, mut slope], mut members) = (Zeroed::ZERO, Zeroed::ZERO);
+        [x, rate]
+    }
+
+    /// The ranges of one `part` of the outputs, and of their slopes.
+    #[inline(never)]
+    fn enclose(
+        &self,
+        part: Part,
+        left: &End<M, T>,
+        right: &End<M, T>,
+        [x, rate]: &[State<M, Interval<T>>; 2],
+    ) -> Ranges<M, T> {
+        let [mut y, mut slope] = Zeroed::ZERO;
         let ClosedLoop { p, v, fixed, seated, .. } = self.flow;
-        M::enclose_crowds(p, &x, &v.value, &mut members);
-        match self.flow.held() {
-            Some(u) => M::held_enclose(p, seated, &x, &rate, &u.value, &v.value, &mut y, &mut slope),
-            None => M::enclose(fixed, p, seated, &x, &rate, &v.value, &mut y, &mut slope),
+        match (part, self.flow.held()) {
+            (Part::Plant, _) => M::enclose(fixed, p, seated, x, rate, &v.value, &mut y, &mut slope),
+            (Part::Law, Some(u)) => M::held_enclose(p, x, rate, &u.value, &v.value, &mut y, &mut slope),
+            (Part::Law, None) => M::enclose_law(fixed, p, seated, x, rate, &v.value, &mut y, &mut slope),
         }
         let tube = |only: usize| left.node.tube[only].join(&right.node.tube[only], Interval::hull);
-        Ranges { y, slope, members, strays: Array::from_fn(|only| tube(only).strays(self.flow, &x)) }
+        Ranges { y, slope, strays: Array::from_fn(|only| tube(only).strays(self.flow, x)) }
     }
 
     #[inline(never)]

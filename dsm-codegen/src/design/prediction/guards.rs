@@ -210,7 +210,7 @@ fn shorten(
     let linearised = Linearised::new(jacobians.next()?, jacobians, &reach.states, rehearsal.bandwidth);
     let (rate, entries) = (graph.operation_counts(&system.f_pi).0, linearised.pattern.len());
     let node = graph.operation_counts(&system.bounded).0 + NODE_WORK * of_grid.len();
-    let costs = [4 * rate + 12 * n, 2 * rate + 4 * entries].map(|step| (step + node) as f64);
+    let costs = [4 * rate + 12 * n, 2 * rate + 4 * entries, node].map(|operations| operations as f64);
     let mut strider = Strider::new(rehearsal, &grid.nodes, linearised, costs);
     // What the fine grid is off by at its end is no reason to refuse another.
     let (fine, own) = (strider.errors(&Course::through(&grid.nodes)), STEP_TERMINAL_ERROR * share);

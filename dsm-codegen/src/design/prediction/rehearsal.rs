@@ -111,6 +111,11 @@ impl<'a> Rehearsal<'a> {
         self.errors().to_vec()
     }
 
+    /// The operations of one [`note`](Self::note).
+    pub fn note_cost(&self) -> usize {
+        2 * self.gauge.tape.len()
+    }
+
     /// From now on, only errors above these are noted.
     pub fn restart(&mut self, errors: Vec<f64>) {
         self.gauge.errors = errors;
@@ -129,16 +134,20 @@ impl<'a> Rehearsal<'a> {
         let Gauge { tape, curved, stays, steepness, errors, .. } = &mut self.gauge;
         let seen = tape.set(Kind::State, actual).run().to_vec();
         let expected = tape.set(Kind::State, predicted).run();
+        let mut pace = None;
         for (i, known) in errors.iter_mut().enumerate() {
             let mut error = (seen[i] - expected[i]).abs();
             if curved[i] && STEEPENING * error > *known {
                 // A feature that is met a little early or late is passed at the same distance.
-                let speed = self.reach.of_change(&self.flow.rate(predicted), &vec![0.0; predicted.len()]);
+                let [speed, gap] = *pace.get_or_insert_with(|| {
+                    let speed = self.reach.of_change(&self.flow.rate(predicted), &vec![0.0; predicted.len()]);
+                    [speed, self.reach.of_change(predicted, actual)]
+                });
                 let slope = [&seen[..], expected].map(|values| values[curved.len() + i].abs());
-                let shifted = SHIFTS * slope[0].max(slope[1]) * self.reach.of_change(predicted, actual) / speed;
+                let shifted = SHIFTS * slope[0].max(slope[1]) * gap / speed;
                 error -= if shifted.is_finite() && stays[i] { shifted } else { 0.0 };
                 // What counts is the same error at the bound, where the output may be steeper or flatter.
-                if let Some((slopes, at_bound)) = &mut steepness[i] {
+                if let Some((slopes, at_bound)) = steepness[i].as_mut().filter(|_| STEEPENING * error > *known) {
                     let gradient = slopes.at(&start.point.p, &[predicted, &start.point.v].concat()).1;
                     error *= (*at_bound / norm(&gradient)).min(STEEPENING);
                 }

@@ -23,12 +23,13 @@ const LAST_STEP: [f64; 2] = [0.4, 0.15];
 const AIMS: [f64; 3] = [0.9, 0.8, 0.4];
 /// A long grid is built in runs of equal steps, so that there are about this many choices.
 const CHOICES: usize = 40;
-/// While it is built, it is tried from this many starts: those that have lately failed it.
-const TRIED: usize = 48;
+/// While it is built, it is tried from the starts that have lately failed it: as many as this much work allows, within these bounds.
+const TRIED_WORK: usize = 30_000_000;
+const TRIED: [usize; 2] = [3, 48];
 /// Beside a limit a terminal set shrinks to nothing. Its error counts against no less than this share of its largest margin.
 const SMALLEST_SET: f64 = 1e-3;
 /// A leap of a new length needs its own matrices in flash, so it counts as this much dearer.
-const NEW_TABLE: f64 = 1.4;
+const NEW_TABLE: f64 = 1.7;
 /// The grid is only worth its tables if it leaves this share of the work.
 const WORTHWHILE: f64 = 0.9;
 /// The most lengths of leaps, each of which has its matrices in flash.
@@ -75,12 +76,12 @@ pub(super) struct Strider<'r, 'a> {
     linearised: Linearised,
     /// The leaps so far, by their lengths.
     known: Vec<(f64, Option<Leap>)>,
-    /// The operations of a Runge–Kutta step and of a leap, each with its node.
-    costs: [f64; 2],
+    /// The operations of a Runge–Kutta step and of a leap, and those of a node.
+    costs: [f64; 3],
 }
 
 impl<'r, 'a> Strider<'r, 'a> {
-    pub fn new(rehearsal: &'r mut Rehearsal<'a>, fine: &'r [f64], linearised: Linearised, costs: [f64; 2]) -> Self {
+    pub fn new(rehearsal: &'r mut Rehearsal<'a>, fine: &'r [f64], linearised: Linearised, costs: [f64; 3]) -> Self {
         let halves = fine.windows(2).flat_map(|span| [0.5 * (span[0] + span[1]), span[1]]);
         let (times, flow): (Vec<f64>, _) = ([0.0].into_iter().chain(halves).collect(), &mut rehearsal.flow);
         let tracks = rehearsal.starts.iter().map(|start| {
@@ -165,6 +166,8 @@ impl<'r, 'a> Strider<'r, 'a> {
         let (unit, steps, stable) = (self.fine[1], self.fine.len() - 1, STABLE_STEP / self.rehearsal.bandwidth);
         let mut course = Course { pattern: self.linearised.pattern.clone(), ..Course::through(&self.fine[steps..]) };
         let (run, mut next) = (steps.div_ceil(CHOICES), LONGEST * self.fine[steps]);
+        let tried =
+            (TRIED_WORK / (steps * steps.min(CHOICES) * (self.rehearsal.note_cost() + 1))).clamp(TRIED[0], TRIED[1]);
         while course.nodes[0] > unit {
             let k = self.fine.partition_point(|&node| node < course.nodes[0]);
             let [of_outputs, of_terminal] =
@@ -172,15 +175,15 @@ impl<'r, 'a> Strider<'r, 'a> {
             let outputs = allowed.outputs.iter().map(|error| of_outputs * error).collect();
             let most = Errors { outputs, terminal: of_terminal * allowed.terminal, ..*allowed };
 
-            let (usual, costs) = (self.fine[k] - self.fine[k - 1], self.costs);
+            let (usual, costs) = (self.fine[k] - self.fine[k - 1], [0, 1].map(|kind| self.costs[kind] + self.costs[2]));
+            let table = (NEW_TABLE - 1.0) * self.costs[1];
             let is_known = |h: f64| {
                 (1..course.nodes.len()).any(|k| {
                     course.leap_to(k).is_some() && (course.nodes[k] - course.nodes[k - 1] - h).abs() < 1e-6 * h
                 })
             };
-            let worth = |&(h, leaps): &(f64, usize)| {
-                h / costs[leaps] / if leaps == 1 && !is_known(h) { NEW_TABLE } else { 1.0 }
-            };
+            let worth =
+                |&(h, leaps): &(f64, usize)| h / (costs[leaps] + if leaps == 1 && !is_known(h) { table } else { 0.0 });
             let top = (RUNGS * libm::log2(next / unit)).round() as i32 + GROWTH;
             let ladder = (0..).map(|down: i32| unit * libm::exp2(f64::from(top - down) / RUNGS));
             let ladder = ladder
@@ -192,7 +195,7 @@ impl<'r, 'a> Strider<'r, 'a> {
             let chosen = choices.into_iter().find_map(|(h, leaps)| {
                 let count = run.min(((self.fine[k] - self.fine[k.saturating_sub(2 * run)]) / h).ceil() as usize);
                 let longer = self.extended(&course, h, leaps == 1, count)?;
-                self.passes(&longer, &most, TRIED).then_some(longer).filter(|longer| self.passes_first(longer, &most))
+                self.passes(&longer, &most, tried).then_some(longer).filter(|longer| self.passes_first(longer, &most))
             });
             let Some(longer) = chosen.or_else(|| self.extended(&course, usual, false, run.min(k.div_ceil(run)))) else {
                 break;
@@ -232,7 +235,7 @@ impl<'r, 'a> Strider<'r, 'a> {
     }
 
     fn cost(&self, course: &Course) -> f64 {
-        (1..course.nodes.len()).map(|k| self.costs[usize::from(course.leap_to(k).is_some())]).sum()
+        (1..course.nodes.len()).map(|k| self.costs[usize::from(course.leap_to(k).is_some())] + self.costs[2]).sum()
     }
 
     /// A course that errs by about what is `wanted`, and by no more than is `allowed`, if one is worth having.

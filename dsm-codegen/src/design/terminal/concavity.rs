@@ -49,9 +49,10 @@ pub(crate) fn concavities(
     };
     let proved: Vec<Option<Id>> = system.margins().into_iter().map(prove).collect();
     let share = proved.iter().filter(|mu| mu.is_none()).count().div_ceil(FULL_SEARCHES);
+    let survey = ellipsoid.survey(if share > 0 { points } else { &[] }, radius);
     let sampled = proved.iter().zip(&system.entries).enumerate().map(|(i, (proved, entry))| match proved {
         Some(_) => [0.0; 2],
-        None => ellipsoid.steepening(i, points, radius, LEAST_ROOM * scales[entry.constraint], share),
+        None => ellipsoid.steepening(i, &survey, LEAST_ROOM * scales[entry.constraint], share),
     });
     let (sampled, mut all): (Vec<[f64; 2]>, _) = (sampled.collect(), BTreeMap::new());
     // The limits of one loop get margins of one form, so that they stay a loop.

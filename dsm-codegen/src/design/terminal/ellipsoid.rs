@@ -61,6 +61,13 @@ pub(crate) struct Escape {
     pub radius: f64,
 }
 
+/// Operating points, each with its radius and the steepness of every entry there.
+pub(crate) struct Survey<'a> {
+    points: &'a [Point],
+    radii: Vec<f64>,
+    steepness: Vec<Vec<f64>>,
+}
+
 /// How much of the ellipsoid a search covers.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Cover {
@@ -236,19 +243,22 @@ impl Ellipsoid {
         Some(Escape { point, x, radius: falls_until.min((1.0 - MARGIN) * radii[point]) * norm(&z) })
     }
 
-    /// How much steeper than its tangent `entry` falls to its limit inside `radius`: the most that
+    /// What every search of [`steepening`](Self::steepening) inside `radius` needs to know of `points`.
+    pub fn survey<'a>(&mut self, points: &'a [Point], radius: f64) -> Survey<'a> {
+        let steepness = points.iter().map(|point| self.steepness_at(point)).collect();
+        Survey { points, radii: self.radii(points, radius, Cover::Reachable), steepness }
+    }
+
+    /// How much steeper than its tangent `entry` falls to its limit inside the survey: the most that
     /// (fall / √V)² exceeds h P⁻¹ hᵀ, and the most that this is of 2c̄. Points with less than
     /// `least_room` are left out, and `share` is this search's part of the effort.
     pub fn steepening(
         &mut self,
         entry: usize,
-        points: &[Point],
-        radius: f64,
+        Survey { points, radii, steepness }: &Survey<'_>,
         least_room: f64,
         share: usize,
     ) -> [f64; 2] {
-        let radii = self.radii(points, radius, Cover::Reachable);
-        let tangents: Vec<f64> = points.iter().map(|point| self.steepness_at(point)[entry]).collect();
         let (sampler, n, Some(tape)) = (&mut self.sampler, self.n, &mut self.bends[entry]) else { return [0.0; 2] };
         [false, true].map(|by_room| {
             let effort = effort(tape.len() * share);
@@ -261,7 +271,7 @@ impl Ellipsoid {
                 // A steep fall that ends far from the limit does no harm.
                 let share = (fall / c[entry]).clamp(0.0, 1.0);
                 let slope = c[entry] * share * (share / HARMLESS).min(1.0) / norm(&z);
-                (slope * slope - tangents[k]) / if by_room { 2.0 * c[entry] } else { 1.0 }
+                (slope * slope - steepness[k][entry]) / if by_room { 2.0 * c[entry] } else { 1.0 }
             };
             sampler.maximise(points.len(), n, effort, f64::MAX, excess).value.max(0.0)
         })
