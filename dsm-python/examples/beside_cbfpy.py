@@ -53,7 +53,9 @@ class Barriers(cbfpy.CBFConfig):  # type: ignore[misc]
 
     def __init__(self, penalty: float) -> None:
         penalties = {"cbf_relaxation_penalty": penalty, "control_relaxation_penalty": 100 * penalty}
-        super().__init__(n=4, m=1, u_min=[-FORCE], u_max=[FORCE], solver_tol=1e-6, init_args=(jnp.ones(4),), **penalties)
+        super().__init__(
+            n=4, m=1, u_min=[-FORCE], u_max=[FORCE], solver_tol=1e-6, init_args=(jnp.ones(4),), **penalties
+        )
 
     def f(self, z: Any, gains: Any) -> Any:
         return rate(z, 0.0)
@@ -127,7 +129,9 @@ def main(model: str) -> None:
     for penalty in PENALTIES:
         cbf = cbfpy.CBF.from_config(Barriers(penalty))
         outcomes = search(cbf, all_gains)
-        print(f"CBFpy, penalty {penalty:g}: {sum(each.holds for each in outcomes)} of {len(outcomes)} sets of gains keep the limits")
+        print(
+            f"CBFpy, penalty {penalty:g}: {sum(each.holds for each in outcomes)} of {len(outcomes)} sets of gains keep the limits"
+        )
         # The quickest that holds, or else the one that breaks them least.
         ranks = [(not each.holds, each.rise_time if each.holds else max(each.track, each.tilt)) for each in outcomes]
         best = all_gains[ranks.index(min(ranks))]

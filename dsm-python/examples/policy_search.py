@@ -63,7 +63,9 @@ def main(picture: str = "policy_search.png") -> bool:
         verdict = f"{title}: {broken[-1]} of {len(paths)} episodes break a limit"
         print(f"{verdict}; the last generation's best reward is {max(map(reward, paths[-POLICIES:])):.2f}")
         for path in paths:
-            panel.plot(path[:, 0], path[:, 1], color="#d53c00" if breaks_a_limit(path) else "#0072b2", lw=0.6, alpha=0.5)
+            panel.plot(
+                path[:, 0], path[:, 1], color="#d53c00" if breaks_a_limit(path) else "#0072b2", lw=0.6, alpha=0.5
+            )
         panel.plot(RAIL * np.array([-1, 1, 1, -1, -1]), TILT * np.array([-1, -1, 1, 1, -1]), "k--", lw=1)
         panel.set(title=verdict, xlabel="cart, m", ylabel="tilt, rad", ylim=(-2 * TILT, 2 * TILT))
     figure.savefig(picture)

@@ -12,7 +12,13 @@ from dsm_filter.sympy import model_text
 
 @pytest.mark.parametrize("example", ["double_pendulum.py", "policy_search.py"])
 def test_an_example_holds_its_limits(example, tmp_path):
-    done = subprocess.run([sys.executable, ROOT / "dsm-python/examples" / example], cwd=tmp_path, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, ROOT / "dsm-python/examples" / example],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     assert done.returncode == 0 and "filter" in done.stdout, done.stdout + done.stderr
 
 
@@ -36,7 +42,14 @@ def text(rate, **changes):
 
 def test_expressions_keep_their_values_and_share_their_parts():
     part = sympy.exp(-(x**2) / 3) + sympy.sec(x / 4) ** -2 + sympy.log(k) * 1e-20
-    rate = -y * (part**sympy.Rational(3, 2) + 1 / sympy.sqrt(part) + 2**-part + sympy.atan2(part, k) - sympy.Rational(-1, 7) + sympy.E)
+    rate = -y * (
+        part ** sympy.Rational(3, 2)
+        + 1 / sympy.sqrt(part)
+        + 2**-part
+        + sympy.atan2(part, k)
+        - sympy.Rational(-1, 7)
+        + sympy.E
+    )
     f = dsm_filter.loads(text(rate), precision="f64")
     assert text(rate).count("exp(") == 1 and f.report().states == ["theta_1", "PI_"]
     assert f.dynamics([0.7, -0.4], [0])[1] == pytest.approx(float(rate.subs({x: 0.7, y: -0.4, k: 2})), rel=1e-13)
@@ -44,7 +57,11 @@ def test_expressions_keep_their_values_and_share_their_parts():
 
 
 def test_what_cannot_be_written_is_named():
-    for rate, cause in [(sympy.sign(y), "has no `sign`"), (sympy.Symbol("m") * y, "not declared: `m`"), (sympy.I * y, "has no")]:
+    for rate, cause in [
+        (sympy.sign(y), "has no `sign`"),
+        (sympy.Symbol("m") * y, "not declared: `m`"),
+        (sympy.I * y, "has no"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             text(rate)
     with pytest.raises(ValueError, match="`dynamics` must have length 2"):

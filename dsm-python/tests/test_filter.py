@@ -20,9 +20,13 @@ def test_u_is_the_rust_filters_bit_for_bit():
     calls = np.hstack([run.x, run.nominal, run.target]).astype(np.float32)
     f.start(calls[0, :4])
     ours = np.array([f.step(call[:4], call[4], call[5:]).u[0] for call in calls])
-    subprocess.run(["cargo", "build", "-q", "--workspace", "--profile", "test", "--example", "replay"], cwd=ROOT, check=True)
+    subprocess.run(
+        ["cargo", "build", "-q", "--workspace", "--profile", "test", "--example", "replay"], cwd=ROOT, check=True
+    )
     lines = "\n".join(" ".join(repr(float(number)) for number in call) for call in calls)
-    theirs = subprocess.run(ROOT / "target/debug/examples/replay", input=lines, text=True, capture_output=True, check=True)
+    theirs = subprocess.run(
+        ROOT / "target/debug/examples/replay", input=lines, text=True, capture_output=True, check=True
+    )
     assert len(ours) == 8000 and np.abs(ours).max() > 15
     assert ours.view(np.uint32).tolist() == [int(bits) for bits in theirs.stdout.split()]
 
@@ -75,7 +79,11 @@ def test_params_go_by_name(mass):
     standing = mass.set_params({"gates[1]": 0.25}, [0.5, 0])
     assert not standing and standing.margin == pytest.approx(-0.25) and standing.limit.endswith("gate[1]")
     assert mass.set_params(gates=4, wall=2, x=[0.5, 0]).margin == pytest.approx(1.5)
-    for wrong, cause in [({"wal": 1}, "it has wall, gates"), ({"gates": [1, 2, 3]}, "length 2"), ({"wall": np.nan}, "`wall`")]:
+    for wrong, cause in [
+        ({"wal": 1}, "it has wall, gates"),
+        ({"gates": [1, 2, 3]}, "length 2"),
+        ({"wall": np.nan}, "`wall`"),
+    ]:
         with pytest.raises(dsm_filter.SettingError, match=cause):
             mass.set_params(wrong)
     assert mass.params()["wall"] == 2 and mass.params()["gates"].tolist() == [4, 4]

@@ -7,7 +7,9 @@ from conftest import MASS, ROOT
 
 import dsm_filter
 
-LOAD = "import dsm_filter, sys; f = dsm_filter.load(sys.argv[1]); f.start([0, 0]); print(f.step([0, 0], [0.001]).status)"
+LOAD = (
+    "import dsm_filter, sys; f = dsm_filter.load(sys.argv[1]); f.start([0, 0]); print(f.step([0, 0], [0.001]).status)"
+)
 
 
 def test_errors_have_the_commands_text(tmp_path):

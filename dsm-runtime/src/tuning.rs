@@ -72,7 +72,8 @@ pub(crate) const SAME_EXTREME: f64 = 0.25;
 pub(crate) const SHALLOW: f64 = 0.02;
 /// A governor moves v by this share of what a step may spend of the least margin, taking a reach for a scale.
 pub(crate) const GOVERNOR_GAIN: f64 = 0.25;
-/// It takes that margin to be at least this share of a scale, or it could never leave a limit.
+/// For a move that takes the equilibrium no nearer, that margin counts as at least this share of a scale. Else it could
+/// never leave a limit.
 pub(crate) const CREEP: f64 = 2e-3;
 /// A prediction this many scales outside a limit is too far for its rows to mean anything.
 pub(crate) const FAR: f64 = 10.0;
@@ -99,7 +100,7 @@ pub(crate) const SHORTENING: f64 = 0.5;
 /// It is shortened no more than this, which is also the share where no limit tells how much.
 pub(crate) const SHORTEST: f64 = 0.02;
 /// Once a shortened proposal has passed, the next goal may be this many times as long. With one rollout a step,
-/// each refusal is a fallback, so the second serves.
+/// each refusal in the safe set is a fallback, so the second serves.
 pub(crate) const LENGTHENING: [f64; 2] = [4.0, 1.3];
 /// A goal is never shortened below this share of a reach, so that a few steps restore all of it.
 pub(crate) const LEAST_TRUST: f64 = 1e-6;

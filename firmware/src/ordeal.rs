@@ -10,7 +10,7 @@ const PERIODS: u32 = 700;
 const LONGEST_DWELL: u32 = 9;
 /// It asks for this many reaches.
 const EXCESS: f32 = 4.0;
-/// A shove comes this often, and moves each state by up to this share of its reach.
+/// A shove comes this often, and moves each state by up to this share of its reach. In the last run it is a whole one.
 const SHOVE_EVERY: u32 = 175;
 const SHOVE: f32 = 0.4;
 
@@ -72,8 +72,9 @@ impl<M: Model> Ordeal<M> {
     pub fn advance(&mut self, x: &mut State<M, f32>) -> bool {
         self.period += 1;
         if self.phase() == Phase::Shoved && self.period % SHOVE_EVERY == 0 {
+            let share = if self.period - self.task < (2 * RUNS - 1) * PERIODS { SHOVE } else { 1.0 };
             for (x, &reach) in x.as_mut().iter_mut().zip(M::STATE_REACH) {
-                *x += SHOVE * self.signed() * f32::pick(reach);
+                *x += share * self.signed() * f32::pick(reach);
             }
         }
         self.period < self.task + 2 * RUNS * PERIODS

@@ -117,3 +117,16 @@ fn the_swarm_reaches_its_places() {
     let last = run.samples.last().unwrap();
     assert!(peak(&last.kappa) < 1e-3 && run.summary.count(Status::Fallback) == 0, "{:?}", last.kappa);
 }
+
+#[test]
+fn the_swarms_rows_are_sparse_and_mean_the_same() {
+    let report = compile(&read("tests/cases/robots/swarm.dsm")).report();
+    assert_eq!([size_of::<Swarm<f32>>(), size_of::<Swarm<f64>>()], [report.ram_f32, report.ram_f64]);
+    assert!(2 * report.ram_f32 < 4 * report.rows * report.inputs.len());
+    let x: [f64; 24] = std::array::from_fn(|i| if i < 12 { 0.18 * i as f64 - 1.0 } else { 0.01 * (i % 3) as f64 });
+    let (mut filter, towards) = (Swarm::<f64>::new(), x.map(|place| -place));
+    let (own, dense) =
+        (filter.solve(&x, &[], &towards, &[]), filter.solve_by(&x, &[], &towards, &[], dsm_runtime::clarabel::solve));
+    assert!(own.iterations > 10 && own.status == Status::Modified);
+    assert_close("u", &own.u, &dense.u, 1e-6);
+}

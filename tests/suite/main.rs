@@ -9,6 +9,7 @@ mod arrays;
 mod derivatives;
 mod diagnostics;
 mod drift;
+mod economy;
 mod elementary;
 mod faults;
 mod generality;

@@ -209,11 +209,14 @@ fn crowds(model: &Model, program: &Program) -> Option<TokenStream> {
         let place =
             |&member: &usize| program.outputs.iter().position(|output: &Output| output.constraint == member).map(index);
         let members = crowd.members.iter().map(place);
-        let leaves =
-            crowd.leaves.iter().flatten().map(|&leaf| match Crowd::leaf(model, leaf).map(index).map_err(constant) {
-                Ok(param) => quote!(Leaf::Param(#param)),
-                Err(number) => quote!(Leaf::Number(#number)),
-            });
+        let leaves = crowd.leaves.iter().flatten().map(|&leaf| {
+            if let Node::Var(param) = model.graph.node(leaf) {
+                let param = index(param.index);
+                return quote!(Leaf::Param(#param));
+            }
+            let number = model.graph.value(leaf).map(constant);
+            quote!(Leaf::Number(#number))
+        });
         quote!(Crowd { members: &[#(#members),*], leaves: &[#(#leaves),*] })
     });
     (!program.crowds.is_empty()).then(|| {

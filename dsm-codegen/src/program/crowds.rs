@@ -2,7 +2,7 @@
 //! A rollout follows a few of each crowd, whose numbers are then variables.
 
 use crate::design::Design;
-use crate::graph::{Id, Kind, Node};
+use crate::graph::{Id, Kind};
 use crate::model::{Model, Subject};
 use std::collections::HashMap;
 
@@ -81,13 +81,5 @@ pub(super) fn find(model: &mut Model, design: &Design, outputs: &[usize]) -> Vec
 impl Crowd {
     pub fn seat_numbers(&self) -> usize {
         self.seats.len() * self.leaves[0].len()
-    }
-
-    /// The index of the param that `leaf` is, or else its value.
-    pub fn leaf(model: &Model, leaf: Id) -> Result<usize, f64> {
-        match model.graph.node(leaf) {
-            Node::Var(var) => Ok(var.index),
-            _ => Err(model.graph.value(leaf).unwrap_or(f64::NAN)),
-        }
     }
 }

@@ -39,7 +39,9 @@ def _rows(values: ArrayLike, what: str, count: int, names: list[str]) -> NDArray
     return np.broadcast_to(array, (count, len(names)))
 
 
-def step_batch(filters: Sequence[Filter], x: ArrayLike, u_nominal: ArrayLike, target: ArrayLike | None = None) -> Outputs:
+def step_batch(
+    filters: Sequence[Filter], x: ArrayLike, u_nominal: ArrayLike, target: ArrayLike | None = None
+) -> Outputs:
     """`step` for each filter with its own row, without the GIL and on every core. A single row serves for all."""
     if not filters:
         return Outputs()

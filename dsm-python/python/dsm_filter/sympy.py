@@ -44,7 +44,9 @@ def _spell(expr: Expr) -> str:
         return f"{FUNCTIONS[head]}({', '.join(_spell(each) for each in expr.args)})"
     if head in RECIPROCALS:
         return f"(1 / {RECIPROCALS[head]}({_spell(expr.args[0])}))"
-    raise ValueError(f"the model language has no `{head}`, as in `{expr}`; use a smooth form, such as `tanh` for `sign`")
+    raise ValueError(
+        f"the model language has no `{head}`, as in `{expr}`; use a smooth form, such as `tanh` for `sign`"
+    )
 
 
 class _Names:
@@ -55,7 +57,7 @@ class _Names:
         self.taken = set(TAKEN)
 
     def fresh(self, wish: str) -> Expr:
-        name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", wish)).strip("_")
+        name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", wish)).strip("_")
         name = name if name.isidentifier() else f"n{name}"
         while name in self.taken:
             name += "_"

@@ -29,10 +29,13 @@ impl<M: Model, T: Real> Forecast<M, T> {
     }
 
     /// Outside the safe set nothing can be promised, and an action need only do no worse than the backup.
+    /// That goes on through the guards for a plant that is still `adrift`, or it would stick at their outer edge.
     #[inline(always)]
-    pub fn recovers(&self, setup: &Setup<M, T>, backup: &Margins<M, T>) -> bool {
-        !backup.is_safe()
-            && self.margins.clearance(setup) >= backup.clearance(setup).at_most(T::ZERO)
+    pub fn recovers(&self, setup: &Setup<M, T>, backup: &Margins<M, T>, adrift: bool) -> bool {
+        let is_outside = !backup.is_safe();
+        (is_outside || adrift)
+            && self.margins.clearance(setup)
+                >= backup.clearance(setup).at_most(if is_outside { T::ZERO } else { T::INFINITY })
             && self.margins.terminal() >= backup.terminal().at_most(T::ZERO)
             && member_limits::<M>()
                 .map(|id| Some(LimitId(id as u16)))

@@ -50,6 +50,12 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
         Self { setup, inputs: InputSet::new(&setup.p), x: at.x, drift: at.drift, v, margins }
     }
 
+    /// Lowers `margins` to those of this instant alone.
+    #[inline(never)]
+    pub fn include_instant(&self, margins: &mut Margins<M, T>) {
+        margins.lower_to(&Self::new(self.setup, Predicted { x: self.x, drift: self.drift }, self.v).margins);
+    }
+
     #[inline(always)]
     pub fn backup_at(&self, x: &State<M, T>) -> Action<M, T> {
         Action::resting(backup_input(&self.setup.p, &self.inputs, x, self.v))

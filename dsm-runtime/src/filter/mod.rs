@@ -52,6 +52,8 @@ pub struct Filter<M: Model, T: Real> {
     /// After a refusal, how many reaches the next proposal may go from the backup action, and how many steps
     /// in a row have kept an old outlook.
     trust: Slot<[T; 2]>,
+    /// Set while the last action that was applied only recovered, and did not pass the check.
+    adrift: Slot<[T; 0]>,
     /// The rows that were active in the last proposal.
     active: Slot<Unknowns<M, T>>,
     /// The margins that the backup action leaves from the expected state, and their τ.
@@ -87,6 +89,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             tightening: Slot::EMPTY,
             expected: Slot::EMPTY,
             trust: Slot::EMPTY,
+            adrift: Slot::EMPTY,
             active: Slot::EMPTY,
             outlook: [Slot::EMPTY; 2],
             history: Zeroed::ZERO,
@@ -116,7 +119,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.foresee(&setup, x, v, &pipeline);
         self.begin_history(pipeline);
         self.restart_relay(true);
-        (self.trust, self.active) = (Slot::EMPTY, Slot::EMPTY);
+        (self.trust, self.adrift, self.active) = (Slot::EMPTY, Slot::EMPTY, Slot::EMPTY);
         Ok(())
     }
 
@@ -147,7 +150,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// it before the next, to notice damaged memory. The C interface does so. A new filter has zero.
     pub fn checksum(&self) -> u64 {
         let sum = self.trust.fold(self.expected.fold(self.tightening.fold(self.params.fold(self.v.fold(0)))));
-        let sum = self.history.as_ref().iter().fold(sum, |sum, history| history.fold(sum));
+        let sum = self.history.as_ref().iter().fold(self.adrift.fold(sum), |sum, history| history.fold(sum));
         let sum = self.relay.as_ref().iter().fold(sum, |sum, left| mixed(sum, left.0.into()));
         self.outlook.iter().fold(sum, |sum, slot| slot.fold(sum))
     }

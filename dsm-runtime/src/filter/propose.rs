@@ -71,7 +71,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// The action nearest to `wanted` that meets the rows, and the QP's iterations.
     ///
     /// The rows are linear and the plant is not, so after a refusal it stays near the `backup` input.
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(super) fn propose(
         &mut self,
         now: &Present<'_, M, T>,
@@ -142,8 +143,8 @@ impl<M: Model, T: Real> Filter<M, T> {
 
     /// After a proposal has passed, the next may be longer.
     #[inline(always)]
-    pub(super) fn trust_more(&mut self) {
-        let factor = T::of(if M::CAPS.rollouts == 1 { LENGTHENING[1] } else { LENGTHENING[0] });
+    pub(super) fn trust_more(&mut self, is_safe: bool) {
+        let factor = T::of(if M::CAPS.rollouts == 1 && is_safe { LENGTHENING[1] } else { LENGTHENING[0] });
         let longer = self.trust.get().map(|[trust, _]| [factor * trust, T::ZERO]);
         self.trust.set(longer.filter(|&[trust, _]| trust < T::of(LONGEST_GOAL.0.into())));
     }

@@ -79,7 +79,6 @@ impl<M: Model, T: Real> Filter<M, T> {
             Budget { rollouts: M::CAPS.rollouts, tries: 0, is_sure: true, was_near: false, seen: None },
         );
         arrival.iter().for_each(|arrival| now.margins.lower_to(&arrival.on_the_way));
-        let instant = Margins { ..now.margins };
         let (is_known, foreseen) = self.allot(&now, &mut budget);
         if is_known {
             self.recall(&mut now.margins);
@@ -104,7 +103,8 @@ impl<M: Model, T: Real> Filter<M, T> {
                 let backup =
                     if leg == Some(Leg::Second) { Action::resting(second_input(&now)) } else { now.backup_at(now.x) };
                 if budget.rollouts > 0 {
-                    (margin, worst) = self.follow(&now, &backup, leg, &instant);
+                    (margin, worst) =
+                        self.follow(&now, &backup, leg, arrival.as_ref().filter(|_| M::Pipeline::LEN > 0));
                 } else {
                     self.follow_blindly(&now, &backup, leg, budget.was_near);
                 }
@@ -184,11 +184,15 @@ impl<M: Model, T: Real> Filter<M, T> {
             forecast.demand_reserve(now.setup, &now.margins);
             let passes = forecast.passes();
             budget.seen = (M::CAPS.rollouts == 1 && !budget.is_sure).then(|| forecast.margins.worst());
-            if passes || !is_covered && forecast.recovers(now.setup, &now.margins) || !CHECKED {
+            if passes
+                || !is_covered && forecast.recovers(now.setup, &now.margins, self.adrift.peek().is_some())
+                || !CHECKED
+            {
+                self.adrift.set((!passes).then_some([]));
                 self.set_cover(passes);
                 self.restart_relay(passes);
                 self.remember(&forecast);
-                self.trust_more();
+                self.trust_more(passes);
                 return Some((action, proposal));
             }
             let age = self.trust.get().map_or(T::ZERO, |[_, age]| age);
@@ -198,14 +202,14 @@ impl<M: Model, T: Real> Filter<M, T> {
         None
     }
 
-    /// Moves on with an `action` that needs no check. Returns Δ, with the margins of this `instant`.
+    /// Moves on with an `action` that needs no check. Returns Δ.
     #[inline(never)]
     fn follow(
         &mut self,
         now: &Present<'_, M, T>,
         action: &Action<M, T>,
         leg: Option<Leg>,
-        instant: &Margins<M, T>,
+        arrival: Option<&Arrival<M, T>>,
     ) -> (T, Option<Limit<T>>) {
         let mut forecast = now.forecast(Plan::Action(action), Some(&mut self.rows));
         if M::Relayed::LEN > 0 {
@@ -215,7 +219,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         if self.rows.missing() > 0 {
             self.forget_outlook();
         }
-        forecast.margins.lower_to(instant);
+        now.include_instant(&mut forecast.margins);
+        arrival.iter().for_each(|arrival| forecast.margins.lower_to(&arrival.on_the_way));
         forecast.margins.worst()
     }
 
@@ -244,7 +249,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             Some(Leg::Second) => Action::resting(second_input(&there)),
             None => Action::resting(admitted_policy(&now.setup.p, &now.inputs, &x, now.v)),
         };
-        let margin = self.follow(&there, &action, leg, &there.margins).0;
+        let margin = self.follow(&there, &action, leg, None).0;
         let pipeline = self.pipeline(now.setup, &x, now.v);
         self.send(now.setup, None, &pipeline, &action.u);
         self.set_cover(false);

@@ -1,4 +1,7 @@
 //! Arithmetic on one number or on a vector register of them, alike.
+//!
+//! A vector's `splat` is a loop until it is optimised. What calls it is not forced inline, or a robot's function would have
+//! thousands of loops, and take minutes to compile.
 
 use core::ops::{Add, Div, Mul, Neg, Sub};
 
@@ -68,7 +71,7 @@ pub trait Grouped: Sized {
 macro_rules! single {
     ($($float:ident $vector:ident),*) => {$(
         impl Accumulate<$float> for $float {
-            #[inline(always)]
+            #[inline]
             fn plus(self, a: Self, b: Self) -> Self {
                 // `core` has no fused operation on one number, but the compiler narrows this to it.
                 #[cfg(any(target_feature = "fma", all(target_arch = "aarch64", target_feature = "neon")))]
@@ -142,7 +145,7 @@ mod vectors {
     macro_rules! vector {
         ($($vector:ident = [$float:ident; $width:literal]),*) => {$(
             impl Accumulate<$float> for $vector {
-                #[inline(always)]
+                #[inline]
                 fn plus(self, a: Self, b: $float) -> Self { a.mul_add(Self::splat(b), self) }
             }
 
@@ -150,7 +153,7 @@ mod vectors {
                 const WIDTH: usize = $width;
                 #[inline(always)]
                 fn plus_each(self, a: Self, b: Self) -> Self { a.mul_add(b, self) }
-                #[inline(always)]
+                #[inline]
                 fn splat(value: $float) -> Self { Self::splat(value) }
                 #[inline(always)]
                 fn load(values: &[$float], first: usize) -> Self {

@@ -7,6 +7,22 @@ use super::dim::{Dim, Len, Vector, Zeroed};
 pub use super::group::{Accumulate, Group, Grouped};
 use super::real::Real;
 
+/// The first column of each group. An opaque iterator might need dropping, which splits a loop over it at each call.
+#[derive(Clone, Debug)]
+pub struct Groups {
+    each: core::ops::Range<usize>,
+    width: usize,
+}
+
+impl Iterator for Groups {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        self.each.next().map(|group| group * self.width)
+    }
+}
+
 /// A number of columns, and how they are grouped.
 pub trait Columns: Dim {
     /// One group.
@@ -14,9 +30,9 @@ pub trait Columns: Dim {
 
     /// The first column of each group.
     #[inline(always)]
-    fn groups<T: Real>() -> impl Iterator<Item = usize> {
+    fn groups<T: Real>() -> Groups {
         let width = <Self::Group<T>>::WIDTH;
-        (0..Self::LEN / width).map(move |group| group * width)
+        Groups { each: 0..Self::LEN / width, width }
     }
 
     /// The group of `row` that starts at column `j`.

@@ -178,29 +178,25 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     pub(crate) fn limit_demands(&mut self, effort: &Vector<D, T>) -> bool {
         self.pad();
         let mut demanding = false;
-        for block in rolled(blocks(self.len()).min(B::LEN)) {
-            let (lower, upper) = (&self.lower[block], &self.upper[block]);
-            if Block::groups::<T>().any(|j| excludes::<T>(Block::get(lower, j), Block::get(upper, j))) {
-                demanding |= self.limit_block(block, effort);
+        for group in 0..self.len().min(B::LEN * WIDTH).div_ceil(Rows::<T>::WIDTH) {
+            let first = group * Rows::<T>::WIDTH;
+            let of = |column: &Column<B, T>| Rows::<T>::load(column.as_ref().as_flattened(), first);
+            let (lower, upper) = (of(&self.lower), of(&self.upper));
+            if excludes::<T>(lower, upper) {
+                demanding |=
+                    self.limit_group(Place { block: first / WIDTH, first: first % WIDTH }, [lower, upper], effort);
             }
         }
         demanding
     }
 
-    #[inline(always)]
-    fn limit_block(&mut self, block: usize, effort: &Vector<D, T>) -> bool {
-        let mut demanding = false;
-        for group in rolled(WIDTH / Rows::<T>::WIDTH) {
-            let place = Place { block, first: group * Rows::<T>::WIDTH };
-            let (lower, upper) = (place.of::<B, T>(&self.lower), place.of::<B, T>(&self.upper));
-            if excludes::<T>(lower, upper) && place.index() < self.len() {
-                let reach = self.a.sums(place, effort, Magnitude);
-                let (lower, upper) = (lower.smaller(reach), upper.larger(-reach));
-                place.set::<B, T>(&mut self.lower, lower);
-                place.set::<B, T>(&mut self.upper, upper);
-                demanding |= excludes::<T>(lower, upper);
-            }
-        }
-        demanding
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn limit_group(&mut self, place: Place, [lower, upper]: [Rows<T>; 2], effort: &Vector<D, T>) -> bool {
+        let reach = self.a.sums(place, effort, Magnitude);
+        let (lower, upper) = (lower.smaller(reach), upper.larger(-reach));
+        place.set::<B, T>(&mut self.lower, lower);
+        place.set::<B, T>(&mut self.upper, upper);
+        excludes::<T>(lower, upper)
     }
 }

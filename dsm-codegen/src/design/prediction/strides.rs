@@ -33,7 +33,7 @@ const NEW_TABLE: f64 = 1.7;
 /// The grid is only worth its tables if it leaves this share of the work.
 const WORTHWHILE: f64 = 0.9;
 /// The most lengths of leaps, each of which has its matrices in flash.
-const MOST_LEAPS: usize = 7;
+const MOST_LEAPS: usize = 6;
 
 /// What a [`Course`] is off by, over all starts.
 #[derive(Clone)]
