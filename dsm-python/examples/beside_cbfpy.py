@@ -28,7 +28,9 @@ TRACK, TILT, FORCE = 4.5, np.radians(20), 20.0
 TARGET, PERIOD, STEPS = 4.0, 1e-3, 8000
 START = np.array([0, np.pi, 0, 0])
 # Each limit's barrier has two gains, and each of the four takes each of these.
-GAINS = np.geomspace(0.1, 100, 7)
+GAINS = np.geomspace(0.05, 50, 5)
+# The best are then varied at random, this often by each of these spreads of their logarithms.
+VARIATIONS, SPREADS = 40, (0.8, 0.4, 0.15)
 # The penalty on a barrier's slack: CBFpy's default, and one that all but forbids slack.
 PENALTIES = (1e3, 1e6)
 
@@ -89,11 +91,16 @@ class Outcome:
     def holds(self) -> bool:
         return max(self.track, self.tilt) <= 1
 
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The quickest that holds comes first, or else the one that breaks the limits least."""
+        return not self.holds, self.rise_time if self.holds else max(self.track, self.tilt)
+
     def __str__(self) -> str:
         return f"uses {self.track:.1%} of the track and {self.tilt:.1%} of the tilt; rise time {self.rise_time:.3f} s"
 
 
-def search(cbf: Any, all_gains: Any) -> list[Outcome]:
+def trial(cbf: Any) -> Callable[[Any], Outcome]:
     def run(gains: Any) -> Any:
         def period(x: Any, _: None) -> tuple[Any, Any]:
             # The motor clips what the relaxed QP asks for beyond it.
@@ -102,7 +109,20 @@ def search(cbf: Any, all_gains: Any) -> list[Outcome]:
         return jax.lax.scan(period, jnp.array(START), length=STEPS)[1]
 
     compiled = jax.jit(run)
-    return [Outcome.of(np.asarray(compiled(gains))) for gains in all_gains]
+    return lambda gains: Outcome.of(np.asarray(compiled(gains)))
+
+
+def search(cbf: Any) -> list[tuple[Outcome, Any]]:
+    """Every set of gains that was tried, with the best first."""
+    run, rng = trial(cbf), np.random.default_rng(0)
+    # A barrier's two gains can swap places, so half of the pairs are enough.
+    pairs = list(itertools.combinations_with_replacement(GAINS, 2))
+    grid = [np.array([track[0], tilt[0], track[1], tilt[1]]) for track in pairs for tilt in pairs]
+    tried = [(run(gains), gains) for gains in grid]
+    for spread in np.repeat(SPREADS, VARIATIONS):
+        gains = min(tried, key=lambda each: each[0].rank)[1] * rng.lognormal(0, spread, 4)
+        tried.append((run(gains), gains))
+    return sorted(tried, key=lambda each: each[0].rank)
 
 
 def closed_loop(control: Callable[[Any, Any], float], begin: Callable[[], object]) -> str:
@@ -123,19 +143,12 @@ def closed_loop(control: Callable[[Any, Any], float], begin: Callable[[], object
 def main(model: str) -> None:
     f, target = dsm_filter.load(model, precision="f64"), np.array([TARGET])
     print("dsm_filter:", closed_loop(lambda x, u: f.step(x, u, target).u[0], lambda: f.reset(START, [0])))
-    # A barrier's two gains can swap places, so half of the pairs are enough.
-    pairs = list(itertools.combinations_with_replacement(GAINS, 2))
-    all_gains = [np.array([track[0], tilt[0], track[1], tilt[1]]) for track in pairs for tilt in pairs]
     for penalty in PENALTIES:
         cbf = cbfpy.CBF.from_config(Barriers(penalty))
-        outcomes = search(cbf, all_gains)
-        print(
-            f"CBFpy, penalty {penalty:g}: {sum(each.holds for each in outcomes)} of {len(outcomes)} sets of gains keep the limits"
-        )
-        # The quickest that holds, or else the one that breaks them least.
-        ranks = [(not each.holds, each.rise_time if each.holds else max(each.track, each.tilt)) for each in outcomes]
-        best = all_gains[ranks.index(min(ranks))]
-        print(f"  the best, {best.round(2)}:", closed_loop(controller(cbf, jnp.array(best)), lambda: None))
+        tried = search(cbf)
+        held, best = sum(outcome.holds for outcome, _ in tried), tried[0][1]
+        print(f"CBFpy, penalty {penalty:g}: {held} of {len(tried)} sets of gains keep the limits")
+        print(f"  the best, {best.round(3)}:", closed_loop(controller(cbf, jnp.array(best)), lambda: None))
 
 
 def controller(cbf: Any, gains: Any) -> Callable[[Any, Any], float]:

@@ -33,7 +33,7 @@ impl<M: Model, T: Real> Forecast<M, T> {
     #[inline(always)]
     pub fn recovers(&self, setup: &Setup<M, T>, backup: &Margins<M, T>, adrift: bool) -> bool {
         let is_outside = !backup.is_safe();
-        (is_outside || adrift)
+        (is_outside || adrift && least(self.spare.as_ref()) > -T::INFINITY)
             && self.margins.clearance(setup)
                 >= backup.clearance(setup).at_most(if is_outside { T::ZERO } else { T::INFINITY })
             && self.margins.terminal() >= backup.terminal().at_most(T::ZERO)
