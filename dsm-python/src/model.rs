@@ -70,9 +70,12 @@ pub struct Machine {
     library: Arc<Library>,
 }
 
+type Vector = fn(&Sample) -> &[f64];
+type Number = fn(&Sample) -> f64;
+
 fn table<'py>(py: Python<'py>, run: &Run, library: &Library) -> PyResult<Bound<'py, PyDict>> {
     let (table, samples) = (PyDict::new(py), &run.samples);
-    let vectors: [(&str, fn(&Sample) -> &[f64]); 6] = [
+    let vectors: [(&str, Vector); 6] = [
         ("x", |sample| &sample.x),
         ("measured", |sample| &sample.measured),
         ("u", |sample| &sample.decision.u),
@@ -84,7 +87,7 @@ fn table<'py>(py: Python<'py>, run: &Run, library: &Library) -> PyResult<Bound<'
         let shape = [samples.len(), samples.first().map_or(0, |first| of(first).len())];
         table.set_item(name, PyArray1::from_iter(py, samples.iter().flat_map(of).copied()).reshape(shape)?)?;
     }
-    let numbers: [(&str, fn(&Sample) -> f64); 3] = [
+    let numbers: [(&str, Number); 3] = [
         ("t", |sample| sample.t),
         ("margin", |sample| sample.decision.margin),
         ("uncertainty_used", |sample| sample.uncertainty_used),

@@ -1,4 +1,5 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,10 @@ def compiled():
 @pytest.fixture
 def mass(compiled):
     return compiled.copy()
+
+
+@pytest.fixture(scope="session")
+def programs():
+    """Where the Rust tests' own build leaves `dsm` and the examples."""
+    subprocess.run(["cargo", "test", "--quiet", "--workspace", "--no-run"], cwd=ROOT, check=True)
+    return ROOT / "target/debug"

@@ -14,19 +14,14 @@ import dsm_filter
 from dsm_filter import Status
 
 
-def test_u_is_the_rust_filters_bit_for_bit():
+def test_u_is_the_rust_filters_bit_for_bit(programs):
     f = dsm_filter.load(ROOT / "models/cart_pole.dsm")
     run = f.simulate("move")
     calls = np.hstack([run.x, run.nominal, run.target]).astype(np.float32)
     f.start(calls[0, :4])
     ours = np.array([f.step(call[:4], call[4], call[5:]).u[0] for call in calls])
-    subprocess.run(
-        ["cargo", "build", "-q", "--workspace", "--profile", "test", "--example", "replay"], cwd=ROOT, check=True
-    )
     lines = "\n".join(" ".join(repr(float(number)) for number in call) for call in calls)
-    theirs = subprocess.run(
-        ROOT / "target/debug/examples/replay", input=lines, text=True, capture_output=True, check=True
-    )
+    theirs = subprocess.run(programs / "examples/replay", input=lines, text=True, capture_output=True, check=True)
     assert len(ours) == 8000 and np.abs(ours).max() > 15
     assert ours.view(np.uint32).tolist() == [int(bits) for bits in theirs.stdout.split()]
 

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import MASS, ROOT
+from conftest import MASS
 
 import dsm_filter
 
@@ -12,13 +12,12 @@ LOAD = (
 )
 
 
-def test_errors_have_the_commands_text(tmp_path):
+def test_errors_have_the_commands_text(tmp_path, programs):
     path = tmp_path / "wrong model.dsm"
     path.write_text(MASS.replace("der(dx) = u", "der(dx) = uu"))
     with pytest.raises(dsm_filter.ModelError) as caught:
         dsm_filter.load(path)
-    subprocess.run(["cargo", "build", "-q", "--workspace", "--profile", "test", "--bin", "dsm"], cwd=ROOT, check=True)
-    printed = subprocess.run([ROOT / "target/debug/dsm", "check", path], capture_output=True, text=True, check=False)
+    printed = subprocess.run([programs / "dsm", "check", path], capture_output=True, text=True, check=False)
     assert "`uu`" in str(caught.value) and str(caught.value) == printed.stderr.rstrip()
     with pytest.raises(dsm_filter.ModelError, match="cannot read"):
         dsm_filter.load(tmp_path / "missing.dsm")

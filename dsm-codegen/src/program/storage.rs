@@ -92,8 +92,9 @@ impl Storage {
             (nodes * own.iter().sum::<usize>() + terminal + of_loose).next_multiple_of(BLOCK)
         });
         let terms = terms.filter(|&terms| terms as f64 <= SPARSE * (rows * variables) as f64);
-        // A sparse row is set whole. Without a horizon, or beside an obstacle that moves, rows change too fast.
-        let is_whole = terms.is_some() || nodes == 1 || !model.movers.is_empty();
+        // A sparse row is set whole. Without a horizon, beside an obstacle that moves, or on a plant that strays, old columns
+        // hold it back.
+        let is_whole = terms.is_some() || nodes == 1 || !model.movers.is_empty() || model.imperfections.has_tube();
         let cycle = if is_whole { 1 } else { (OLDEST / (design.bandwidth * model.settings.period.value)) as usize };
         Self { rows, loose, terms, fresh: variables.div_ceil(cycle.max(1)) }
     }
