@@ -57,6 +57,7 @@ impl<M: Model> Board<M> {
     }
 
     /// Whether a run begins, so that the filter must be reset.
+    #[inline(never)]
     pub fn is_starting(&self) -> bool {
         self.ordeal.is_starting()
     }
@@ -67,6 +68,7 @@ impl<M: Model> Board<M> {
     }
 
     /// The nominal input and the target: those of the task, and after it hostile ones.
+    #[inline(never)]
     pub fn command(&mut self, u: Input<M, f32>, target: Reference<M, f32>) -> (Input<M, f32>, Reference<M, f32>) {
         self.ordeal.command().unwrap_or((u, target))
     }

@@ -87,6 +87,7 @@ impl Rewriter<'_> {
             (_, Some(factor), _) => (format!("{name}_"), factor),
             (_, _, Some(factor)) => (format!("der({state}_)"), factor / time),
             ("horizon" | "period" | "delay", ..) => (name.into(), *time),
+            ("method" | "rollouts" | "iterations", ..) => return format!("{name} = {value}"),
             ("alpha", ..) => (name.into(), time.recip()),
             ("eta", ..) => (name.into(), (typical(inputs) * time / typical(references)).powi(2)),
             _ => (name.into(), own),
