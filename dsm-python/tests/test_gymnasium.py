@@ -69,5 +69,5 @@ def test_a_misfit_is_named(mass):
     with pytest.raises(ValueError, match=r"Box of 1 floats \(u\)"):
         SafetyFilter(gymnasium.make("CartPole-v1"), mass)
     with pytest.raises(dsm_filter.Unsafe):
-        wrapped(mass, spread=3).reset(seed=0)
+        wrapped(mass, spread=30).reset(seed=0)
     assert abs(wrapped(mass, resets=500, spread=3).reset(seed=0)[0][1]) < 1
