@@ -104,6 +104,8 @@ pub(crate) const SHORTEST: f64 = 0.02;
 pub(crate) const LENGTHENING: [f64; 2] = [4.0, 1.3];
 /// A goal is never shortened below this share of a reach, so that a few steps restore all of it.
 pub(crate) const LEAST_TRUST: f64 = 1e-6;
+/// The same where the plant is not quite where it was expected. It lets the rows ask for margin back at their usual pace.
+pub(crate) const LEAST_TRUST_IN_NOISE: f64 = EFFORT_INSIDE[0];
 /// A nominal action beyond this many reaches is shortened, since the QP's tolerance grows with
 /// its target. In f32, and in f64.
 pub(crate) const LONGEST_GOAL: (f32, f64) = (256.0, 1e6);

@@ -11,8 +11,8 @@ use crate::prediction::Margins;
 use crate::proposal::{Action, Goal, Units, Unknowns};
 use crate::qp::Work;
 use crate::tuning::{
-    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, LEAST_TRUST, LENGTHENING, LONGEST_GOAL,
-    NEGLIGIBLE_CHANGE, SHORTENING, SHORTEST,
+    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, LENGTHENING, LONGEST_GOAL, NEGLIGIBLE_CHANGE, SHORTENING,
+    SHORTEST,
 };
 use crate::{Array, Dim, Limit, Model, Real, Zeroed};
 
@@ -63,7 +63,7 @@ impl<M: Model, T: Real> Proposal<M, T> {
         }
         let share = (T::of(SHORTENING) * share).at_least(T::of(SHORTEST));
         (self.y, self.limit) = (Array::from_fn(|j| share * self.y[j]), forecast.shortfall().1.or(self.limit));
-        self.goal.length_of(&self.y).at_least(T::of(LEAST_TRUST))
+        self.goal.length_of(&self.y)
     }
 }
 

@@ -12,7 +12,10 @@ use crate::model::{Input, Reference, State};
 use crate::numbers::{all_finite, entry, least, rolled};
 use crate::prediction::{Margins, Predicted};
 use crate::proposal::Action;
-use crate::tuning::{ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, OLDEST_OUTLOOK, SURE, TRIES, TRIES_WITHOUT_HORIZON};
+use crate::tuning::{
+    ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, LEAST_TRUST, LEAST_TRUST_IN_NOISE, OLDEST_OUTLOOK, SURE, TRIES,
+    TRIES_WITHOUT_HORIZON,
+};
 use crate::{Array, Dim, Limit, Model, Output, Real, Status};
 
 /// What a step may still spend.
@@ -196,7 +199,9 @@ impl<M: Model, T: Real> Filter<M, T> {
                 return Some((action, proposal));
             }
             let age = self.trust.get().map_or(T::ZERO, |[_, age]| age);
-            self.trust.set(Some([proposal.shorten(&forecast, &now.margins), age]));
+            // Noise that no tube covers refuses actions of any length, and short ones would never get clear of it.
+            let floor = if budget.is_sure || M::Tubed::LEN > 0 { LEAST_TRUST } else { LEAST_TRUST_IN_NOISE };
+            self.trust.set(Some([proposal.shorten(&forecast, &now.margins).at_least(T::of(floor)), age]));
             budget.was_near = forecast.margins.is_safe();
         }
         None
