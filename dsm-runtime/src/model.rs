@@ -302,6 +302,8 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const LEAP_DEFECT: Constant = Constant::new(1.0);
     /// How many columns of the rows a rollout of `step` renews. Zero for a governor, which has no rows.
     const FRESH: usize;
+    /// Whether this is `method = governor`, which has no rows.
+    const IS_GOVERNOR: bool = Self::FRESH == 0;
     /// The most work that a step does.
     const CAPS: Caps;
     /// The limits that come in crowds.

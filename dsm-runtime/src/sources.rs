@@ -8,7 +8,7 @@ macro_rules! files {
 pub const FILES: &[(&str, &str)] = files! {
     "clarabel.rs" "lib.rs" "model.rs" "outcome.rs" "sources.rs" "tuning.rs"
     "filter/angles.rs" "filter/backup.rs" "filter/check.rs" "filter/forecast.rs" "filter/functions.rs" "filter/govern.rs" "filter/memory.rs" "filter/mod.rs" "filter/propose.rs" "filter/relay.rs" "filter/search.rs"
-    "filter/delay.rs" "filter/history.rs" "filter/monitor.rs" "filter/settings.rs" "filter/solve.rs" "filter/step.rs"
+    "filter/delay.rs" "filter/history.rs" "filter/monitor.rs" "filter/settings.rs" "filter/solve.rs" "filter/step.rs" "filter/trust.rs"
     "limits/curves.rs" "limits/input_set.rs" "limits/mod.rs" "limits/seats.rs" "limits/setup.rs"
     "numbers/ball.rs" "numbers/dim.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs" "numbers/lanes.rs"
     "numbers/mod.rs" "numbers/quadrant.rs" "numbers/real.rs" "numbers/trig32.rs" "numbers/trig64.rs"

@@ -65,7 +65,7 @@ pub(crate) const FORESEEN: f64 = 0.02;
 /// Its margins are good enough for a fallback's status within this share.
 pub(crate) const SURE: f64 = 1e-4;
 /// After near misses, the outlook is kept for up to this many steps.
-pub(crate) const OLDEST_OUTLOOK: f64 = 3.0;
+pub(crate) const OLDEST_OUTLOOK: u32 = 3;
 /// An extreme within this share of its span from one of the last rollout is that one.
 pub(crate) const SAME_EXTREME: f64 = 0.25;
 /// One whose row asks for less than this share more than the nodes beside it gets none.
@@ -99,10 +99,10 @@ pub(crate) const TRIES_WITHOUT_HORIZON: u8 = 4;
 pub(crate) const SHORTENING: f64 = 0.5;
 /// It is shortened no more than this, which is also the share where no limit tells how much.
 pub(crate) const SHORTEST: f64 = 0.02;
-/// Once a shortened proposal has passed, the next goal may be this many times as long. With one rollout a step,
+/// Once a shortened proposal has passed, the next goal may be this many times as long. With one try a step,
 /// each refusal in the safe set is a fallback, so the second serves.
 pub(crate) const LENGTHENING: [f64; 2] = [4.0, 1.3];
-/// A goal is never shortened below this share of a reach, so that a few steps restore all of it.
+/// No proposal is shortened below this share of a reach.
 pub(crate) const LEAST_TRUST: f64 = 1e-6;
 /// The same where the plant is not quite where it was expected. It lets the rows ask for margin back at their usual pace.
 pub(crate) const LEAST_TRUST_IN_NOISE: f64 = EFFORT_INSIDE[0];

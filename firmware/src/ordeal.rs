@@ -71,7 +71,7 @@ impl<M: Model> Ordeal<M> {
     #[inline(never)]
     pub fn advance(&mut self, x: &mut State<M, f32>) -> bool {
         self.period += 1;
-        if self.phase() == Phase::Shoved && self.period % SHOVE_EVERY == 0 {
+        if self.phase() == Phase::Shoved && self.period.is_multiple_of(SHOVE_EVERY) {
             let share = if self.period - self.task < (2 * RUNS - 1) * PERIODS { SHOVE } else { 1.0 };
             for (x, &reach) in x.as_mut().iter_mut().zip(M::STATE_REACH) {
                 *x += share * self.signed() * f32::pick(reach);

@@ -83,7 +83,7 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
         let seeds = writer.seeds::<_, M::Turn>(&v, M::Inputs::LEN, |j| period * unit(j));
         let (end, end_tau) =
             (rollout(setup, &start, &seeds, course, &mut envelope, &mut writer), course.1 + horizon::<M, T>());
-        if M::FRESH > 0 {
+        if !M::IS_GOVERNOR {
             writer.finish(&end, &envelope.beyond, &seeds);
         }
 

@@ -16,6 +16,7 @@ mod search;
 mod settings;
 mod solve;
 mod step;
+mod trust;
 
 pub use functions::{Flow, Jacobians};
 pub use solve::Row;
@@ -32,6 +33,7 @@ use forecast::{Forecast, Plan, Present};
 use history::History;
 use memory::{Slot, mixed};
 use relay::Countdown;
+use trust::Trust;
 
 type Filtered<M, T> = Output<T, Input<M, T>, Reference<M, T>>;
 /// Where a rollout with `W` columns starts.
@@ -49,15 +51,15 @@ pub struct Filter<M: Model, T: Real> {
     tightening: Slot<PerConstraint<M, T>>,
     /// Where the last step should have taken the plant: the stand-in for a bad measurement.
     expected: Slot<State<M, T>>,
-    /// After a refusal, how many reaches the next proposal may go from the backup action, and how many steps
-    /// in a row have kept an old outlook.
-    trust: Slot<[T; 2]>,
+    trust: Trust<T>,
     /// Set while the last action that was applied only recovered, and did not pass the check.
     adrift: Slot<[T; 0]>,
     /// The rows that were active in the last proposal.
     active: Slot<Unknowns<M, T>>,
     /// The margins that the backup action leaves from the expected state, and their τ.
     outlook: [Slot<PerLimit<M, T>>; 2],
+    /// The steps in a row that have kept an old outlook.
+    outlook_age: u32,
     history: Vector<M::Watched, History<M, T>>,
     relay: Vector<M::Relayed, Countdown<T>>,
     seating: Seating<M>,
@@ -88,10 +90,11 @@ impl<M: Model, T: Real> Filter<M, T> {
             params: Slot::EMPTY,
             tightening: Slot::EMPTY,
             expected: Slot::EMPTY,
-            trust: Slot::EMPTY,
+            trust: Trust::FULL,
             adrift: Slot::EMPTY,
             active: Slot::EMPTY,
             outlook: [Slot::EMPTY; 2],
+            outlook_age: 0,
             history: Zeroed::ZERO,
             relay: Zeroed::ZERO,
             seating: Zeroed::ZERO,
@@ -119,7 +122,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.foresee(&setup, x, v, &pipeline);
         self.begin_history(pipeline);
         self.restart_relay(true);
-        (self.trust, self.adrift, self.active) = (Slot::EMPTY, Slot::EMPTY, Slot::EMPTY);
+        (self.trust, self.adrift, self.active) = (Trust::FULL, Slot::EMPTY, Slot::EMPTY);
         Ok(())
     }
 
@@ -180,7 +183,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         }
         self.v.set(Some(*v));
         self.expected.set(Some(*x).filter(all_finite));
-        self.outlook = [outlook.least, outlook.tau].map(Slot::of);
+        (self.outlook, self.outlook_age) = ([outlook.least, outlook.tau].map(Slot::of), 0);
     }
 
     fn forget_outlook(&mut self) {

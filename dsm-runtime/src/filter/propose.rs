@@ -11,7 +11,7 @@ use crate::prediction::Margins;
 use crate::proposal::{Action, Goal, Units, Unknowns};
 use crate::qp::Work;
 use crate::tuning::{
-    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, LENGTHENING, LONGEST_GOAL, NEGLIGIBLE_CHANGE, SHORTENING,
+    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, NEGLIGIBLE_CHANGE, SHORTENING,
     SHORTEST,
 };
 use crate::{Array, Dim, Limit, Model, Real, Zeroed};
@@ -41,7 +41,7 @@ impl<M: Model, T: Real> Proposal<M, T> {
     #[inline(always)]
     pub fn parked_by(&self) -> Option<Limit<T>> {
         let is_parked = || !M::RESTING.is_empty() && self.y.as_ref().iter().all(|&change| change == T::ZERO);
-        self.limit.filter(|_| M::FRESH == 0 || is_parked())
+        self.limit.filter(|_| M::IS_GOVERNOR || is_parked())
     }
 
     #[inline(always)]
@@ -51,9 +51,8 @@ impl<M: Model, T: Real> Proposal<M, T> {
     }
 
     /// Shortens it along the line through its refused `forecast` and the `backup`'s margins.
-    /// Returns the length that is left, in reaches.
     #[inline(never)]
-    pub fn shorten(&mut self, forecast: &Forecast<M, T>, backup: &Margins<M, T>) -> T {
+    pub fn shorten(&mut self, forecast: &Forecast<M, T>, backup: &Margins<M, T>) {
         let mut share = T::ONE;
         for i in rolled(M::Limits::LEN) {
             let (spare, spent) = (forecast.spare[i], backup.least[i] - forecast.margins.least[i]);
@@ -61,16 +60,24 @@ impl<M: Model, T: Real> Proposal<M, T> {
                 share = share.at_most(if spent > T::ZERO { T::ZERO.at_least(T::ONE + spare / spent) } else { T::ZERO });
             }
         }
-        let share = (T::of(SHORTENING) * share).at_least(T::of(SHORTEST));
-        (self.y, self.limit) = (Array::from_fn(|j| share * self.y[j]), forecast.shortfall().1.or(self.limit));
+        self.scale((T::of(SHORTENING) * share).at_least(T::of(SHORTEST)));
+        self.limit = forecast.shortfall().1.or(self.limit);
+    }
+
+    /// In reaches.
+    #[inline(always)]
+    pub fn length(&self) -> T {
         self.goal.length_of(&self.y)
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, share: T) {
+        self.y = Array::from_fn(|j| share * self.y[j]);
     }
 }
 
 impl<M: Model, T: Real> Filter<M, T> {
     /// The action nearest to `wanted` that meets the rows, and the QP's iterations.
-    ///
-    /// The rows are linear and the plant is not, so after a refusal it stays near the `backup` input.
     #[cfg_attr(target_os = "none", inline(never))]
     #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(super) fn propose(
@@ -82,8 +89,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         if !(now.margins.is_finite() && now.margins.clearance(now.setup) > T::of(-FAR)) {
             return (None, 0);
         }
-        let trust = self.trust.get().map_or(T::INFINITY, |[trust, _]| trust);
-        if M::FRESH == 0 {
+        let trust = self.trust.length();
+        if M::IS_GOVERNOR {
             self.active = Slot::of(Zeroed::ZERO);
             return (Some(govern(now, wanted, trust)), 0);
         }
@@ -106,6 +113,7 @@ impl<M: Model, T: Real> Filter<M, T> {
                 if M::Curves::LEN > 0 {
                     self.keep_within_curves(&mut proposal, &now.inputs, backup, &mut work);
                 }
+                proposal.scale(T::ONE.at_most(self.trust.bound() / proposal.length()));
                 if !M::RESTING.is_empty() {
                     proposal.drop_noise();
                 }
@@ -134,18 +142,10 @@ impl<M: Model, T: Real> Filter<M, T> {
                 self.rows.qp.solve_warm(&proposal.goal.y, None, work)
             });
             let Some(best) = solution.and_then(|solution| solution.outcome.ok()) else {
-                proposal.y = Array::from_fn(|j| exit.share * proposal.y[j]);
+                proposal.scale(exit.share);
                 break;
             };
             (proposal.y, proposal.limit) = (best.y, best.binding.and_then(|row| self.rows.limit(row)));
         }
-    }
-
-    /// After a proposal has passed, the next may be longer.
-    #[inline(always)]
-    pub(super) fn trust_more(&mut self, is_safe: bool) {
-        let factor = T::of(if M::CAPS.rollouts == 1 && is_safe { LENGTHENING[1] } else { LENGTHENING[0] });
-        let longer = self.trust.get().map(|[trust, _]| [factor * trust, T::ZERO]);
-        self.trust.set(longer.filter(|&[trust, _]| trust < T::of(LONGEST_GOAL.0.into())));
     }
 }

@@ -87,7 +87,7 @@ impl<M: Model, T: Real> Filter<M, T> {
 
     /// The least change of `v` that meets the linearised margins, or as much of them as can be met.
     fn newton_step(&mut self, x: &State<M, T>, v: &Reference<M, T>) -> Option<Reference<M, T>> {
-        if M::FRESH == 0 {
+        if M::IS_GOVERNOR {
             return None;
         }
         let setup = &self.setup_for(x, v);

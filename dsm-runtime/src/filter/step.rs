@@ -13,7 +13,7 @@ use crate::numbers::{all_finite, entry, least, rolled};
 use crate::prediction::{Margins, Predicted};
 use crate::proposal::Action;
 use crate::tuning::{
-    ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, LEAST_TRUST, LEAST_TRUST_IN_NOISE, OLDEST_OUTLOOK, SURE, TRIES,
+    ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, LEAST_TRUST_IN_NOISE, LENGTHENING, ROUNDING, OLDEST_OUTLOOK, SURE, TRIES,
     TRIES_WITHOUT_HORIZON,
 };
 use crate::{Array, Dim, Limit, Model, Output, Real, Status};
@@ -195,13 +195,13 @@ impl<M: Model, T: Real> Filter<M, T> {
                 self.set_cover(passes);
                 self.restart_relay(passes);
                 self.remember(&forecast);
-                self.trust_more(passes);
+                self.trust.raise(T::of(LENGTHENING[usize::from(passes && budget.tries == 1)]));
                 return Some((action, proposal));
             }
-            let age = self.trust.get().map_or(T::ZERO, |[_, age]| age);
+            proposal.shorten(&forecast, &now.margins);
             // Noise that no tube covers refuses actions of any length, and short ones would never get clear of it.
-            let floor = if budget.is_sure || M::Tubed::LEN > 0 { LEAST_TRUST } else { LEAST_TRUST_IN_NOISE };
-            self.trust.set(Some([proposal.shorten(&forecast, &now.margins).at_least(T::of(floor)), age]));
+            let floor = if budget.is_sure || M::Tubed::LEN > 0 { T::ZERO } else { T::of(LEAST_TRUST_IN_NOISE) };
+            self.trust.lower(proposal.length().at_least(floor));
             budget.was_near = forecast.margins.is_safe();
         }
         None
@@ -234,10 +234,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     fn follow_blindly(&mut self, now: &Present<'_, M, T>, action: &Action<M, T>, leg: Option<Leg>, was_near: bool) {
         self.count_down(leg, false);
         self.expected.set(Some(now.after(action)).filter(all_finite));
-        let [trust, age] = self.trust.get().unwrap_or([T::INFINITY; 2]);
-        let serves = was_near && age < T::of(OLDEST_OUTLOOK);
-        self.trust.set(Some([trust, if serves { age + T::ONE } else { T::ZERO }]));
-        if !serves {
+        self.outlook_age = self.outlook_age.saturating_add(1);
+        if !was_near || self.outlook_age > OLDEST_OUTLOOK {
             self.forget_outlook();
         }
     }
@@ -270,5 +268,6 @@ fn is_plausible<M: Model, T: Real>(now: &Present<'_, M, T>) -> bool {
 /// Whether the plant is within this `share` of each reach from where it was `expected`.
 #[inline(always)]
 fn is_within<M: Model, T: Real>(share: f64, now: &Present<'_, M, T>, expected: &State<M, T>) -> bool {
-    (0..M::States::LEN).all(|i| (now.x[i] - expected[i]).abs() <= T::of(share) * entry(M::STATE_REACH, i))
+    let rounding = |i: usize| T::of(ROUNDING) * T::EPSILON * expected[i].abs();
+    (0..M::States::LEN).all(|i| (now.x[i] - expected[i]).abs() <= T::of(share) * entry(M::STATE_REACH, i) + rounding(i))
 }

@@ -101,7 +101,7 @@ impl<'a, M: Model, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         let delay = if self.rule == Rule::Sampled { T::pick(M::PERIOD) } else { T::ZERO };
         rows.restart(if SOLVES { Grid::Fine } else { Grid::Step }, delay, self.setup.seating);
         self.first = if SOLVES { 0 } else { rows.take_turn() };
-        self.rows = Some(rows).filter(|_| M::FRESH > 0);
+        self.rows = Some(rows).filter(|_| !M::IS_GOVERNOR);
     }
 
     #[inline(always)]

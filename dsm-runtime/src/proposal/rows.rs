@@ -35,7 +35,7 @@ pub(crate) struct Rows<M: Model, T: Real> {
 impl<M: Model, T: Real> Rows<M, T> {
     const FIRST_INPUT: usize = M::Outputs::LEN + M::Terminals::LEN;
     /// The rollouts that renew every column.
-    pub const CYCLE: u32 = if M::FRESH == 0 { 1 } else { M::Variables::LEN.div_ceil(M::FRESH) as u32 };
+    pub const CYCLE: u32 = if M::IS_GOVERNOR { 1 } else { M::Variables::LEN.div_ceil(M::FRESH) as u32 };
 
     pub const fn new() -> Self {
         let (seating, quantity, tau) = (Zeroed::ZERO, Zeroed::ZERO, Zeroed::ZERO);
