@@ -494,6 +494,18 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     ) {
     }
 
+    /// The range of every output that is not affine, without its slope.
+    fn enclose_values<T: Real>(
+        _fixed: &Vector<Self::Fixed, T>,
+        _p: &ParamValues<Self, T>,
+        _seated: &SeatValues<Self, T>,
+        _x: &State<Self, Interval<T>>,
+        _v: &Reference<Self, T>,
+        y: &mut Vector<Self::Outputs, Interval<T>>,
+    ) {
+        y.as_mut().fill(Interval::UNKNOWN);
+    }
+
     /// The range of the margin of each member of the crowds, over ranges of x.
     fn enclose_crowds<T: Real>(
         _p: &ParamValues<Self, T>,

@@ -34,6 +34,8 @@ pub(crate) const ABSURD_STATE: f64 = 1e12;
 pub(crate) const LEAST_TURN: f64 = 1e-6;
 /// A turn this many scales inside its limits is distant.
 pub(crate) const DISTANT: f64 = 0.5;
+/// A step needs no closer bound on a curved output that surely stays this many scales inside its tightening.
+pub(crate) const AMPLE: f64 = 0.1;
 /// A span is halved until its bound is within this share of its distance from the guard.
 pub(crate) const BOUND_SLACK: f64 = 0.25;
 /// The most halvings of a span. f32 still resolves a piece's ends to a part in 256.
@@ -89,6 +91,8 @@ pub(crate) const EFFORT_OUTSIDE: [f64; 2] = [0.5, 0.02];
 pub(crate) const EFFORT_EVADING: [f64; 2] = [4.0, 1.0];
 /// The most tangents of a curved U in one QP.
 pub(crate) const CUTS: usize = 3;
+/// A proposal that leaves U after this share of its way is just shortened.
+pub(crate) const NEARLY_INSIDE: f64 = 0.998;
 /// Beside a limit that the plant rests on, a change of this share of a reach is the QP's own error, and is dropped.
 pub(crate) const NEGLIGIBLE_CHANGE: f64 = 2e-4;
 /// The proposals that a step checks. Each costs a rollout.

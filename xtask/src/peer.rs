@@ -91,7 +91,15 @@ pub fn build(task: &Task, sensitivities: Sensitivities) -> Result<Peer> {
         "-o",
         kind,
     ];
-    output(Command::new("gcc").current_dir(folder).arg(sources.join("peer.c")).args(flags))?;
+    // A robot's peer takes gcc many minutes, so an unchanged one is kept.
+    let texts =
+        [sources.join("peer.c"), folder.join(format!("{kind}.c")), folder.join("problem.h"), folder.join("tuning.h")];
+    let recipe = flags.join(" ") + &texts.iter().map(fs::read_to_string).collect::<Result<String, _>>()?;
+    let built_from = program.with_extension("recipe");
+    if !(program.exists() && fs::read_to_string(&built_from).is_ok_and(|known| known == recipe)) {
+        output(Command::new("gcc").current_dir(folder).arg(sources.join("peer.c")).args(flags))?;
+        fs::write(built_from, recipe)?;
+    }
     output(Command::new(&program).arg(task.calls_file()).arg(&log))?;
 
     let mut peer =

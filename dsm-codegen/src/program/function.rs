@@ -115,7 +115,7 @@ impl Function {
 }
 
 /// Gives `functions`, as `fixed`, the work that stays the same along a rollout. Returns those nodes.
-pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 4]) -> Vec<Id> {
+pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 5]) -> Vec<Id> {
     let is_fixed = |id: Id| {
         graph.node(id).operands().next().is_some()
             && !graph.reads(id, &[Kind::State, Kind::Rate, Kind::Seat])

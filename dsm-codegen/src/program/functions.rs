@@ -152,7 +152,11 @@ pub(super) fn functions(
     let ranges = |name, doc, fills| function(name, doc, &[p, seated, x, rate, v], fills);
     let mut enclose = ranges("enclose", "The ranges of the curved limits on the plant, and of their slopes.", of_plant);
     let mut enclose_law = ranges("enclose_law", "The same for those that read π.", of_law);
-    let fixed = Filled::Vector(hoist(graph, [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law]));
+    let curved = values.iter().zip(&is_curved).map(|(&value, &is_curved)| if is_curved { value } else { Id::ZERO });
+    let fills = vec![("output", Filled::Ranges(curved.collect()))];
+    let mut enclose_values = function("enclose_values", "The ranges of all curved limits.", &[p, seated, x, v], fills);
+    let hoisted = [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law, &mut enclose_values];
+    let fixed = Filled::Vector(hoist(graph, hoisted));
     let [closed_loop, closed_loop_columns] =
         closed_loop.split(graph, "closed_loop_columns", "S′ = A S + B ∂v for each column of S.", uncertain);
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
@@ -206,7 +210,11 @@ pub(super) fn functions(
             ],
         ),
     ];
-    all.extend(Some(enclose_law).filter(|function| function.roots().iter().any(|&root| root != Id::ZERO)));
+    all.extend(
+        [enclose_law, enclose_values]
+            .into_iter()
+            .filter(|function| function.roots().iter().any(|&root| root != Id::ZERO)),
+    );
     all.extend((unknown.len > 0).then_some(real_plant));
     all.extend((!members.is_empty()).then(|| {
         let margins = members.iter().flat_map(|&i| system.entries_of(i)).map(|entry| system.entries[entry].margin);

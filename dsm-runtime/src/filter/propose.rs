@@ -9,10 +9,9 @@ use crate::model::Input;
 use crate::numbers::rolled;
 use crate::prediction::Margins;
 use crate::proposal::{Action, Goal, Units, Unknowns};
-use crate::qp::Work;
+use crate::qp::{Progress, Work};
 use crate::tuning::{
-    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, NEGLIGIBLE_CHANGE, SHORTENING,
-    SHORTEST,
+    CUTS, EFFORT_EVADING, EFFORT_INSIDE, EFFORT_OUTSIDE, FAR, NEARLY_INSIDE, NEGLIGIBLE_CHANGE, SHORTENING, SHORTEST,
 };
 use crate::{Array, Dim, Limit, Model, Real, Zeroed};
 
@@ -94,8 +93,9 @@ impl<M: Model, T: Real> Filter<M, T> {
             self.active = Slot::of(Zeroed::ZERO);
             return (Some(govern(now, wanted, trust)), 0);
         }
-        let (goal, mut work) = (Goal::new(wanted, backup, Units::Balanced).within(trust), Work::of(M::CAPS.iterations));
+        let goal = Goal::new(wanted, backup, Units::Balanced).within(trust);
         self.rows.push_inputs(&now.inputs, backup, Units::Balanced);
+        let mut work = Work::of(M::CAPS.iterations, self.rows.qp.len());
         // A row inside its tightening asks for margin back. If those demands conflict, they are relaxed.
         let efforts = |[first, second]: [f64; 2]| [T::of(first), T::of(second)];
         let usual = if now.margins.is_safe() { efforts(EFFORT_INSIDE) } else { efforts(EFFORT_OUTSIDE) };
@@ -103,43 +103,41 @@ impl<M: Model, T: Real> Filter<M, T> {
         let falls_by_itself = !M::MOVING.is_empty() || M::Unknowns::LEN > 0;
         for &effort in all.as_flattened().iter().skip(if falls_by_itself { 0 } else { EFFORT_EVADING.len() }) {
             let most = Array::from_fn(|j| effort.at_most(trust) * Units::Balanced.reach::<M, T>(j));
-            let is_demanding = self.rows.qp.limit_demands(&most);
-            let mut active = self.active.get().unwrap_or(Zeroed::ZERO);
-            let solution = self.rows.qp.solve_warm(&goal.y, Some(&mut active), &mut work);
+            let (mut progress, mut active) = (Progress::new(&goal.y, most), self.active.get().unwrap_or(Zeroed::ZERO));
+            let solution = self.rows.qp.advance(&mut progress, Some(&mut active), &mut work);
             self.active.set(Some(active));
             if let Ok(best) = solution.outcome {
                 let mut proposal =
                     Proposal { goal, y: best.y, limit: best.binding.and_then(|row| self.rows.limit(row)) };
                 if M::Curves::LEN > 0 {
-                    self.keep_within_curves(&mut proposal, &now.inputs, backup, &mut work);
+                    self.keep_within_curves(&mut proposal, &now.inputs, backup, &mut progress, &mut work);
                 }
                 proposal.scale(T::ONE.at_most(self.trust.bound() / proposal.length()));
                 if !M::RESTING.is_empty() {
                     proposal.drop_noise();
                 }
                 return (Some(proposal), M::CAPS.iterations - work.iterations());
-            } else if !is_demanding {
-                break;
             }
         }
         (None, M::CAPS.iterations - work.iterations())
     }
 
     /// While `proposal` is outside a curved face of U, adds the tangent where the line from the `backup` input
-    /// leaves, and solves again. What is still outside then goes back along that line.
+    /// leaves, and solves on. What is still outside then goes back along that line.
     #[inline(never)]
     fn keep_within_curves(
         &mut self,
         proposal: &mut Proposal<M, T>,
         inputs: &InputSet<M, T>,
         backup: &Input<M, T>,
+        progress: &mut Progress<M::Variables, T>,
         work: &mut Work,
     ) {
         for cut in 0..=CUTS {
             let Some(exit) = inputs.exit(backup, &proposal.goal.action(&proposal.y).u) else { break };
-            let solution = (cut < CUTS).then(|| {
+            let solution = (cut < CUTS && exit.share < T::of(NEARLY_INSIDE)).then(|| {
                 self.rows.push_tangent(&exit, backup);
-                self.rows.qp.solve_warm(&proposal.goal.y, None, work)
+                self.rows.qp.advance(progress, Some(&mut self.active.get().unwrap_or(Zeroed::ZERO)), work)
             });
             let Some(best) = solution.and_then(|solution| solution.outcome.ok()) else {
                 proposal.scale(exit.share);

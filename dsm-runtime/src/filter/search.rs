@@ -103,8 +103,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         rows.spoil();
         let mut distance = T::ONE;
         for _ in 0..RELAXATIONS {
-            self.rows.qp.limit_demands(&Array::from_fn(|_| distance));
-            if let Ok(optimum) = self.rows.qp.solve(&Zeroed::ZERO).outcome {
+            if let Ok(optimum) = self.rows.qp.solve_within(&Zeroed::ZERO, distance).outcome {
                 return Some(Array::from_fn(|k| {
                     v[k] + optimum.y[M::Inputs::LEN + k] * reach::<M, T>(M::Inputs::LEN + k)
                 }));

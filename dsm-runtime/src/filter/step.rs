@@ -13,7 +13,7 @@ use crate::numbers::{all_finite, entry, least, rolled};
 use crate::prediction::{Margins, Predicted};
 use crate::proposal::Action;
 use crate::tuning::{
-    ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, LEAST_TRUST_IN_NOISE, LENGTHENING, ROUNDING, OLDEST_OUTLOOK, SURE, TRIES,
+    ABSURD_CLEARANCE, ABSURD_STATE, FORESEEN, LEAST_TRUST_IN_NOISE, LENGTHENING, OLDEST_OUTLOOK, ROUNDING, SURE, TRIES,
     TRIES_WITHOUT_HORIZON,
 };
 use crate::{Array, Dim, Limit, Model, Output, Real, Status};

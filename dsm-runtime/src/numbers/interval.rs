@@ -32,7 +32,7 @@ macro_rules! monotone {
 }
 
 impl<T: Real> Interval<T> {
-    const UNKNOWN: Self = Self { low: T::NAN, high: T::NAN };
+    pub(crate) const UNKNOWN: Self = Self { low: T::NAN, high: T::NAN };
 
     /// One number.
     #[inline(always)]

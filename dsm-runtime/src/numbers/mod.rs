@@ -9,6 +9,8 @@ pub(crate) mod jet;
 pub mod lanes;
 mod quadrant;
 pub(crate) mod real;
+#[cfg(any(test, target_abi = "eabihf"))]
+mod root32;
 mod trig32;
 mod trig64;
 mod vector;

@@ -2,9 +2,13 @@
 
 use super::dim::Zeroed;
 use super::group::{Group, Grouped};
+#[cfg(target_abi = "eabihf")]
+use super::root32::sqrt as sqrtf;
 use super::{exp64, trig32, trig64};
 use core::fmt::Display;
 use core::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+#[cfg(not(any(target_abi = "eabihf", target_feature = "sse2")))]
+use libm::sqrtf;
 
 /// A number in both precisions, so that reading a table in f32 converts nothing at run time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -132,7 +136,7 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($float:ident, $vector:ident, $field:ident, $trig:ident, $root:ident, $($method:ident($($arg:ident)?) = $function:path),*) => {
+    ($float:ident, $vector:ident, $field:ident, $trig:ident, $root:path, $($method:ident($($arg:ident)?) = $function:path),*) => {
         impl sealed::Sealed for $float {}
 
         impl Zeroed for $float {
@@ -175,7 +179,7 @@ macro_rules! real {
                 #[cfg(target_feature = "sse2")]
                 return wide::$vector::splat(self).sqrt().to_array()[0];
                 #[cfg(not(target_feature = "sse2"))]
-                return libm::$root(self);
+                return $root(self);
             }
             $(
                 #[inline(always)]
@@ -206,7 +210,7 @@ real!(
     f64x2,
     double,
     trig64,
-    sqrt,
+    libm::sqrt,
     exp() = exp64::exp,
     ln() = libm::log,
     powf(exponent) = libm::pow,

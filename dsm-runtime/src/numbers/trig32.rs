@@ -44,13 +44,13 @@ fn reduced(x: f32, k: f32) -> f32 {
     x - k * HALF_PI[0] - k * HALF_PI[1] - k * HALF_PI[2] - k * HALF_PI[3]
 }
 
-/// The Taylor series on ±π/4.
+/// The polynomials of least relative error on ±π/4, which is 4e-9 for the sine and 1e-10 for the cosine.
 #[cfg_attr(not(target_os = "none"), inline(always))]
 #[cfg_attr(target_os = "none", inline(never))]
 fn series(r: f32) -> (f32, f32) {
     let z = r * r;
-    let sin = (-1.0 / 6.0 + z * (1.0 / 120.0)) + z * z * (-1.0 / 5040.0 + z * (1.0 / 362_880.0));
-    let cos = (1.0 / 24.0 - z * (1.0 / 720.0)) + z * z * (1.0 / 40_320.0 - z * (1.0 / 3_628_800.0));
+    let sin = -0.166_666_55 + z * (0.008_332_16 - z * 1.951_528_1e-4);
+    let cos = 0.041_666_646 + z * (-0.001_388_731_6 + z * 2.443_315_5e-5);
     (r + (r * z) * sin, (1.0 - 0.5 * z) + z * z * cos)
 }
 

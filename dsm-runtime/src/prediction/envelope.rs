@@ -157,6 +157,12 @@ impl<M: Model, T: Real> Envelope<M, T> {
         self.least[i] <= range.low && range.high <= self.most[i]
     }
 
+    /// Whether output `i` has been outside this `range`.
+    #[inline(always)]
+    pub fn leaves(&self, i: usize, range: Interval<T>) -> bool {
+        self.least[i] < range.low || range.high < self.most[i]
+    }
+
     /// How far output `i` moves.
     #[inline(always)]
     pub fn excursion(&self, i: usize) -> T {

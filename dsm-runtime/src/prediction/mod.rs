@@ -2,6 +2,7 @@
 
 mod envelope;
 mod field;
+mod glance;
 mod guard;
 mod hermite;
 mod node;

@@ -132,12 +132,19 @@ impl<M: Model, T: Real> Course<M, T> {
     }
 }
 
+/// A range for each output.
+pub(super) type Ranges<M, T> = Vector<<M as Model>::Outputs, Interval<T>>;
+
 /// The stretch between two nodes.
 pub(crate) struct Span<'a, M: Model, W: Columns, T: Real> {
     pub before: &'a Node<M, W, T>,
     pub now: &'a Node<M, W, T>,
     pub h: T,
     pub end_tau: T,
+    /// Whether the margins need only serve a step, so that one which is ample or far below zero may be rough.
+    pub is_rough: bool,
+    /// Where curved outputs are bounded and not just interpolated, what holds each. One with no range has been reported.
+    pub ranges: Option<&'a Ranges<M, T>>,
 }
 
 impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
@@ -193,12 +200,23 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) {
-        if i >= M::Outputs::LEN || is_curved::<M>(i) && sink.refines() {
+        if i >= M::Outputs::LEN {
             return;
         }
-        let (curve, bounds) = (self.curve(i), &setup.bounds);
+        let (bounds, far) = (&setup.bounds, T::of(DISTANT) * setup.scale[i]);
+        // A wild motion turns in every other span, and fails the check as it is.
+        if self.is_rough && envelope.leaves(i, Interval { low: bounds.lower[i] - far, high: bounds.upper[i] + far }) {
+            return;
+        }
+        let range = if is_curved::<M>(i) { self.ranges.map(|ranges| ranges[i]) } else { None };
+        if range.is_some_and(|range| range.low.is_nan()) {
+            return;
+        }
+        // Beside a steep feature the cubic overshoots.
+        let within = |value: T| range.map_or(value, |range| value.at_least(range.low).at_most(range.high));
+        let curve = self.curve(i);
         // A turn that sets no margin and is far from both limits needs no row, and a rough bound will do.
-        let (hull, far) = (curve.hull(), T::of(DISTANT) * setup.scale[i]);
+        let hull = curve.hull();
         if M::Tubed::LEN == 0
             && sink.refines()
             && envelope.holds(i, hull)
@@ -215,7 +233,7 @@ impl<M: Model, W: Columns, T: Real> Span<'_, M, W, T> {
             let curve = line.map_or(curve, |(start, end)| curve.plus_line(start, end));
             let signed = if is_dip { curve } else { curve.negated() };
             let Some(t) = wanted.then(|| signed.minimum()).flatten() else { continue };
-            let (tau, value) = (self.end_tau - (T::ONE - t) * self.h, curve.at(t));
+            let (tau, value) = (self.end_tau - (T::ONE - t) * self.h, within(curve.at(t)));
             envelope.include(i, tau, value);
             envelope.bound(i, value);
             let value = line.map_or(value, |(start, end)| value + T::of(TUBE_AIM) * (start + t * (end - start)));

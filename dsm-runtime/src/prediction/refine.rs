@@ -13,7 +13,7 @@ use super::tube::{IfTubed, Strays, stray};
 use crate::limits::{PerMember, Setup, is_curved, is_plant, output_sides};
 use crate::model::{Sides, State};
 use crate::numbers::{Plain, add_scaled};
-use crate::tuning::{BOUND_SLACK, CROWD_HALVINGS, HALVINGS, LEAST_TURN, TUBE_AIM, TUBE_SLACK};
+use crate::tuning::{AMPLE, BOUND_SLACK, CROWD_HALVINGS, HALVINGS, LEAST_TURN, TUBE_AIM, TUBE_SLACK};
 use crate::{Array, Columns, Dim, Interval, Jet, Model, Real, Vector, Zeroed};
 
 /// A span, in units of its shortest piece.
@@ -21,16 +21,16 @@ const WHOLE: u32 = 1 << HALVINGS;
 
 /// The outputs that limit the plant itself, and those that read the law.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Part {
+pub(super) enum Part {
     Plant,
     Law,
 }
 
-const PARTS: [Part; 2] = [Part::Plant, Part::Law];
+pub(super) const PARTS: [Part; 2] = [Part::Plant, Part::Law];
 
 impl Part {
     #[inline(always)]
-    fn has<M: Model>(self, output: usize) -> bool {
+    pub fn has<M: Model>(self, output: usize) -> bool {
         is_plant::<M>(output) == (self == Self::Plant)
     }
 }
@@ -52,7 +52,7 @@ struct End<M: Model, T: Real> {
 }
 
 /// What holds the outputs over a piece.
-struct Ranges<M: Model, T: Real> {
+struct Enclosure<M: Model, T: Real> {
     y: Vector<M::Outputs, Interval<T>>,
     slope: Vector<M::Outputs, Interval<T>>,
     strays: IfTubed<M, Strays<M, T>>,
@@ -135,15 +135,21 @@ impl<T: Real> Clearance<T> {
 }
 
 impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
-    /// Includes the `wanted` curved outputs in `envelope`, and gives `sink` the deepest dip of each.
+    /// Includes the `wanted` curved outputs of the `open` parts in `envelope`, and gives `sink` the deepest dip of each.
     /// Where the halvings run out, the envelope gets the rough bound, which the check will refuse.
     #[inline(never)]
-    pub fn refine(&self, wanted: fn(usize) -> bool, envelope: &mut Envelope<M, T>, sink: &mut impl Sink<M, W, T>) {
+    pub fn refine(
+        &self,
+        wanted: impl Fn(usize) -> bool + Copy,
+        open: [bool; 2],
+        envelope: &mut Envelope<M, T>,
+        sink: &mut impl Sink<M, W, T>,
+    ) {
         let outputs = || (0..M::Outputs::LEN).filter(|&i| is_curved::<M>(i) && wanted(i));
         let mut dips = Vector::<M::Outputs, Dip<T>>::ZERO;
         let (mut left, mut done, mut width) = (self.end_at(0), 0, WHOLE);
         // The limits on the plant and those on π settle apart, or a near obstacle would halve a robot's torques too.
-        let mut covered = PARTS.map(|part| if outputs().any(|i| part.has::<M>(i)) { 0 } else { WHOLE });
+        let mut covered = open.map(|is_open| if is_open { 0 } else { WHOLE });
         // Each turn spends a split or moves on, so there are at most twice the splits, and one.
         while done < WHOLE {
             let (right, may_split) = (self.end_at(done + width), width > 1 && envelope.splits > 0);
@@ -156,7 +162,11 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
                     0 => self.noise(i),
                     _ => self.noise(i).at_least(T::of(TUBE_SLACK) * side.width),
                 };
-                let is_settled = |i: usize| sides(i).all(|side| side.is_settled(self.setup.guard[i], slack(i, &side)));
+                let is_settled = |i: usize| {
+                    sides(i).all(|side| {
+                        self.is_ample(i, side.sure) || side.is_settled(self.setup.guard[i], slack(i, &side))
+                    })
+                };
                 if may_split && !own().all(is_settled)
                     || part == Part::Plant
                         && !self.bound_crowds(&piece[0], may_split && width > WHOLE >> CROWD_HALVINGS, envelope)
@@ -185,7 +195,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
 
     /// Includes the members of the crowds over the box `x`, unless the piece `may_split` and one without a seat is in doubt.
     #[inline(always)]
-    fn bound_crowds(&self, x: &State<M, Interval<T>>, may_split: bool, envelope: &mut Envelope<M, T>) -> bool {
+    pub fn bound_crowds(&self, x: &State<M, Interval<T>>, may_split: bool, envelope: &mut Envelope<M, T>) -> bool {
         let mut ranges = PerMember::<M, Interval<T>>::ZERO;
         M::enclose_crowds(self.flow.p, x, &self.flow.v.value, &mut ranges);
         let is_clear = (0..M::Members::LEN).fold(true, |all, k| all & (ranges[k].low >= self.setup.distance[k]));
@@ -193,6 +203,14 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
             envelope.include_members(&ranges);
         }
         is_clear || !may_split
+    }
+
+    /// Whether output `i`, which surely keeps this much, needs no closer look.
+    #[inline(always)]
+    pub fn is_ample(&self, i: usize, sure: T) -> bool {
+        let Sides { lower, upper } = self.setup.sides(i);
+        let tightening = self.setup.tightening_of(lower).at_least(self.setup.tightening_of(upper));
+        self.span.is_rough && sure > tightening + T::of(AMPLE) * self.setup.scale[i]
     }
 
     #[inline(always)]
@@ -207,7 +225,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
     }
 
     #[inline(always)]
-    fn state(&self, k: usize) -> Cubic<T> {
+    pub fn state(&self, k: usize) -> Cubic<T> {
         let (Self { from, to, .. }, h) = (self, self.span.h);
         let (start, end) = (from.point.value[k], to.point.value[k]);
         Cubic { start, start_slope: h * from.rate.value[k], end, end_slope: h * to.rate.value[k] }
@@ -260,7 +278,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         left: &End<M, T>,
         right: &End<M, T>,
         [x, rate]: &[State<M, Interval<T>>; 2],
-    ) -> Ranges<M, T> {
+    ) -> Enclosure<M, T> {
         let [mut y, mut slope] = Zeroed::ZERO;
         let ClosedLoop { p, v, fixed, seated, .. } = self.flow;
         match (part, self.flow.held()) {
@@ -269,7 +287,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
             (Part::Law, None) => M::enclose_law(fixed, p, seated, x, rate, &v.value, &mut y, &mut slope),
         }
         let tube = |only: usize| left.node.tube[only].join(&right.node.tube[only], Interval::hull);
-        Ranges { y, slope, strays: Array::from_fn(|only| tube(only).strays(self.flow, x)) }
+        Enclosure { y, slope, strays: Array::from_fn(|only| tube(only).strays(self.flow, x)) }
     }
 
     #[inline(never)]
@@ -278,7 +296,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         i: usize,
         left: &End<M, T>,
         right: &End<M, T>,
-        Ranges { y: ranges, slope: slopes, strays, .. }: &Ranges<M, T>,
+        Enclosure { y: ranges, slope: slopes, strays, .. }: &Enclosure<M, T>,
     ) -> [Option<Clearance<T>>; 2] {
         if i >= M::Outputs::LEN {
             return [None, None];

@@ -95,12 +95,12 @@ pub(crate) fn hold<M: Model, W: Columns, T: Real>(
         core::mem::swap(&mut now, &mut before);
         now.set(&flow, &rk4);
         now.widen(0, &flow, &rk4);
-        let span = Span { before, now, h, end_tau: tau };
-        if M::HAS_CURVES
-            && let Some(from) = &from
-        {
-            Arc { setup, flow: &flow, from, to: &rk4, span: &span }.refine(is_held::<M>, envelope, sink);
-        }
+        let span = Span { before, now, h, end_tau: tau, is_rough: true, ranges: None };
+        let ranges = from
+            .as_ref()
+            .filter(|_| M::HAS_CURVES)
+            .map(|from| Arc { setup, flow: &flow, from, to: &rk4, span: &span }.bound(is_held::<M>, envelope, sink));
+        let span = Span { ranges: ranges.as_ref(), ..span };
         for i in (0..M::Outputs::LEN).filter(|&i| is_held::<M>(i)) {
             let [start, end] = [before.sample(i, tau), now.sample(i, tau)];
             let turns = may_turn([start.value, start.slope], [end.value, end.slope], h, slack(setup, i));
@@ -199,12 +199,12 @@ pub(crate) fn rollout<M: Model, W: Columns, T: Real>(
             at_first = (!M::RESTING.is_empty()).then(|| envelope.clone());
             continue;
         }
-        let span = Span { before, now, h, end_tau: tau };
-        if M::HAS_CURVES
-            && let Some(from) = &from
-        {
-            Arc { setup, flow: &field, from, to: &rk4, span: &span }.refine(|_| true, envelope, sink);
-        }
+        let span = Span { before, now, h, end_tau: tau, is_rough: grid == Grid::Step, ranges: None };
+        let ranges = from
+            .as_ref()
+            .filter(|_| M::HAS_CURVES)
+            .map(|from| Arc { setup, flow: &field, from, to: &rk4, span: &span }.bound(|_| true, envelope, sink));
+        let span = Span { ranges: ranges.as_ref(), ..span };
         if has_tube {
             (0..M::Outputs::LEN).for_each(|i| span.report_edges(i, setup, envelope, sink));
             continue;

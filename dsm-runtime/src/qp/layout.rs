@@ -183,7 +183,7 @@ impl<D: Dim, N: Dim, B: Dim, T: Real> Store<D, T> for ByTerms<N, B, T> {
     fn sums(&self, place: Place, y: &Vector<D, T>, map: impl Map) -> Rows<T> {
         let mut sums = [T::ZERO; WIDTH];
         for (lane, sum) in sums.iter_mut().enumerate().take(Rows::<T>::WIDTH) {
-            let terms = self.terms(place.index() + lane).filter(|&(j, _)| j < D::LEN);
+            let terms = self.terms(place.0 + lane).filter(|&(j, _)| j < D::LEN);
             *sum = terms.fold(T::ZERO, |sum, (j, a)| sum.plus(map.of::<T, T>(a), y[j]));
         }
         Block::get(&sums, 0)

@@ -12,7 +12,7 @@ mod scan;
 mod solver;
 
 pub use layout::{Dense, Layout, Sparse};
-pub(crate) use solver::Work;
+pub(crate) use solver::{Progress, Work};
 
 use crate::{Dim, Real, Vector, Zeroed};
 use core::ops::Range;

@@ -1,29 +1,49 @@
 //! Goldfarb and Idnani's dual active-set method, for an identity Hessian.
 
 use super::active_set::{ActiveSet, HalfSpace};
-use super::scan::{Suspects, smallest_norm};
+use super::scan::{Probe, Suspects, smallest_norm};
 use super::{Failure, Layout, Optimum, Qp, Side, Solution, iteration_limit};
 use crate::numbers::{add_scaled, all_finite, dot, peak};
 use crate::{Array, Dim, Real, Vector, Zeroed};
 
-/// A scan of every row costs about as much as this many iterations.
-const ITERATIONS_A_SCAN: u16 = 6;
+/// Each iteration that is allowed may take this many close looks at a row.
+const LOOKS_AN_ITERATION: u32 = 8;
+/// A pass over all rows counts as one such look for this many of them.
+const ROWS_A_LOOK: usize = 2;
 
 /// What the solves of one step may still do.
 pub(crate) struct Work {
     iterations: u16,
-    scans: u16,
+    looks: u32,
 }
 
 impl Work {
+    /// So many `iterations`, with their looks and one pass over all `rows`.
     #[inline(always)]
-    pub fn of(iterations: u16) -> Self {
-        Self { iterations, scans: (iterations / ITERATIONS_A_SCAN).max(2) }
+    pub fn of(iterations: u16, rows: usize) -> Self {
+        let looks = LOOKS_AN_ITERATION * u32::from(iterations) + (rows / ROWS_A_LOOK) as u32;
+        Self { iterations, looks: if iterations == u16::MAX { u32::MAX } else { looks } }
     }
 
     #[inline(always)]
     pub fn iterations(&self) -> u16 {
         self.iterations
+    }
+}
+
+/// How far a solve has come. It can go on from there once more rows have been pushed.
+pub(crate) struct Progress<D: Dim, T: Real> {
+    probe: Probe<D, T>,
+    /// What the target adds to the size that the tolerance is a share of.
+    floor: T,
+    active: ActiveSet<D, T>,
+}
+
+impl<D: Dim, T: Real> Progress<D, T> {
+    /// A start at `target`. A row that excludes the origin asks for no more than this `effort` of each unknown gives.
+    #[inline(always)]
+    pub fn new(target: &Vector<D, T>, effort: Vector<D, T>) -> Self {
+        Self { probe: Probe { y: *target, effort }, floor: peak(target) * T::of(1.0 / 16.0), active: ActiveSet::new() }
     }
 }
 
@@ -39,21 +59,27 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     /// that were violated before, but a point is only called optimal after a scan of every row.
     #[inline]
     pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
-        self.solve_warm(target, None, &mut Work::of(u16::MAX))
+        self.solve_within(target, T::INFINITY)
     }
 
-    /// [`solve`](Self::solve), looking near the rows of `hints` before all. They become the active rows' indices.
+    /// [`solve`](Self::solve), with this `effort` for each unknown.
+    #[inline(always)]
+    pub(crate) fn solve_within(&mut self, target: &Vector<D, T>, effort: T) -> Solution<D, T> {
+        self.advance(&mut Progress::new(target, Array::from_fn(|_| effort)), None, &mut Work::of(u16::MAX, 0))
+    }
+
+    /// Goes on with a solve, looking at the rows of `hints` before all. They become the active rows' indices.
     /// It takes what it does from `work`. Where that runs out, the point may not meet every row.
     #[inline(never)]
-    pub(crate) fn solve_warm(
+    pub(crate) fn advance(
         &mut self,
-        target: &Vector<D, T>,
+        progress: &mut Progress<D, T>,
         hints: Option<&mut Vector<D, T>>,
         work: &mut Work,
     ) -> Solution<D, T> {
         let mut iterations = 0;
-        let outcome = if all_finite(target) && self.pad() {
-            self.iterate(target, hints, work, &mut iterations)
+        let outcome = if all_finite(&progress.probe.y) && self.pad() {
+            self.iterate(progress, hints, work, &mut iterations)
         } else {
             Err(Failure::Invalid)
         };
@@ -63,35 +89,32 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
     #[inline(always)]
     fn iterate(
         &self,
-        target: &Vector<D, T>,
+        Progress { probe, floor, active }: &mut Progress<D, T>,
         hints: Option<&mut Vector<D, T>>,
         work: &mut Work,
         iterations: &mut u16,
     ) -> Result<Optimum<D, T>, Failure> {
         // A normal whose part across the basis is this short lies in the basis's span.
         let dependent = T::by_precision(1e12, 1e26);
-        let floor = peak(target) * T::of(1.0 / 16.0);
-        let mut y = *target;
-        let mut active = ActiveSet::new();
         let (mut entering, mut suspects) = (None, Zeroed::ZERO);
         while usize::from(*iterations) < iteration_limit(D::LEN) {
             let mut row = match entering.take() {
                 Some(row) => row,
-                None if !all_finite(&y) => return Err(Failure::Stalled),
+                None if !all_finite(&probe.y) => return Err(Failure::Stalled),
                 None => match self.most_violated(
-                    &y,
-                    Self::tolerance() * (peak(&y) + floor),
+                    probe,
+                    Self::tolerance() * (peak(&probe.y) + *floor),
                     hints.as_deref(),
                     &mut suspects,
-                    &mut work.scans,
+                    &mut work.looks,
                 )? {
                     Some(row) => row,
-                    None => return Ok(optimum(y, &active, hints)),
+                    None => return Ok(optimum(probe.y, active, hints)),
                 },
             };
             let Some(left) = work.iterations.checked_sub(1) else {
                 // The point so far meets the worst rows, and is often near enough for the check.
-                return if *iterations > 0 { Ok(optimum(y, &active, hints)) } else { Err(Failure::Stalled) };
+                return if *iterations > 0 { Ok(optimum(probe.y, active, hints)) } else { Err(Failure::Stalled) };
             };
             work.iterations = left;
             *iterations += 1;
@@ -101,14 +124,14 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
             let r = active.coordinates(&split);
             let independent = !active.is_full() && split.inverse_square < dependent;
             let to_meet =
-                if independent { (row.bound - dot(&row.normal, &y)) * split.inverse_square } else { T::INFINITY };
+                if independent { (row.bound - dot(&row.normal, &probe.y)) * split.inverse_square } else { T::INFINITY };
             let leaving = active.first_to_leave(&r).filter(|&(_, t)| t < to_meet);
             let t = leaving.map_or(to_meet, |(_, t)| t);
             if !t.is_finite() {
                 return Err(Failure::Infeasible);
             }
             if independent {
-                add_scaled(&mut y, t, &split.across);
+                add_scaled(&mut probe.y, t, &split.across);
             }
             active.shift_multipliers(t, &r);
             row.multiplier += t;
@@ -117,43 +140,41 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
                 entering = Some(row);
             } else {
                 active.add(row, split);
-                active.snap(&mut y);
+                active.snap(&mut probe.y);
             }
         }
         Err(Failure::Stalled)
     }
 
-    /// A row that `y` is outside of by more than `tolerance`: the worst suspect, or else near the `hints`, or else of all.
+    /// A row that `probe` is outside of by more than `tolerance`: the worst suspect, or else of the `hints`, or else of all.
     #[inline(always)]
     fn most_violated(
         &self,
-        y: &Vector<D, T>,
+        probe: &Probe<D, T>,
         tolerance: T,
         hints: Option<&Vector<D, T>>,
-        suspects: &mut Vector<B, Suspects>,
-        scans: &mut u16,
+        suspects: &mut Suspects<B>,
+        looks: &mut u32,
     ) -> Result<Option<HalfSpace<D, T>>, Failure> {
-        let (mut index, mut distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
+        let (mut index, mut distance) = self.scan(probe, suspects, looks).ok_or(Failure::Invalid)?;
         if let Some(hints) = hints.filter(|_| distance <= tolerance) {
-            self.suspect_near(hints, suspects);
-            (index, distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
+            self.suspect_few(hints, suspects);
+            (index, distance) = self.scan(probe, suspects, looks).ok_or(Failure::Invalid)?;
         }
-        if distance <= tolerance && *scans > 0 {
-            *scans -= 1;
-            self.suspect_all(suspects);
-            (index, distance) = self.scan(y, suspects).ok_or(Failure::Invalid)?;
+        if let Some(left) = looks.checked_sub((self.len() / ROWS_A_LOOK) as u32).filter(|_| distance <= tolerance) {
+            *looks = left;
+            self.suspect_all(&probe.y, suspects);
+            (index, distance) = self.scan(probe, suspects, looks).ok_or(Failure::Invalid)?;
         }
         if distance <= tolerance {
             return Ok(None);
         }
         let row = self.row(index).ok_or(Failure::Invalid)?;
         let weight = row.a.as_ref().iter().fold(T::ZERO, |norm, a| norm + a.abs()).at_least(smallest_norm()).recip();
-        let value = dot(&row.a, y);
-        let (side, scale, bound) = if row.lower - value >= value - row.upper {
-            (Side::Lower, weight, row.lower)
-        } else {
-            (Side::Upper, -weight, row.upper)
-        };
+        let reach = dot(&Vector::<D, T>::from_fn(|j| row.a[j].abs()), &probe.effort);
+        let (lower, value, upper) = (row.lower.at_most(reach), dot(&row.a, &probe.y), row.upper.at_least(-reach));
+        let (side, scale, bound) =
+            if lower - value >= value - upper { (Side::Lower, weight, lower) } else { (Side::Upper, -weight, upper) };
         Ok(Some(HalfSpace {
             normal: Array::from_fn(|j| row.a[j] * scale),
             bound: bound * scale,

@@ -1,0 +1,61 @@
+//! A first look at the curved outputs between two nodes: one bound on their values, with no slopes and no halving.
+//! It settles most spans, since most are far from a limit or short.
+
+use super::envelope::Envelope;
+use super::node::{Ranges, Sink};
+use super::refine::{Arc, PARTS, Part};
+use crate::limits::{Setup, is_curved, output_sides};
+use crate::model::Sides;
+use crate::tuning::BOUND_SLACK;
+use crate::{Array, Columns, Dim, Interval, Model, Real, Zeroed};
+
+impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
+    /// Bounds the `wanted` curved outputs in `envelope`. Returns the range of each whose extremes are still to be
+    /// reported. The others have none.
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    pub fn bound(
+        &self,
+        wanted: impl Fn(usize) -> bool + Copy,
+        envelope: &mut Envelope<M, T>,
+        sink: &mut impl Sink<M, W, T>,
+    ) -> Ranges<M, T> {
+        let has = |part: Part, i: usize| is_curved::<M>(i) && wanted(i) && part.has::<M>(i);
+        let mut open = PARTS.map(|part| (0..M::Outputs::LEN).any(|i| has(part, i)));
+        let mut ranges = Ranges::<M, T>::ZERO;
+        if M::Tubed::LEN == 0 && self.span.is_rough && self.flow.held().is_none() && open != [false; 2] {
+            let x = Array::from_fn(|k| self.state(k).hull());
+            M::enclose_values(&self.flow.fixed, self.flow.p, &self.flow.seated, &x, &self.flow.v.value, &mut ranges);
+            for (part, open) in PARTS.into_iter().zip(&mut open) {
+                *open = !(0..M::Outputs::LEN).all(|i| !has(part, i) || self.is_clear(i, ranges[i]))
+                    || part == Part::Plant && *open && !self.bound_crowds(&x, true, envelope);
+            }
+        }
+        for i in (0..M::Outputs::LEN).filter(|&i| is_curved::<M>(i)) {
+            if wanted(i) && !open[usize::from(Part::Law.has::<M>(i))] {
+                [ranges[i].low, ranges[i].high].into_iter().for_each(|end| envelope.bound(i, end));
+            } else {
+                ranges[i] = Interval::UNKNOWN;
+            }
+        }
+        if open != [false; 2] {
+            self.refine(wanted, open, envelope, sink);
+        }
+        ranges
+    }
+
+    /// Whether `range` leaves output `i` ample room, or nearly as much as the span's ends do. A NaN does not.
+    #[inline(always)]
+    fn is_clear(&self, i: usize, range: Interval<T>) -> bool {
+        let (Sides { lower, upper }, Setup { bounds, guard, .. }) = (output_sides::<M>(i), self.setup);
+        let (start, end) = (self.span.before.y.value[i], self.span.now.y.value[i]);
+        let holds = |sure: T, ends: T| {
+            let distance = if ends < T::ZERO { guard[i] - ends } else { T::ZERO.at_least(ends - guard[i]) };
+            sure > ends - T::of(BOUND_SLACK) * distance || self.is_ample(i, sure)
+        };
+        let (low, high) = (bounds.lower[i], bounds.upper[i]);
+        range.low <= range.high
+            && (lower.is_none() || holds(range.low - low, start.at_most(end) - low))
+            && (upper.is_none() || holds(high - range.high, high - start.at_least(end)))
+    }
+}
