@@ -268,6 +268,8 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
     const OUTPUT_SHAPES: &'static [Shape];
     /// Whether any is not affine.
     const HAS_CURVES: bool;
+    /// Whether each of those is convex in x with only an upper limit, and none has a tube, a crowd or a held input.
+    const HAS_ONLY_BOWLS: bool = false;
     /// For each output, what the held backup action may lose of a predicted margin, as a share of scale.
     const GUARD: &'static [Constant];
     /// For each output, the least tightening that `step` works with, as a share of scale.

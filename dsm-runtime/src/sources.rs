@@ -13,7 +13,7 @@ pub const FILES: &[(&str, &str)] = files! {
     "numbers/ball.rs" "numbers/dim.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs" "numbers/lanes.rs"
     "numbers/mod.rs" "numbers/quadrant.rs" "numbers/real.rs" "numbers/root32.rs" "numbers/trig32.rs" "numbers/trig64.rs"
     "numbers/vector.rs"
-    "prediction/envelope.rs" "prediction/field.rs" "prediction/glance.rs" "prediction/guard.rs" "prediction/hermite.rs" "prediction/mod.rs" "prediction/node.rs"
+    "prediction/bowls.rs" "prediction/envelope.rs" "prediction/field.rs" "prediction/glance.rs" "prediction/guard.rs" "prediction/hermite.rs" "prediction/mod.rs" "prediction/node.rs"
     "prediction/ode.rs" "prediction/refine.rs" "prediction/rollout.rs" "prediction/terminal.rs" "prediction/tube.rs"
     "proposal/action.rs" "proposal/mod.rs" "proposal/row_writer.rs" "proposal/rows.rs"
     "qp/active_set.rs" "qp/layout.rs" "qp/mod.rs" "qp/scan.rs" "qp/solver.rs"

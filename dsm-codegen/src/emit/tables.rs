@@ -125,6 +125,11 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
     let action_unit = table(design.cost.units.iter().map(|unit| format!("{unit:.9e}").parse().unwrap_or(*unit)));
     let shapes = program.outputs.iter().map(|output| format_ident!("{}", format!("{:?}", output.shape)));
     let has_curves = has(Shape::Curved) || has(Shape::Irregular);
+    let bowls = program.has_only_bowls.then(|| {
+        quote!(
+            const HAS_ONLY_BOWLS: bool = true;
+        )
+    });
     let needs_axes = has(Shape::Irregular) || has_curves && model.imperfections.has_tube();
     let axes = table(design.axes.iter().copied().filter(|_| needs_axes));
     let imperfections = imperfections(model, design);
@@ -166,6 +171,7 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
         const OUTPUT_IS_PLANT: &'static [bool] = &[#(#is_plant),*];
         const OUTPUT_SHAPES: &'static [Shape] = &[#(Shape::#shapes),*];
         const HAS_CURVES: bool = #has_curves;
+        #bowls
         const GUARD: &'static [Constant] = #guard;
         const LEAST_TIGHTENING: &'static [Constant] = #least_tightening;
         const MAGNITUDE: &'static [Constant] = #magnitude;

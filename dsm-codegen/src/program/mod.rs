@@ -69,6 +69,8 @@ pub(crate) struct Program {
     /// How many of them a rollout follows.
     pub followed: usize,
     pub crowds: Vec<Crowd>,
+    /// As in the runtime. Such outputs need no intervals between nodes.
+    pub has_only_bowls: bool,
     /// For each input, then each face of U.
     pub input_sides: Vec<Option<Sides>>,
     /// How many of the last faces are curved.
@@ -152,6 +154,15 @@ impl Program {
             }
         };
         let ordered: Vec<Output> = order.iter().map(|&i| output(i)).collect();
+        let is_bowl = |output: &Output| {
+            let value = design.system.bounded[output.constraint];
+            output.sides.lower.is_none() && !output.is_mixed && model.graph.is_convex(value, Kind::State)
+        };
+        let curved: Vec<&Output> = ordered.iter().filter(|output| output.shape != Shape::Affine).collect();
+        let has_only_bowls = !curved.is_empty()
+            && curved.into_iter().all(is_bowl)
+            && crowds.is_empty()
+            && !model.imperfections.has_tube();
         let storage = Storage::new(model, design, &ordered[..followed], [faces.len(), curves.len()]);
         let rows = storage.rows;
         if storage.coefficients(model.inputs.len() + model.references.len()) + 3 * rows > limits::QP_NUMBERS {
@@ -171,6 +182,7 @@ impl Program {
         let program = Self {
             outputs: ordered,
             followed,
+            has_only_bowls,
             input_sides: ranges
                 .iter()
                 .copied()

@@ -4,7 +4,7 @@
 use super::envelope::Envelope;
 use super::node::{Ranges, Sink};
 use super::refine::{Arc, PARTS, Part};
-use crate::limits::{Setup, is_curved, output_sides};
+use crate::limits::{is_curved, output_sides};
 use crate::model::Sides;
 use crate::tuning::BOUND_SLACK;
 use crate::{Array, Columns, Dim, Interval, Model, Real, Zeroed};
@@ -20,6 +20,9 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) -> Ranges<M, T> {
+        if M::HAS_ONLY_BOWLS {
+            return self.bound_bowls(wanted, envelope);
+        }
         let has = |part: Part, i: usize| is_curved::<M>(i) && wanted(i) && part.has::<M>(i);
         let mut open = PARTS.map(|part| (0..M::Outputs::LEN).any(|i| has(part, i)));
         let mut ranges = Ranges::<M, T>::ZERO;
@@ -44,18 +47,22 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         ranges
     }
 
-    /// Whether `range` leaves output `i` ample room, or nearly as much as the span's ends do. A NaN does not.
+    /// Whether what output `i` is `sure` to keep is ample, or nearly as much as it keeps at the `ends`.
+    #[inline(always)]
+    pub fn is_clear_by(&self, i: usize, sure: T, ends: T) -> bool {
+        let guard = self.setup.guard[i];
+        let distance = if ends < T::ZERO { guard - ends } else { T::ZERO.at_least(ends - guard) };
+        sure > ends - T::of(BOUND_SLACK) * distance || self.is_ample(i, sure)
+    }
+
+    /// The same on each side, for a `range` over the whole span. A NaN is not clear.
     #[inline(always)]
     fn is_clear(&self, i: usize, range: Interval<T>) -> bool {
-        let (Sides { lower, upper }, Setup { bounds, guard, .. }) = (output_sides::<M>(i), self.setup);
+        let (Sides { lower, upper }, bounds) = (output_sides::<M>(i), &self.setup.bounds);
         let (start, end) = (self.span.before.y.value[i], self.span.now.y.value[i]);
-        let holds = |sure: T, ends: T| {
-            let distance = if ends < T::ZERO { guard[i] - ends } else { T::ZERO.at_least(ends - guard[i]) };
-            sure > ends - T::of(BOUND_SLACK) * distance || self.is_ample(i, sure)
-        };
         let (low, high) = (bounds.lower[i], bounds.upper[i]);
         range.low <= range.high
-            && (lower.is_none() || holds(range.low - low, start.at_most(end) - low))
-            && (upper.is_none() || holds(high - range.high, high - start.at_least(end)))
+            && (lower.is_none() || self.is_clear_by(i, range.low - low, start.at_most(end) - low))
+            && (upper.is_none() || self.is_clear_by(i, high - range.high, high - start.at_least(end)))
     }
 }

@@ -1,5 +1,6 @@
 //! Follows the plant and the backup flow, and finds how near they come to each limit.
 
+mod bowls;
 mod envelope;
 mod field;
 mod glance;

@@ -17,7 +17,7 @@ use crate::tuning::{AMPLE, BOUND_SLACK, CROWD_HALVINGS, HALVINGS, LEAST_TURN, TU
 use crate::{Array, Columns, Dim, Interval, Jet, Model, Real, Vector, Zeroed};
 
 /// A span, in units of its shortest piece.
-const WHOLE: u32 = 1 << HALVINGS;
+pub(super) const WHOLE: u32 = 1 << HALVINGS;
 
 /// The outputs that limit the plant itself, and those that read the law.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -214,13 +214,13 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
     }
 
     #[inline(always)]
-    fn tau(&self, t: T) -> T {
+    pub fn tau(&self, t: T) -> T {
         self.span.end_tau - (T::ONE - t) * self.span.h
     }
 
     /// A dip of output `i` that is no deeper than this is rounding.
     #[inline(always)]
-    fn noise(&self, i: usize) -> T {
+    pub fn noise(&self, i: usize) -> T {
         self.setup.rounding[i].at_least(T::of(LEAST_TURN) * self.setup.scale[i])
     }
 
