@@ -3,7 +3,7 @@
 use crate::Compiled;
 use crate::graph::{Func, Node};
 use crate::model::pipeline;
-use crate::program::{BLOCK, Shape, Storage};
+use crate::program::{BLOCK, CUTS, Shape, Storage};
 
 // The instructions that things take on a Cortex-M4F in f32, from profiles of the images of `cargo xtask firmware`.
 
@@ -11,11 +11,11 @@ use crate::program::{BLOCK, Shape, Storage};
 const OPERATION: f64 = 1.45;
 const RANGE_OPERATION: f64 = 14.0;
 /// A sine or a cosine, a root, and any other function.
-const CALLS: [f64; 3] = [16.0, 50.0, 90.0];
+const CALLS: [f64; 3] = [16.0, 30.0, 90.0];
 /// The sums of a Runge–Kutta step for each number that it carries, and those of a leap for each entry of its matrices.
 const STEP_SUMS: f64 = 27.0;
 const LEAP_SUMS: f64 = 10.0;
-/// For each output: its envelope and row at a node, an extreme (which a wild motion has in every other span), and its bounds between two nodes if it is curved.
+/// For each output: its envelope and row at a node, an extreme (which a wild motion has in every fourth span), and its bounds between two nodes if it is curved.
 const AT_A_NODE: f64 = 80.0;
 const AN_EXTREME: f64 = 300.0;
 const BETWEEN_NODES: f64 = 600.0;
@@ -23,13 +23,12 @@ const BETWEEN_NODES: f64 = 600.0;
 const A_FORECAST: [f64; 2] = [2000.0, 350.0];
 /// A scan of one row: in all, and for each unknown. A hard step scans each row this often.
 const A_ROW: [f64; 2] = [26.0, 3.0];
-const SCANS: f64 = 4.0;
+const SCANS: f64 = 2.5;
 /// An iteration of the QP: in all, and for each unknown. A hard step has this many for each unknown.
-const AN_ITERATION: [f64; 2] = [500.0, 250.0];
+const AN_ITERATION: [f64; 2] = [400.0, 150.0];
 const ITERATIONS: usize = 6;
-/// The search for where a proposal leaves a curved U, with a tangent's scans, and the most of those.
-const A_TANGENT: f64 = 9000.0;
-const TANGENTS: usize = 3;
+/// The search for where a proposal leaves a curved U, with a tangent's scans.
+const A_TANGENT: f64 = 3000.0;
 /// The bytes of stack: in all, and for each number of a jet, each limit and each output. Curved outputs add the second.
 const STACK: [[usize; 4]; 2] = [[900, 64, 80, 150], [300, 24, 0, 100]];
 
@@ -46,7 +45,7 @@ impl Compiled {
         let qp = width * (program.storage.coefficients(m + l) + 2 * capacity + 1) + places;
         // A loose row has its τ and a 16-bit label. Beside them are the delay, two counts and the seats.
         let rows = qp + width * (loose + 1) + (8 + 2 * (loose + seats)).next_multiple_of(width);
-        // Each of the nine slots has a flag, which takes the room of a number.
+        // Eight slots and the trust have a flag each, which takes the room of a number. So does the outlook's age.
         let slots = l + model.params.len() + entries + n + 2 + (m + l) + 2 * (entries + design.terminal.len()) + 9;
         // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
         let sent = pipeline(model.imperfections.sizes.delay, model.settings.period.value).0 * m;
@@ -86,18 +85,20 @@ impl Compiled {
 
         // A tube is put round each output at each node, and each edge is searched for extremes.
         let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
-        let node = of("outputs") + of("enclose") + per_output * outputs as f64 + BETWEEN_NODES * curved as f64;
+        let between =
+            if program.has_only_bowls { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
+        let node = of("outputs") + between + per_output * outputs as f64;
         let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
         let leap = 2.0 * of("closed_loop") + LEAP_SUMS * (course.pattern.len() * (1 + columns)) as f64 + node;
         let steps: f64 =
             course.leap_to.iter().skip(1).map(|to| if to.is_some() { leap } else { step("closed_loop") }).sum();
         let hold = f64::from(design.guards.hold_steps) * step("plant") + node;
         let forecast =
-            steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * course.nodes.len() / 2) as f64;
+            steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * course.nodes.len() / 4) as f64;
         let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;
 
         let rows = (outputs * course.nodes.len() + design.terminal.len()) as f64;
-        let tangents = if program.curves > 0 { TANGENTS } else { 0 };
+        let tangents = if program.curves > 0 { CUTS } else { 0 };
         let iterations = (ITERATIONS * variables).min(program.caps[1]) as f64;
         let each = |[once, per_unknown]: [f64; 2]| once + per_unknown * variables as f64;
         let qp = SCANS * rows * each(A_ROW) + iterations * each(AN_ITERATION) + A_TANGENT * tangents as f64;

@@ -9,7 +9,7 @@ mod storage;
 pub(crate) use crowds::Crowd;
 pub(crate) use function::{Argument, Filled, Function};
 pub(crate) use repeats::Repeat;
-pub(crate) use storage::{BLOCK, Storage};
+pub(crate) use storage::{BLOCK, CUTS, Storage};
 
 use crate::design::{Design, System};
 use crate::diagnostic::Diagnostic;

@@ -8,9 +8,11 @@ use crate::model::{Model, Subject};
 /// Rows are stored this many at a time, as in the runtime.
 pub(crate) const BLOCK: usize = 8;
 /// The most tangents of a curved U in one QP, as in the runtime.
-const CUTS: usize = 3;
+pub(crate) const CUTS: usize = 3;
 /// Rows are kept as sparse if at most this share of their coefficients can be other than zero.
 const SPARSE: f64 = 0.3;
+/// With fewer unknowns, a dense row is a vector or two, and quicker.
+const FEWEST_FOR_SPARSE: usize = 12;
 /// A column of the rows is never older than this many of the fastest time constants.
 const OLDEST: f64 = 0.4;
 
@@ -77,8 +79,7 @@ impl Storage {
         let loose = of_outputs + model.inputs.len() + faces;
         let rows = outputs.len() * nodes + design.terminal.len() + loose;
 
-        // Only an array of inputs makes rows long enough for that to pay.
-        let terms = model.inputs.iter().any(|input| input.name.contains('[')).then(|| {
+        let terms = (variables >= FEWEST_FOR_SPARSE).then(|| {
             let influence = Influence::new(model, design);
             let own = |output: &Output| {
                 influence.terms(
