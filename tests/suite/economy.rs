@@ -1,6 +1,5 @@
 //! What makes a step cheap: its own grid, columns in turn, caps, crowds, sparse rows and the governor.
 
-use crate::hostile::{attack, withstands};
 use crate::support::*;
 use dsm_models::{CartPole, GovernedCartPole, Quadrotor};
 use dsm_runtime::{Model, Standing, Status};
@@ -42,7 +41,7 @@ fn a_fast_pole_does_not_lengthen_a_step() {
 /// The fermenter's fast pole moves tenfold with its reference. Leaps that ignored this grew without bound.
 #[test]
 fn no_leap_is_unstable_at_another_reference() {
-    let report = compile(&crate::plants::case("fermenter")).report();
+    let report = compile(&read("tests/cases/fields/fermenter.dsm")).report();
     let longest = |nodes: &[f64]| nodes.windows(2).map(|span| span[1] - span[0]).fold(0.0, f64::max);
     assert!(longest(&report.step_grid) < 1.5 * longest(&report.grid), "{report}");
 }
@@ -141,7 +140,12 @@ fn the_governor_only_moves_the_reference() {
     let text = read("models/governed_cart_pole.dsm");
     let run = safe_run(&text, &mut GovernedCartPole::<f32>::new());
     println!("the governor's rise time: {:?}", run.summary.rise_time);
-    assert!(run.summary.rise_time.unwrap() < 6.0 && run.summary.count(Status::Modified) == run.summary.steps());
+    assert!(run.summary.rise_time.unwrap() < 6.0);
+    // Where the two laws cross, they may agree to the last bit.
+    for sample in &run.samples {
+        let agrees = sample.decision.u[0] as f32 == sample.kappa[0] as f32;
+        assert!(sample.decision.status == Status::Modified || agrees && sample.decision.status == Status::Nominal);
+    }
     withstands(&text, 4.0, GovernedCartPole::<f32>::new);
 
     let (mut filter, x) = (GovernedCartPole::<f64>::new(), [1.0, 3.1, 0.2, 0.0]);

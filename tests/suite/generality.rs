@@ -1,6 +1,5 @@
 //! The rest of the paper's generality, each in closed loop and under a hostile controller.
 
-use crate::hostile::withstands;
 use crate::support::*;
 
 /// A test that runs the model's scenario in both precisions, checks the run, and then attacks the filter.

@@ -1,6 +1,5 @@
 //! Small models on which a filter can go wrong in different ways. `cases/unsafe` has their text.
 
-use crate::hostile::{attack, withstands};
 use crate::support::*;
 use dsm_codegen::{Instant, Severity, Source};
 use dsm_runtime::{Standing, Status};

@@ -1,6 +1,6 @@
 //! `cargo xtask chips`: an exported filter in a C program, built by CMake with gcc, on several cores in QEMU.
 
-use crate::shell::{cargo, numbers, output, root, scratch};
+use crate::shell::{export, numbers, output, root, scratch};
 use anyhow::{Context, Result, ensure};
 use std::path::Path;
 use std::process::Command;
@@ -111,19 +111,7 @@ impl Core {
 
 pub fn run() -> Result<()> {
     let (filter, mut first) = (scratch("chips/cart_pole")?, None);
-    let export = [
-        "run",
-        "--quiet",
-        "--profile",
-        "test",
-        "--package",
-        "dsm-cli",
-        "--",
-        "export",
-        "models/cart_pole.dsm",
-        "--out",
-    ];
-    output(cargo(root()).args(export).arg(&filter))?;
+    export("models/cart_pole.dsm", &filter)?;
     for (k, core) in CORES.iter().enumerate() {
         let printed = core.run(&filter, &scratch(&format!("chips/{k}"))?).context(core.title)?;
         let after =

@@ -2,7 +2,7 @@
 
 use crate::emulator::{self, Period, Phase};
 use crate::image::{Forbidden, Image};
-use crate::shell::{cargo, output, root, scratch};
+use crate::shell::{export, output, root, scratch};
 use crate::toolchain::{TARGET, Toolchain};
 use anyhow::{Context, Result, ensure};
 use dsm_codegen::Instant;
@@ -149,8 +149,7 @@ fn check_exports(list: &mut Checklist, toolchain: &Toolchain, target: &Path) -> 
     let (mut linker, linked) = (toolchain.linker()?, target.join("exports.elf"));
     for (prefix, model) in [("cart_pole", "models/cart_pole.dsm"), ("every_function", "tests/every_function.dsm")] {
         let folder = target.join(prefix);
-        let export = ["run", "--quiet", "--profile", "test", "--package", "dsm-cli", "--", "export", model, "--out"];
-        output(cargo(root()).args(export).arg(&folder))?;
+        export(model, &folder)?;
         output(&mut toolchain.build(&folder, target))?;
         let header = std::fs::read_to_string(folder.join(format!("include/{prefix}.h")))?;
         let functions = header.split('(').filter_map(|before| before.rsplit([' ', '*']).next());
@@ -170,13 +169,11 @@ pub fn run() -> Result<()> {
     emulator::require()?;
     output(toolchain.build(&root().join("firmware"), &target).args(["--bins", "--examples"]))?;
     let built = target.join(TARGET).join("release");
-    // The target is 45,000 in all. Until it is met in recovery, this keeps what has been reached.
-    let budget = Budget { instructions: [45_000, 65_000], flash: 28 * KIB, ram: 8 * KIB };
+    let budget = Budget { instructions: [45_000; 2], flash: 28 * KIB, ram: 8 * KIB };
     check_image::<dsm_models::CartPoleModel>(&mut list, &built, "cart_pole", budget)?;
-    // The target is 200,000 in all. Likewise.
-    let budget = Budget { instructions: [210_000, 280_000], flash: 48 * KIB, ram: 24 * KIB };
+    let budget = Budget { instructions: [200_000; 2], flash: 48 * KIB, ram: 24 * KIB };
     check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
-    // The targets are 8,000, 20 KiB and 4 KiB. Likewise.
+    // The targets are 8,000, 20 KiB and 4 KiB. Until they are met, this keeps what has been reached.
     let budget = Budget { instructions: [80_000, 155_000], flash: 36 * KIB, ram: 5 * KIB };
     check_image::<dsm_models::MotorModel>(&mut list, &built, "motor", budget)?;
     let budget = Budget { instructions: [25_000, 28_000], flash: 24 * KIB, ram: 3 * KIB };

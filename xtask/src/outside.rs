@@ -1,6 +1,6 @@
 //! `cargo xtask mujoco` and `safe-set`: exported filters, judged by programs that this project did not write.
 
-use crate::shell::{cargo, output, python_with, root, scratch};
+use crate::shell::{cargo, export, output, python_with, root, scratch};
 use anyhow::{Result, ensure};
 use std::path::Path;
 use std::process::Command;
@@ -8,8 +8,7 @@ use std::process::Command;
 /// Exports `model` as `prefix`, makes a shared library of it with these linker `flags`, and gives that to `script`.
 pub fn judge(python: &Path, model: &str, prefix: &str, flags: &[String], script: &str) -> Result<()> {
     let folder = scratch(prefix)?;
-    let export = ["run", "--quiet", "--profile", "test", "--package", "dsm-cli", "--", "export", model, "--out"];
-    output(cargo(root()).args(export).arg(&folder))?;
+    export(model, &folder)?;
     output(cargo(&folder).args(["build", "--release"]))?;
     let link = ["-shared", "-fPIC", "-Iinclude", &format!("target/release/lib{prefix}.a"), "-o", "filter.so"];
     output(Command::new("cc").current_dir(&folder).args(flags).args(link))?;

@@ -30,6 +30,12 @@ pub fn cargo(folder: &Path) -> Command {
     command
 }
 
+/// `dsm export`. Asked for by its binary, the command shares its build with this program.
+pub fn export(model: &str, folder: &Path) -> Result<()> {
+    let dsm = ["run", "--quiet", "--profile", "test", "--bin", "dsm", "--"];
+    output(cargo(root()).args(dsm).args(["export", model, "--out"]).arg(folder)).map(drop)
+}
+
 /// A Python that can import `module`: the system's, or else one under `target` with these `packages` from PyPI.
 pub fn python_with(module: &str, packages: &[&str]) -> Result<PathBuf> {
     let (system, own) = (PathBuf::from("python3"), scratch(&format!("{module}-python"))?);

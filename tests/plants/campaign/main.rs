@@ -27,6 +27,9 @@ impl Subject {
         if campaign.failed() > 0 {
             faults.push(format!("{}, run {}: {}", self.file, campaign.worst, campaign.runs[campaign.worst].verdict()));
         }
+        if campaign.runs.iter().any(|run| 10 * run.count(Status::Fallback) >= 9 * run.steps()) {
+            faults.push(format!("{}: a run was stuck in its fallback", self.file));
+        }
         if campaign.uncertainty_used() > 1.0 {
             faults.push(format!("{}: the monitor gave a false alarm", self.file));
         }

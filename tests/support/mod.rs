@@ -1,12 +1,18 @@
 //! What the tests share.
+#![allow(dead_code, unused_imports, unused_macros, reason = "each test binary uses a part")]
 
 use dsm_runtime::{Array, Real};
 use dsm_sim::{Compiled, Controller, Run, SafetyFilter, Simulation, Source};
 use serde::Deserialize;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
+mod campaigns;
 #[path = "../build/plain.rs"]
 mod plain;
+
+pub use campaigns::*;
 
 pub type Rows = Vec<Vec<f64>>;
 
@@ -129,8 +135,15 @@ pub fn reference(name: &str) -> Reference {
     serde_json::from_str(&read(&format!("tests/reference/{name}.json"))).unwrap()
 }
 
+/// A design takes seconds, so each is kept.
 pub fn compile(text: &str) -> Compiled {
-    Source::new("model.dsm", text).compile().unwrap()
+    static KEPT: Mutex<BTreeMap<String, Compiled>> = Mutex::new(BTreeMap::new());
+    let kept = KEPT.lock().unwrap().get(text).cloned();
+    kept.unwrap_or_else(|| {
+        let model = Source::new("model.dsm", text).compile().unwrap();
+        KEPT.lock().unwrap().insert(text.into(), model.clone());
+        model
+    })
 }
 
 /// The first scenario of `text`, which must hold every limit.

@@ -195,7 +195,7 @@ fn a_second_prestabilizer_gives_a_larger_safe_set() {
     let [one, two] = [accepted(&mut OneLaw::<f32>::new(), &states), accepted(&mut TwoLaws::<f32>::new(), &states)];
     println!("of {} states, one law accepts {one} and two accept {two}", states.len());
     assert!(4 * two > 5 * one && compile(ONE_LAW).report().horizon == 0.5);
-    crate::hostile::withstands(TWO_LAWS, 12.0, TwoLaws::<f32>::new);
+    withstands(TWO_LAWS, 12.0, TwoLaws::<f32>::new);
 }
 
 #[test]
