@@ -174,7 +174,7 @@ pub fn run() -> Result<()> {
     let budget = Budget { instructions: [200_000; 2], flash: 48 * KIB, ram: 24 * KIB };
     check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
     // The targets are 8,000, 20 KiB and 4 KiB. Until they are met, this keeps what has been reached.
-    let budget = Budget { instructions: [80_000, 155_000], flash: 36 * KIB, ram: 5 * KIB };
+    let budget = Budget { instructions: [48_000, 72_000], flash: 32 * KIB, ram: 5 * KIB };
     check_image::<dsm_models::MotorModel>(&mut list, &built, "motor", budget)?;
     let budget = Budget { instructions: [25_000, 28_000], flash: 24 * KIB, ram: 3 * KIB };
     check_image::<dsm_models::GovernedCartPoleModel>(&mut list, &built, "governed_cart_pole", budget)?;

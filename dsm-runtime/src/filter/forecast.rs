@@ -2,7 +2,7 @@
 //! and the next step its rows.
 
 use super::backup::backup_input;
-use crate::limits::{InputSet, PerMember, Setup};
+use crate::limits::{InputSet, PerMember, Setup, is_irregular};
 use crate::model::{PerLimit, Reference, State, StateJet};
 use crate::prediction::{
     Drift, Ending, Envelope, Grid, Margins, Predicted, hold, horizon, instant, rollout, spare, widths,
@@ -93,6 +93,7 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
             [&x, &end.point.value],
             v,
             matches!(plan, Plan::Nothing),
+            &mut writer,
         )
     }
 
@@ -106,6 +107,7 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
         [x, end]: [&State<M, T>; 2],
         v: Reference<M, T>,
         is_start: bool,
+        writer: &mut RowWriter<'_, M, T, false>,
     ) -> Forecast<M, T> {
         let setup = self.setup;
         let mut ending = Ending::new(setup, end, &v, widths::<M, T>(&envelope.beyond, T::ONE));
@@ -119,7 +121,10 @@ impl<'a, M: Model, T: Real> Present<'a, M, T> {
         let outlook = envelope.margins(setup, &ending.margins, end_tau);
         acting.append(envelope, before);
         let margins = acting.margins(setup, &ending.margins, before + end_tau);
-        let spare = spare(setup, [&self.margins, &margins], acting, &ending, &v);
+        let has_irregular = (0..M::Outputs::LEN).any(is_irregular::<M>);
+        let later = has_irregular.then(|| ending.beyond_the_horizon(setup, &v, &acting.beyond));
+        later.iter().filter(|later| later.is_near).for_each(|later| writer.heed(later));
+        let spare = spare(setup, [&self.margins, &margins], acting, (&ending, later.as_ref()), &v);
         Forecast { spare, margins, x: *x, v, outlook, members: acting.members }
     }
 

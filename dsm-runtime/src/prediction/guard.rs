@@ -1,7 +1,7 @@
 //! What a prediction surely keeps of each limit, once its own errors are allowed for.
 
 use super::envelope::{Envelope, Margins};
-use super::terminal::Ending;
+use super::terminal::{Ending, Later};
 use crate::limits::{Setup, is_irregular, member_limits, rests};
 use crate::model::{LimitId, PerLimit, Reference, Sides};
 use crate::numbers::rolled;
@@ -15,7 +15,7 @@ pub(crate) fn spare<M: Model, T: Real>(
     setup: &Setup<M, T>,
     [now, margins]: [&Margins<M, T>; 2],
     envelope: &Envelope<M, T>,
-    ending: &Ending<M, T>,
+    (ending, later): (&Ending<M, T>, Option<&Later<M, T>>),
     v: &Reference<M, T>,
 ) -> PerLimit<M, T> {
     let is_covered = envelope.defect <= T::pick(M::DEFECT)
@@ -26,8 +26,6 @@ pub(crate) fn spare<M: Model, T: Real>(
     let mut spare = margins.least;
     let places = spare.as_mut().iter_mut().skip(M::Constraints::LEN);
     places.zip(ending.spare.as_ref()).for_each(|(place, &spare)| *place = spare);
-    let has_irregular = (0..M::Outputs::LEN).any(is_irregular::<M>);
-    let beyond = has_irregular.then(|| ending.beyond_the_horizon(setup, v, &envelope.beyond));
     // The guards are the errors of the sampled motions. A livelier one errs more, in proportion.
     let liveliness = (envelope.defect * T::pick(M::SAMPLED_DEFECT).recip()).at_least(T::ONE);
     for (id, &distance) in member_limits::<M>().zip(setup.distance.as_ref()) {
@@ -36,7 +34,7 @@ pub(crate) fn spare<M: Model, T: Real>(
     for i in rolled(M::Outputs::LEN) {
         let (Sides { lower, upper }, turns) = (setup.sides(i), envelope.turns[i]);
         let guard = liveliness * setup.guard[i];
-        let beyond = beyond.filter(|_| is_irregular::<M>(i)).map(|all| all[i]);
+        let beyond = later.filter(|_| is_irregular::<M>(i)).map(|later| later.ranges[i]);
         let (low, high, excursion) = (setup.bounds.lower[i], setup.bounds.upper[i], envelope.excursion(i));
         // An output that leaves its limit and comes back has given the prediction room to err.
         let error = (T::of(SMALL_MOTION_CAUTION) * guard / setup.scale[i]).at_most(T::of(DEEPEST_DIP)) * excursion;

@@ -19,5 +19,5 @@ pub(crate) use guard::spare;
 pub(crate) use node::{Blind, Course, Sample, Sink};
 pub(crate) use ode::{Rk4, Room, integrate};
 pub(crate) use rollout::{Grid, hold, horizon, instant, rollout};
-pub(crate) use terminal::Ending;
+pub(crate) use terminal::{Ending, Later};
 pub(crate) use tube::{Drift, IfTubed, Predicted, Strays, stray, wandering, widths};

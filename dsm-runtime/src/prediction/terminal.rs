@@ -9,6 +9,13 @@ use crate::numbers::{Plain, entry, rolled};
 use crate::tuning::{ROUNDING, WANDER_AT_START, WARNING_AT_START};
 use crate::{Array, Dim, Interval, Jet, Model, Real, Vector, Zeroed};
 
+/// For each irregular output, a range that holds it for all time after the horizon.
+pub(crate) struct Later<M: Model, T: Real> {
+    pub ranges: Vector<M::Outputs, Interval<T>>,
+    /// Whether some range is near enough to a limit for proposals to heed it.
+    pub is_near: bool,
+}
+
 /// Where a prediction stands at its end.
 pub(crate) struct Ending<M: Model, T: Real> {
     /// Δ_F.
@@ -58,15 +65,15 @@ impl<M: Model, T: Real> Ending<M, T> {
         (0..M::LEVEL_SETS.min(M::Terminals::LEN)).for_each(|k| self.spare[k] = self.spare[k].at_most(left[k]));
     }
 
-    /// For each irregular output, a range that holds it for all later time. Their terminal margins rest only on samples.
+    /// The terminal margins of irregular outputs rest only on samples, so these bounds back them up.
     #[inline(never)]
     pub fn beyond_the_horizon(
         &self,
         setup: &Setup<M, T>,
         v: &Reference<M, T>,
         strays: &IfTubed<M, Strays<M, T>>,
-    ) -> Vector<M::Outputs, Interval<T>> {
-        let (n, jet) = (M::States::LEN, Jet::constant(v));
+    ) -> Later<M, T> {
+        let (n, jet, aim) = (M::States::LEN, Jet::constant(v), setup.tightened(T::ONE));
         let flow = ClosedLoop::<M, Plain, T>::new(&setup.p, &jet);
         let (radius, x) = level_set::<M, T>(&self.end, &self.rest);
         let widened = |i: usize, range: Interval<T>| stray::<M, T>(strays, i).map_or(range, |stray| range + stray);
@@ -77,18 +84,19 @@ impl<M: Model, T: Real> Ending<M, T> {
             M::enclose(&flow.fixed, flow.p, &setup.seated, &x, &along, v, &mut y, &mut slope);
             let is_clear = |i: usize| {
                 let Interval { low, high } = widened(i, y[i]);
-                !is_irregular::<M>(i) || setup.bounds.lower[i] <= low && high <= setup.bounds.upper[i]
+                !is_irregular::<M>(i) || aim.lower[i] <= low && high <= aim.upper[i]
             };
             if j == 0 && (0..M::Outputs::LEN).all(is_clear) {
-                return Array::from_fn(|i| widened(i, y[i]));
+                return Later { ranges: Array::from_fn(|i| widened(i, y[i])), is_near: false };
             }
             (0..M::Outputs::LEN).for_each(|i| steepness[i] += slope[i].square().high);
         }
         let at_rest = outputs_at(setup, &self.rest, v);
-        Array::from_fn(|i| {
+        let ranges = Array::from_fn(|i| {
             let (Interval { low, high }, cone) = (y[i], Interval::around(at_rest[i], steepness[i].sqrt()));
             widened(i, Interval { low: low.at_least(cone.low), high: high.at_most(cone.high) })
-        })
+        });
+        Later { ranges, is_near: true }
     }
 
     /// Bounds the members of the crowds for all later time too, if they are irregular.

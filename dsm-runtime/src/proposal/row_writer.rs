@@ -2,10 +2,10 @@
 
 use super::rows::Rows;
 use crate::lanes::Group;
-use crate::limits::{PerOutput, Setup, output_sides, resting_sides, widened};
+use crate::limits::{PerOutput, Setup, is_irregular, output_sides, resting_sides, widened};
 use crate::model::{ReferenceJet, Sides};
 use crate::numbers::rolled;
-use crate::prediction::{Course, Grid, IfTubed, Rk4, Sample, Sink, Strays, stray, wandering, widths};
+use crate::prediction::{Course, Grid, IfTubed, Later, Rk4, Sample, Sink, Strays, stray, wandering, widths};
 use crate::tuning::{CUTS, RESERVE, TUBE_AIM, WINNING_BACK};
 use crate::{Array, Columns, Dim, Jet, Matrix, Model, Real, Vector, Zeroed};
 use core::ops::Range;
@@ -164,6 +164,19 @@ impl<'a, M: Model, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         }
         self.rows.iter_mut().for_each(|rows| rows.set_terminals(columns.clone(), margin.d.as_ref(), lower.as_ref()));
         margin.value
+    }
+
+    /// The check also bounds what comes after the horizon. Blind to that, proposals would pass and fail by turns,
+    /// so the last node's rows aim to keep it too, with the room that the reserve leaves.
+    #[inline(never)]
+    pub fn heed(&mut self, later: &Later<M, T>) {
+        for i in rolled(M::Outputs::LEN).filter(|&i| is_irregular::<M>(i)) {
+            let Sides { lower, upper } = self.setup.sides(i);
+            let [below, above] = [lower, upper].map(|side| T::of(RESERVE) * self.setup.tightening_of(side));
+            let (low, high) = (later.ranges[i].low + below, later.ranges[i].high - above);
+            let band = (self.band(i, low, T::ZERO).0, self.band(i, high, T::ZERO).1);
+            self.rows.iter_mut().for_each(|rows| rows.narrow_last(i, band));
+        }
     }
 }
 

@@ -97,6 +97,15 @@ impl<M: Model, T: Real> Rows<M, T> {
         self.qp.set_all(self.first_terminal(), columns, a, lower, upper.as_ref());
     }
 
+    /// Narrows the row of `output` at the last node to `band`, where that is finite.
+    #[inline(always)]
+    pub fn narrow_last(&mut self, output: usize, (lower, upper): (T, T)) {
+        let index = (self.first_terminal() + output).wrapping_sub(M::Outputs::LEN);
+        let Some((low, high)) = self.qp.bounds(index) else { return };
+        let [lower, upper] = [(lower, low), (upper, high)].map(|(new, old)| if new.is_finite() { new } else { old });
+        self.qp.set_bounds(index, lower.at_least(low), upper.at_most(high));
+    }
+
     /// Adds a loose row.
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]

@@ -167,6 +167,13 @@ impl<D: Dim, B: Dim, T: Real, L: Layout> Qp<D, B, T, L> {
         }
     }
 
+    /// Changes the bounds of row `index`.
+    #[inline(always)]
+    pub(crate) fn set_bounds(&mut self, index: usize, lower: T, upper: T) {
+        fill(self.lower.as_mut(), index, [lower].into_iter());
+        fill(self.upper.as_mut(), index, [upper].into_iter());
+    }
+
     /// The bounds of row `index`.
     #[inline(always)]
     pub(crate) fn bounds(&self, index: usize) -> Option<(T, T)> {
