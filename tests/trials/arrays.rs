@@ -118,6 +118,15 @@ fn the_swarm_reaches_its_places() {
     assert!(peak(&last.kappa) < 1e-3 && run.summary.count(Status::Fallback) == 0, "{:?}", last.kappa);
 }
 
+/// No random draw of all their places keeps so many apart.
+#[test]
+fn a_dense_fleet_is_accepted_and_one_without_room_is_not() {
+    let text = read("tests/cases/robots/swarm.dsm");
+    assert_eq!(compile(&edited(&text, &["count = 12 => count = 24"])).report().inputs.len(), 48);
+    let crammed = Source::new("crammed", &edited(&text, &["0.17^2 => 1.7^2"])).compile();
+    assert!(crammed.unwrap_err().to_string().contains("`apart["));
+}
+
 #[test]
 fn the_swarms_rows_are_sparse_and_mean_the_same() {
     let report = compile(&read("tests/cases/robots/swarm.dsm")).report();

@@ -7,9 +7,15 @@ use std::time::Instant;
 
 pub fn run() -> Result<()> {
     let user = UserCrate::new("build-cost", &[])?;
+    // Only the compiler itself can say how long the macro ran. Every call has the variable, or it would rebuild all.
+    let cargo = |arguments: &[&str]| {
+        let mut command = user.cargo(arguments);
+        command.env("RUSTC_BOOTSTRAP", "user");
+        command
+    };
     let seconds = |arguments: &[&str]| {
         let clock = Instant::now();
-        output(&mut user.cargo(arguments)).map(|_| clock.elapsed().as_secs_f64())
+        output(&mut cargo(arguments)).map(|_| clock.elapsed().as_secs_f64())
     };
     let bundled = |stem: &str| root().join(format!("models/{stem}.dsm"));
     user.set_model(&bundled("cart_pole"), "CartPole")?;
@@ -20,10 +26,7 @@ pub fn run() -> Result<()> {
     for (model, filter) in [(bundled("cart_pole"), "CartPole"), (bundled("quadrotor"), "Quadrotor"), (arm, "Arm")] {
         user.set_model(&model, filter)?;
         let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
-        // Only the compiler itself can say how long the macro ran.
-        let timed = user.cargo(&["rustc", "--", "-Ztime-passes"]).env("RUSTC_BOOTSTRAP", "user").output()?;
-        // That variable rebuilds the macro's dependencies, which must not count against the next model.
-        seconds(&["build"])?;
+        let timed = cargo(&["rustc", "--", "-Ztime-passes"]).output()?;
         let passes = String::from_utf8_lossy(&timed.stderr);
         let line = passes.lines().find(|line| line.ends_with("macro_expand_crate"));
         let expansion =

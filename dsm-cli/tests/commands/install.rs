@@ -53,7 +53,7 @@ fn snapshot() -> Place {
 }
 
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; run it before a release"]
 fn from_git() {
     let place = snapshot();
     let url = format!("file://{}", place.path("project.git").display()).replace(' ', "%20");

@@ -18,6 +18,8 @@ const HALF_DECADES: std::ops::RangeInclusive<i32> = -24..=24;
 const DIRECTIONS: usize = 8;
 /// A place that is found within this many attempts is as near to zero as the search can tell.
 const FIRST_ATTEMPTS: usize = 3 * DIRECTIONS;
+/// If none has room, the best is mended by this many moves for each state.
+const MOVES: usize = 60;
 /// The rows look this many time constants past the horizon, and at least this many periods. The
 /// filter needs that long to start moving, and with more it would flee from what it could sidestep.
 const WARNING: [f64; 2] = [0.5, 8.0];
@@ -103,27 +105,42 @@ pub(super) fn place(model: &mut Model, v: &[f64], loose: &[usize]) -> Vec<f64> {
         largest(rates.set(Kind::State, &rest).set(Kind::Param, &model.defaults).run().iter().map(|rate| rate.abs()));
     let travel = Some(speed * model.settings.first_look()).filter(|travel| travel.is_normal()).unwrap_or(1.0);
     // Other states may follow one that rests anywhere.
-    let mut holds = |x: &[f64]| {
+    let mut broken = |x: &[f64]| {
         let at_rest = at_rest.set(Kind::State, x).run().iter().enumerate();
         let x: Vec<f64> = at_rest.map(|(i, &own)| if loose.contains(&i) { x[i] } else { own }).collect();
-        tape.set(Kind::State, &x).run().iter().all(|&c| c > 0.0)
+        margins.len() - tape.set(Kind::State, &x).run().iter().filter(|&&c| c > 0.0).count()
     };
-    let mut sampler = Sampler::new();
-    if holds(&rest) {
+    let (mut sampler, mut best) = (Sampler::new(), (broken(&rest), rest.clone(), 1.0));
+    if best.0 == 0 {
         return rest;
     }
+    let moved: Vec<usize> = read.into_iter().filter(|i| loose.contains(i)).collect();
     let distances = HALF_DECADES.flat_map(|half| [libm::exp10(0.5 * f64::from(half)); DIRECTIONS]);
     for (attempt, distance) in distances.enumerate() {
         let [mut near, mut far] = [rest.clone(), rest.clone()];
-        for &i in read.iter().filter(|i| loose.contains(i)) {
+        for &i in &moved {
             near[i] = distance * sampler.signed();
             far[i] = 2.0 * near[i];
         }
-        if holds(&near) {
+        let count = broken(&near);
+        if count == 0 {
             // A limit that passes through zero has no size, so the way that they go in a horizon stands in.
             let widened = |i: usize| if loose.contains(&i) { near[i] * travel / distance } else { near[i] };
             let widened = (attempt < FIRST_ATTEMPTS).then(|| (0..near.len()).map(widened).collect());
-            return widened.into_iter().chain([far]).find(|x: &Vec<f64>| holds(x)).unwrap_or(near);
+            return widened.into_iter().chain([far]).find(|x: &Vec<f64>| broken(x) == 0).unwrap_or(near);
+        }
+        if count < best.0 {
+            best = (count, near, distance);
+        }
+    }
+    // In a dense fleet no draw of all at once has room, so one state moves at a time.
+    let (mut fewest, mut place, distance) = best;
+    for &i in moved.iter().cycle().take(MOVES * moved.len()) {
+        let old = std::mem::replace(&mut place[i], distance * sampler.magnitude(-0.5, 0.5) * sampler.signed());
+        match broken(&place) {
+            0 => return place,
+            count if count <= fewest => fewest = count,
+            _ => place[i] = old,
         }
     }
     rest

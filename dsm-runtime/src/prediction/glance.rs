@@ -25,14 +25,14 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         }
         let has = |part: Part, i: usize| is_curved::<M>(i) && wanted(i) && part.has::<M>(i);
         let mut open = PARTS.map(|part| (0..M::Outputs::LEN).any(|i| has(part, i)));
-        let mut ranges = Ranges::<M, T>::ZERO;
+        let (mut ranges, mut in_doubt) = (Ranges::<M, T>::ZERO, M::Members::LEN > 0);
         if M::Tubed::LEN == 0 && self.span.is_rough && self.flow.held().is_none() && open != [false; 2] {
             let x = Array::from_fn(|k| self.state(k).hull());
             M::enclose_values(&self.flow.fixed, self.flow.p, &self.flow.seated, &x, &self.flow.v.value, &mut ranges);
             for (part, open) in PARTS.into_iter().zip(&mut open) {
-                *open = !(0..M::Outputs::LEN).all(|i| !has(part, i) || self.is_clear(i, ranges[i]))
-                    || part == Part::Plant && *open && !self.bound_crowds(&x, true, envelope);
+                *open = !(0..M::Outputs::LEN).all(|i| !has(part, i) || self.is_clear(i, ranges[i]));
             }
+            in_doubt = in_doubt && !self.bound_crowds(&x, true, envelope);
         }
         for i in (0..M::Outputs::LEN).filter(|&i| is_curved::<M>(i)) {
             if wanted(i) && !open[usize::from(Part::Law.has::<M>(i))] {
@@ -41,8 +41,8 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
                 ranges[i] = Interval::UNKNOWN;
             }
         }
-        if open != [false; 2] {
-            self.refine(wanted, open, envelope, sink);
+        if open != [false; 2] || in_doubt {
+            self.refine(wanted, (open, in_doubt), envelope, sink);
         }
         ranges
     }

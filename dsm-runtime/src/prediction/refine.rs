@@ -136,12 +136,13 @@ impl<T: Real> Clearance<T> {
 
 impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
     /// Includes the `wanted` curved outputs of the `open` parts in `envelope`, and gives `sink` the deepest dip of each.
+    /// The crowds are included if they are `in_doubt`.
     /// Where the halvings run out, the envelope gets the rough bound, which the check will refuse.
     #[inline(never)]
     pub fn refine(
         &self,
         wanted: impl Fn(usize) -> bool + Copy,
-        open: [bool; 2],
+        (open, in_doubt): ([bool; 2], bool),
         envelope: &mut Envelope<M, T>,
         sink: &mut impl Sink<M, W, T>,
     ) {
@@ -150,6 +151,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         let (mut left, mut done, mut width) = (self.end_at(0), 0, WHOLE);
         // The limits on the plant and those on π settle apart, or a near obstacle would halve a robot's torques too.
         let mut covered = open.map(|is_open| if is_open { 0 } else { WHOLE });
+        let mut crowds_covered = if in_doubt { 0 } else { WHOLE };
         // Each turn spends a split or moves on, so there are at most twice the splits, and one.
         while done < WHOLE {
             let (right, may_split) = (self.end_at(done + width), width > 1 && envelope.splits > 0);
@@ -167,10 +169,7 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
                         self.is_ample(i, side.sure) || side.is_settled(self.setup.guard[i], slack(i, &side))
                     })
                 };
-                if may_split && !own().all(is_settled)
-                    || part == Part::Plant
-                        && !self.bound_crowds(&piece[0], may_split && width > WHOLE >> CROWD_HALVINGS, envelope)
-                {
+                if may_split && !own().all(is_settled) {
                     continue;
                 }
                 for i in own() {
@@ -179,7 +178,12 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
                 }
                 *covered = done + width;
             }
-            if covered.iter().any(|&covered| covered <= done) {
+            let is_left_out = M::Members::LEN > 0 && crowds_covered <= done && {
+                let is_included = self.bound_crowds(&piece[0], may_split && width > WHOLE >> CROWD_HALVINGS, envelope);
+                crowds_covered = if is_included { done + width } else { crowds_covered };
+                !is_included
+            };
+            if is_left_out || covered.iter().any(|&covered| covered <= done) {
                 (width, envelope.splits) = (width / 2, envelope.splits.saturating_sub(1));
             } else {
                 done += width;
