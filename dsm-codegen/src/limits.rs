@@ -29,9 +29,9 @@ pub const URDF_BYTES: usize = 16 << 20;
 /// Nodes in the expression graph of the model as written.
 pub const MODEL_NODES: usize = 50_000;
 /// Nodes in the graph with all its derivatives.
-pub const GRAPH_NODES: usize = 1_000_000;
+pub const GRAPH_NODES: usize = 4_000_000;
 /// Operations while building the graph, folded ones included.
-pub const GRAPH_WORK: usize = 20_000_000;
+pub const GRAPH_WORK: usize = 40_000_000;
 /// Steps of the τ grid.
 pub const STEPS: usize = 4096;
 /// Numbers in the QP's rows.

@@ -1,4 +1,4 @@
-"""What Python adds to a step. The filter here has next to no work, so the whole call bounds that from above."""
+"""What Python adds to a step. The filter here has little work, so that the difference is plain."""
 
 import timeit
 from typing import Any
@@ -24,6 +24,7 @@ def microseconds(f: dsm_filter.Filter, x: Any, u: Any, target: Any) -> float:
 
 def main() -> None:
     f, lists = dsm_filter.loads(IDLE), ([0.0] * 4, [0.0], [0.0])
+    print("from Rust:", *(line for line in f.simulate().summary.splitlines() if line.startswith("time a call")))
     print(f"lists: {microseconds(f, *lists):.2f} µs a call")
     for kind in (np.float32, np.float64):
         print(f"{kind.__name__} arrays: {microseconds(f, *(np.array(each, kind) for each in lists)):.2f} µs a call")

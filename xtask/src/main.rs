@@ -36,7 +36,11 @@ enum Task {
     /// Build an exported filter into a C program with CMake and gcc, and run it on ARM and RISC-V cores
     Chips,
     /// Time fleets of growing size, and an arm among more and more obstacles
-    Scale,
+    Scale {
+        /// Only the lines whose title starts with this, such as "24 robots"
+        #[arg(default_value = "")]
+        only: String,
+    },
     /// Filter random policies in MuJoCo, a step late; exit 1 if one falls
     Mujoco,
     /// Compare public arms with Pinocchio, and filter random torques on the Panda in MuJoCo
@@ -55,7 +59,7 @@ fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench { models, rounds } => bench::run(&models, rounds),
         Task::Chips => chips::run(),
-        Task::Scale => scale::run(),
+        Task::Scale { only } => scale::run(&only),
         Task::Firmware => firmware::run(),
         Task::Mujoco => outside::mujoco(),
         Task::Robots => robots::run(),

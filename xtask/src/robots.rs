@@ -1,5 +1,6 @@
 //! `cargo xtask robots`: public arms against Pinocchio, and the Panda's filter in MuJoCo.
 
+use crate::bench::Task;
 use crate::outside::judge;
 use crate::shell::{numbers, output, python_with, root, scratch};
 use anyhow::{Context, Result, bail, ensure};
@@ -9,6 +10,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const AGREEMENT: f64 = 1e-9;
+/// The total variation of the Panda's torques as it slides past its obstacle, in N·m. Refusals by turns make it 19,000.
+const SMOOTH: f64 = 4000.0;
 
 /// The largest difference from Pinocchio over the `states` of the arm that `heading` names.
 fn difference<'a>(heading: &str, states: impl Iterator<Item = &'a str>) -> Result<f64> {
@@ -67,5 +70,10 @@ pub fn run() -> Result<()> {
     }
     ensure!(agrees, "that is more than {AGREEMENT:e}");
     let (model, shim) = (folder.join("arm.dsm"), root().join("xtask/outside/arm.c").display().to_string());
+    let calls = Task::record(model.clone())?.calls;
+    let changes = calls.windows(2).flat_map(|pair| pair[0].decision.u.iter().zip(&pair[1].decision.u));
+    let variation: f64 = changes.map(|(before, after)| (after - before).abs()).sum();
+    println!("on its task, the Panda's torques vary by {variation:.0} N·m in all");
+    ensure!(variation <= SMOOTH, "that is chatter");
     judge(&python, &model.to_string_lossy(), "arm", &[shim], "xtask/outside/arm.py")
 }

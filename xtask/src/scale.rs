@@ -48,11 +48,15 @@ pub fn arm_beside_the_peer() -> Result<()> {
     Ok(())
 }
 
-pub fn run() -> Result<()> {
+pub fn run(only: &str) -> Result<()> {
     println!("{:<16} {:>11} {:>6} {:>9} {:>8} {:>8}", "", "constraints", "rows", "median µs", "worst µs", "bytes");
-    let fleets = FLEETS.into_iter().map(|count| (format!("{count} robots"), fleet(count)));
-    for (title, task) in fleets.chain(OBSTACLES.into_iter().map(|count| (format!("{count} obstacles"), arm(count)))) {
-        let (task, mut times) = (task?, Times::default());
+    let fleets = FLEETS.map(|count| (count, "robots", fleet as fn(usize) -> Result<Task>));
+    for (count, kind, record) in fleets.into_iter().chain(OBSTACLES.map(|count| (count, "obstacles", arm as _))) {
+        let title = format!("{count} {kind}");
+        if !title.starts_with(only) {
+            continue;
+        }
+        let (task, mut times) = (record(count)?, Times::default());
         let (mut program, report) = (task.build(true)?, task.model.report());
         (0..ROUNDS).try_for_each(|_| times.keep_best(&mut program))?;
         let (median, worst, constraints) = (times.median("step"), times.worst("step"), report.constraints.len());

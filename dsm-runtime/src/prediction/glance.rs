@@ -3,7 +3,7 @@
 
 use super::envelope::Envelope;
 use super::node::{Ranges, Sink};
-use super::refine::{Arc, PARTS, Part};
+use super::refine::{Arc, Part};
 use crate::limits::{is_curved, output_sides};
 use crate::model::Sides;
 use crate::tuning::BOUND_SLACK;
@@ -23,26 +23,26 @@ impl<M: Model, W: Columns, T: Real> Arc<'_, M, W, T> {
         if M::HAS_ONLY_BOWLS {
             return self.bound_bowls(wanted, envelope);
         }
-        let has = |part: Part, i: usize| is_curved::<M>(i) && wanted(i) && part.has::<M>(i);
-        let mut open = PARTS.map(|part| (0..M::Outputs::LEN).any(|i| has(part, i)));
+        let is_own = |i: usize| is_curved::<M>(i) && wanted(i);
         let (mut ranges, mut in_doubt) = (Ranges::<M, T>::ZERO, M::Members::LEN > 0);
-        if M::Tubed::LEN == 0 && self.span.is_rough && self.flow.held().is_none() && open != [false; 2] {
+        let glances = M::Tubed::LEN == 0 && self.span.is_rough && self.flow.held().is_none();
+        let glances = glances && (0..M::Outputs::LEN).any(is_own);
+        if glances {
             let x = Array::from_fn(|k| self.state(k).hull());
             M::enclose_values(&self.flow.fixed, self.flow.p, &self.flow.seated, &x, &self.flow.v.value, &mut ranges);
-            for (part, open) in PARTS.into_iter().zip(&mut open) {
-                *open = !(0..M::Outputs::LEN).all(|i| !has(part, i) || self.is_clear(i, ranges[i]));
-            }
             in_doubt = in_doubt && !self.bound_crowds(&x, true, envelope);
         }
+        let mut open = [false; 2];
         for i in (0..M::Outputs::LEN).filter(|&i| is_curved::<M>(i)) {
-            if wanted(i) && !open[usize::from(Part::Law.has::<M>(i))] {
+            if glances && wanted(i) && self.is_clear(i, ranges[i]) {
                 [ranges[i].low, ranges[i].high].into_iter().for_each(|end| envelope.bound(i, end));
             } else {
                 ranges[i] = Interval::UNKNOWN;
+                open[usize::from(Part::Law.has::<M>(i))] |= wanted(i);
             }
         }
         if open != [false; 2] || in_doubt {
-            self.refine(wanted, (open, in_doubt), envelope, sink);
+            self.refine(|i| wanted(i) && ranges[i].low.is_nan(), (open, in_doubt), envelope, sink);
         }
         ranges
     }
