@@ -49,7 +49,7 @@ fn without_the_check_limits_break() {
 
 /// Held this long, even the backup input can carry a speed past its limit within one period.
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; .ci/slow runs it"]
 fn at_a_long_period() {
     withstands_runs(1000, TWO_LINK_ARM_50, 4.0, TwoLinkArm50::<f32>::new);
     withstands_runs(1000, CART_POLE_50, 4.0, CartPole50::<f32>::new);

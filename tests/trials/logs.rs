@@ -37,7 +37,7 @@ fn around_zero(bounds: &[f64]) -> Vec<([f64; 2], f64)> {
 }
 
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; .ci/slow runs it"]
 fn the_cart_poles_bounds_contain_the_true_ones() {
     let plants = [(1.08, 0.43, 0.02, "0.4 * sin(1.3 * t)"), (0.93, 0.58, 0.013, "0.4 * tanh(30 * sin(1.7 * t))")];
     for (seed, (m_cart, m_pole, delay, push)) in (0..8).zip(plants.into_iter().cycle()) {

@@ -33,7 +33,7 @@ fn a_short_horizon_is_a_warning() {
 }
 
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; .ci/slow runs it"]
 fn generated_code_builds_without_the_macro_and_passes_clippy() {
     let (place, runtime) = (Place::new(), root().join("dsm-runtime"));
     let code =
@@ -51,7 +51,7 @@ fn generated_code_builds_without_the_macro_and_passes_clippy() {
 /// Matrix libraries choose fused instructions by the processor, and a chain of five masses is large enough for them.
 #[test]
 #[cfg(target_arch = "x86_64")]
-#[ignore = "needs qemu-x86_64, which .ci/run installs"]
+#[ignore = "needs qemu-x86_64; .ci/slow runs it"]
 fn generated_code_is_the_same_on_an_older_processor() {
     let (place, chain) = (Place::new(), root().join("tests/cases/five_masses.dsm").display().to_string());
     for file in [chain, model("planar_quadrotor"), model("two_link_arm")] {

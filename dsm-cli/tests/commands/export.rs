@@ -97,7 +97,7 @@ fn the_c_interface_guards_its_arguments() {
 }
 
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; .ci/slow runs it"]
 fn an_export_joins_a_workspace_that_lists_it() {
     let (place, mass) = (Place::new(), model("double_integrator"));
     place.write("Cargo.toml", "[workspace]\nresolver = \"3\"\nmembers = [\"crates/*\"]\nexclude = [\"crates/apart\"]");
