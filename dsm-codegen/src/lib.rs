@@ -21,6 +21,7 @@
 
 mod design;
 mod diagnostic;
+mod dynamic;
 mod emit;
 mod expand;
 mod files;
