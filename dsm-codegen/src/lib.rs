@@ -79,9 +79,10 @@ fn compile_tokens(
         let mut syntax = Some(syntax::parse(tokens?, findings)).filter(|_| !findings.has_errors())?;
         lower::unroll(&mut syntax, &mut files, findings)?;
         variant.rewrite(&mut syntax);
-        let mut model = lower::lower(&syntax, &mut files, findings)?;
-        let mut design =
-            design::design(&mut model).map_err(|all| all.into_iter().for_each(|error| findings.push(error))).ok()?;
+        let (graph, problem) = lower::lower(&syntax, &mut files, findings)?;
+        let (mut model, mut design) = design::design(graph, &problem)
+            .map_err(|all| all.into_iter().for_each(|error| findings.push(error)))
+            .ok()?;
         let program = findings.keep(program::Program::new(&mut model, &design))?;
         design.notes.drain(..).for_each(|note| findings.push(note));
         Some((model, design, program))

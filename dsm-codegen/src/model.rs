@@ -78,6 +78,11 @@ impl Constraint {
         let upper = self.upper.map(|bound| (name("upper"), Side::Upper, bound));
         upper.into_iter().chain(self.lower.map(|bound| (name("lower"), Side::Lower, bound))).collect()
     }
+
+    /// Those entries, as functions of the inputs too.
+    pub fn margins(&self, graph: &mut Graph) -> Vec<Id> {
+        self.sides().into_iter().map(|(_, side, bound)| side.margin(graph, self.value, bound)).collect()
+    }
 }
 
 impl Side {
@@ -112,7 +117,7 @@ pub(crate) enum Terminal {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
-    /// Where the model leaves these two out, the design fills them in.
+    /// Where the model leaves these two out, the designed model has them.
     pub horizon: At<f64>,
     pub alpha: Id,
     pub chooses: Chosen,
@@ -270,10 +275,13 @@ pub(crate) struct Provenance {
     pub terminal: Loc,
 }
 
+/// A model without its graph. The design derives several, whose expressions all lie in one graph.
+pub(crate) type Problem = Model<()>;
+
 #[derive(Clone, Debug)]
-pub(crate) struct Model {
+pub(crate) struct Model<G = Graph> {
     pub header: Header,
-    pub graph: Graph,
+    pub graph: G,
     pub states: Vec<Symbol>,
     pub inputs: Vec<Symbol>,
     pub references: Vec<Symbol>,
@@ -310,10 +318,50 @@ pub(crate) struct Model {
     pub provenance: Provenance,
 }
 
+impl Problem {
+    /// `graph` must hold its expressions.
+    pub fn with_graph(self, graph: Graph) -> Model {
+        Model {
+            header: self.header,
+            graph,
+            states: self.states,
+            inputs: self.inputs,
+            references: self.references,
+            params: self.params,
+            defaults: self.defaults,
+            dynamics: self.dynamics,
+            x_bar: self.x_bar,
+            u_bar: self.u_bar,
+            movers: self.movers,
+            is_manoeuvre: self.is_manoeuvre,
+            free: self.free,
+            drifts: self.drifts,
+            angles: self.angles,
+            invariants: self.invariants,
+            weights: self.weights,
+            imperfections: self.imperfections,
+            policy: self.policy,
+            is_saturated: self.is_saturated,
+            second: self.second,
+            constraints: self.constraints,
+            terminal: self.terminal,
+            settings: self.settings,
+            scenarios: self.scenarios,
+            provenance: self.provenance,
+        }
+    }
+}
+
 impl Model {
-    /// Whether `id` reads a state that never rests.
     pub fn moves(&self, id: Id) -> bool {
-        !self.movers.is_empty() && self.graph.variables(&[id], Kind::State).iter().any(|i| self.movers.contains(i))
+        self.reads_mover(&self.graph, id)
+    }
+}
+
+impl<G> Model<G> {
+    /// Whether `id` reads a state that never rests.
+    pub fn reads_mover(&self, graph: &Graph, id: Id) -> bool {
+        !self.movers.is_empty() && graph.variables(&[id], Kind::State).iter().any(|i| self.movers.contains(i))
     }
 
     /// Refuses the model if `graph`, its own or a scratch copy, has passed a limit.

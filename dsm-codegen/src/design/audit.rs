@@ -1,42 +1,32 @@
 //! The passes stop at their first error. This finds the others that do not depend on it.
 
+use super::fault::Fault;
 use super::rest::jacobian::Linearisable;
 use super::rest::region::Point;
-use super::rest::stability::{self, Lineariser};
-use super::rest::system::{System, restless};
+use super::rest::stability::Lineariser;
+use super::rest::system::{DesignPoint, System, restless};
 use crate::diagnostic::Diagnostic;
-use crate::model::Model;
+use crate::graph::Graph;
+use crate::model::Problem;
 
 /// `first`, and whatever else is wrong at `point`.
 pub(super) fn all_errors(
-    first: Diagnostic,
-    model: &mut Model,
-    plant: &mut Linearisable,
+    graph: &mut Graph,
+    model: &Problem,
+    mut plant: Linearisable,
     point: &Point,
+    first: Fault,
 ) -> Vec<Diagnostic> {
-    let mut others: Vec<Diagnostic> =
-        plant.at(model, point).map(|open| restless(model, point, &open).collect()).unwrap_or_default();
-    match System::close(model, plant, point, point) {
-        Ok(system) => match Lineariser::new(model, &system, plant).faults(model, point) {
-            Ok((local, faults)) => {
-                let is_stable = local.poles[0].re < 0.0;
-                let held =
-                    is_stable.then(|| stability::check_period(model, std::slice::from_ref(point), &[(0, local)]));
-                others.extend(faults.into_iter().chain(held.and_then(Result::err).map(|fault| fault.error)));
-            }
-            Err(error) => others.push(error),
-        },
-        Err(error) => others.push(error),
+    let of_plant: Vec<Fault> =
+        plant.at(graph, model, point).map(|open| restless(model, point, &open).collect()).unwrap_or_default();
+    let at = DesignPoint { origin: point.clone(), centre: point.clone(), plant };
+    let of_loop = System::close(graph, model, &at)
+        .and_then(|system| Lineariser::new(graph, model, &system, &at).faults(graph, point));
+    let mut all = vec![first];
+    for fault in of_plant.into_iter().chain(of_loop.unwrap_or_else(|fault| vec![fault])) {
+        if !all.iter().any(|known| known.is_same(&fault)) {
+            all.push(fault);
+        }
     }
-    // The same fault at another operating point is no news.
-    let kind = |error: &Diagnostic| {
-        error.message.split(" = ").next().and_then(|start| start.split(": it has ").next()).map(str::to_owned)
-    };
-    let is_news = |all: &[Diagnostic], error: &Diagnostic| {
-        all.iter().all(|known| known.loc != error.loc || kind(known) != kind(error))
-    };
-    others.into_iter().fold(vec![first], |mut all, error| {
-        all.extend(is_news(&all, &error).then_some(error));
-        all
-    })
+    all.into_iter().map(|fault| fault.error).collect()
 }

@@ -6,9 +6,11 @@ use super::rest::region::{Point, listing};
 use super::rest::system::System;
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::{At, Model};
+use crate::model::{At, Problem};
 use std::f64::consts::TAU;
 
+/// An invariant's surface attracts with this many time constants to a horizon.
+const ATTRACTION: f64 = 8.0;
 /// A claim is tried at this many states, within this share of a reach from rest.
 const PROBES: usize = 24;
 const NEARBY: f64 = 0.3;
@@ -21,17 +23,16 @@ fn gradient(graph: &mut Graph, value: Id, states: usize) -> Vec<Id> {
     (0..states).flat_map(|i| graph.partials(&[value], Kind::State, i)).collect()
 }
 
-/// Adds −rate·g·∇g/|∇g|² to the dynamics for each invariant g. On the surface that changes nothing, and off it
+/// The dynamics minus rate·g·∇g/|∇g|² for each invariant g. On the surface that changes nothing, and off it
 /// the mode that no input reaches now decays, so the design needs no special case.
-pub(super) fn attract(model: &mut Model, rate: f64) {
-    for At { value, .. } in model.invariants.clone() {
-        let (gradient, graph) = (gradient(&mut model.graph, value, model.states.len()), &mut model.graph);
+pub(super) fn stabilised(graph: &mut Graph, model: &Problem) -> Vec<Id> {
+    let rate = ATTRACTION / model.settings.first_look();
+    model.invariants.iter().fold(model.dynamics.clone(), |dynamics, &At { value, .. }| {
+        let gradient = gradient(graph, value, model.states.len());
         let (square, pull) = (graph.dot(&gradient, &gradient), graph.scale(-rate, value));
         let share = graph.div(pull, square);
-        for (rate, slope) in model.dynamics.iter_mut().zip(gradient) {
-            *rate = graph.dot(&[Id::ONE, share], &[*rate, slope]);
-        }
-    }
+        dynamics.into_iter().zip(gradient).map(|(rate, slope)| graph.dot(&[Id::ONE, share], &[rate, slope])).collect()
+    })
 }
 
 /// Points near `centre`, with their own state and input.
@@ -45,11 +46,16 @@ fn probes(centre: &Point, reach: &Reach) -> Vec<Point> {
         .collect()
 }
 
-pub(super) fn check_invariants(model: &mut Model, points: &[Point], reach: &Reach) -> Result<(), Diagnostic> {
+pub(super) fn check_invariants(
+    graph: &mut Graph,
+    model: &Problem,
+    points: &[Point],
+    reach: &Reach,
+) -> Result<(), Diagnostic> {
     let n = model.states.len();
-    let tapes = model.invariants.clone().into_iter().map(|At { value, loc }| {
-        let roots = [&gradient(&mut model.graph, value, n)[..], &[value], &model.imperfections.dynamics].concat();
-        let mut tape = Tape::new(&model.graph, &roots);
+    let tapes = model.invariants.iter().map(|&At { value, loc }| {
+        let roots = [&gradient(graph, value, n)[..], &[value], &model.imperfections.dynamics].concat();
+        let mut tape = Tape::new(graph, &roots);
         tape.set(Kind::Unknown, &model.imperfections.sizes.stated);
         (tape, loc)
     });
@@ -57,14 +63,14 @@ pub(super) fn check_invariants(model: &mut Model, points: &[Point], reach: &Reac
     let size = |slopes: &[f64]| {
         norm(&slopes.iter().zip(&reach.states).map(|(slope, reach)| slope * reach).collect::<Vec<_>>())
     };
-    for ((tape, loc), point) in
-        tapes.iter().cloned().flat_map(|each| points.iter().map(move |point| (each.clone(), point)))
-    {
-        let values = point.load(&mut { tape }).run().to_vec();
-        if largest([values[n].abs()]) > AGREEMENT.sqrt() * size(&values[..n]) {
-            let message =
-                format!("the equilibrium is off this invariant by {} at {}", brief(values[n]), point.describe(model));
-            return Err(Diagnostic::error(loc, message).help("every equilibrium must satisfy it"));
+    for (tape, loc) in &mut tapes {
+        for point in points {
+            let values = point.load(tape).run();
+            if largest([values[n].abs()]) > AGREEMENT.sqrt() * size(&values[..n]) {
+                let (off, at) = (brief(values[n]), point.describe(model));
+                let message = format!("the equilibrium is off this invariant by {off} at {at}");
+                return Err(Diagnostic::error(*loc, message).help("every equilibrium must satisfy it"));
+            }
         }
     }
     for mut probe in probes(&points[0], reach) {
@@ -87,14 +93,20 @@ pub(super) fn check_invariants(model: &mut Model, points: &[Point], reach: &Reac
 }
 
 /// The filter counts an angle's turns as it likes, so a turn must change nothing but x̄.
-pub(super) fn check_angles(model: &Model, system: &System, centre: &Point, reach: &Reach) -> Result<(), Diagnostic> {
+pub(super) fn check_angles(
+    graph: &Graph,
+    model: &Problem,
+    system: &System,
+    centre: &Point,
+    reach: &Reach,
+) -> Result<(), Diagnostic> {
     let rates = model.dynamics.iter().zip(&model.states).map(|(&rate, state)| (rate, format!("der({})", state.name)));
     let plant: Vec<(Id, String)> =
         rates.chain(model.constraints.iter().map(|each| (each.value, each.name.clone()))).collect();
     let laws = system.pi.iter().map(|&law| (law, "prestabilizer".into()));
     let all: Vec<(Id, String)> = plant.iter().cloned().chain(laws).collect();
-    let mut rest = Tape::new(&model.graph, &model.x_bar);
-    let mut tape = Tape::new(&model.graph, &all.iter().map(|(id, _)| *id).collect::<Vec<_>>());
+    let mut rest = Tape::new(graph, &model.x_bar);
+    let mut tape = Tape::new(graph, &all.iter().map(|(id, _)| *id).collect::<Vec<_>>());
     let states = model.angles.states.iter().map(|angle| (angle, true));
     for (&At { value: index, loc }, is_state) in
         states.chain(model.angles.references.iter().map(|angle| (angle, false)))

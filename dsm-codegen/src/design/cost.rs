@@ -2,7 +2,7 @@
 
 use super::numerics::sampling::{largest, rough};
 use super::rest::reach::Reach;
-use crate::model::Model;
+use crate::model::Problem;
 
 /// Over its own reach, no unknown costs more than this factor above or below the middle of the
 /// inputs. Further apart, f32 would lose the smaller in the larger's rounding.
@@ -26,7 +26,7 @@ pub(crate) struct Cost {
 }
 
 /// With `eta`, the paper's |u − κ|² + η|w − ρ|², as far as [`SPREAD`] allows. Without it, each counts in its own reach.
-pub(crate) fn balance(model: &Model, reach: &Reach, bandwidth: f64) -> Cost {
+pub(crate) fn balance(model: &Problem, reach: &Reach, bandwidth: f64) -> Cost {
     let middle = |sizes: &[f64]| {
         (largest(sizes.iter().map(|size| size.recip())).recip() * largest(sizes.iter().copied())).sqrt()
     };

@@ -5,13 +5,14 @@ mod boundary;
 mod circles;
 mod cost;
 mod defaults;
-mod free;
+mod fault;
 mod movers;
 mod numerics;
 mod prediction;
 mod relay;
 mod rest;
 mod scales;
+mod stationary;
 mod terminal;
 mod tube;
 mod tuning;
@@ -21,33 +22,25 @@ pub(crate) use numerics::sampling::rough;
 pub(crate) use rest::stability::describe_pole;
 pub(crate) use rest::system::{Entry, System};
 pub use tube::Cost;
-pub(crate) use tube::costs;
 
 use crate::diagnostic::Diagnostic;
-use crate::graph::Id;
-use crate::model::{Interval, Model, Policy, Terminal};
-use free::Tethers;
-use movers::Movers;
+use crate::graph::{Graph, Id};
+use crate::model::{Interval, Model, Policy, Problem};
+use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
-use prediction::horizon::{self, Prediction};
-use prediction::{grid::Grid, guards};
+use prediction::horizon::{self, Loop, Prediction};
+use prediction::{grid::Grid, guards, starts::Start};
 use rest::jacobian::Linearisable;
 use rest::reach::{self, Reach};
 use rest::region::{Point, Region};
-use rest::stability::{Lineariser, Local};
+use rest::stability::{ClosedLoop, Local};
+use rest::system::DesignPoint;
 use scales::Scales;
-use terminal::certificate::{self, Basis, Certificate};
-use terminal::concavity::concavities;
+use stationary::Stationary;
+use terminal::certificate;
 use terminal::margins::{self, Margin};
 use tuning::MONITOR_MEMORY;
-
-/// Where nothing bounds a reference, a plant is likely to stay within this many reaches.
-const LIKELY: f64 = 10.0;
-/// An invariant's surface attracts with this many time constants to a horizon.
-const ATTRACTION: f64 = 8.0;
-/// Samples end a little past an edge that was found along one axis.
-const PAST_THE_EDGE: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Design {
@@ -72,6 +65,11 @@ pub(crate) struct Design {
     pub bandwidth: f64,
     /// The fastest rate of the closed loop or the plant, over the safe set.
     pub fastest: f64,
+    /// The slowest decay of the closed loop.
+    decay: f64,
+    /// The admissible operating points that were checked, and the starts on the edge of the safe set.
+    points: Vec<Point>,
+    starts: Vec<Start>,
     pub reach: Reach,
     pub scales: Scales,
     pub grid: Grid,
@@ -89,157 +87,125 @@ pub(crate) struct Design {
     pub notes: Vec<Diagnostic>,
 }
 
-/// Chooses the design point, and runs the passes there.
-pub(crate) fn design(model: &mut Model) -> Result<Design, Vec<Diagnostic>> {
-    let chosen = if let Policy::Lqr { at, .. } = &model.policy { at.clone() } else { None };
-    let middle = model.references.iter().map(|symbol| symbol.range.map_or(0.0, |range| range.at(0.5))).collect();
-    let mut v = chosen.clone().unwrap_or(middle);
-    let tethers = Tethers::new(model, &mut v);
-    circles::attract(model, ATTRACTION / model.settings.first_look());
-    let movers = Movers::new(model, &v);
-    let mut region = Region::new(model);
-    let mut plant = Linearisable::new(&mut model.graph, &model.dynamics, model.header.name.loc);
-    let origin = region.point(v, model.defaults.clone());
-    let centre =
-        region.centre(model, &origin, true).map_err(|error| audit::all_errors(error, model, &mut plant, &origin))?;
-    let mut result = passes(model, (&movers, &tethers), &mut region, &mut plant, &origin, &centre);
-    // The default design reference may be one that the plant never takes.
-    if result.is_err() && chosen.is_none() && !region.has_room(&origin) {
-        result = passes(model, (&movers, &tethers), &mut region, &mut plant, &centre, &centre);
-    } else if result.is_err() && chosen.is_none() && !model.references.is_empty() && plant.at(model, &origin).is_err() {
-        let elsewhere = region.centre(model, &origin, false).map_err(|error| vec![error])?;
-        result = passes(model, (&movers, &tethers), &mut region, &mut plant, &elsewhere, &elsewhere).or(result);
+/// Chooses the design point, and runs the passes there. The model that it returns has what `given` leaves out.
+pub(crate) fn design(mut graph: Graph, given: &Problem) -> Result<(Model, Design), Vec<Diagnostic>> {
+    let chosen = if let Policy::Lqr { at, .. } = &given.policy { at.as_ref() } else { None };
+    let middle = given.references.iter().map(|symbol| symbol.range.map_or(0.0, |range| range.at(0.5))).collect();
+    let rest = Stationary::new(&mut graph, given, chosen.cloned().unwrap_or(middle));
+    let (model, mut region) = (&rest.model, Region::new(&mut graph, &rest.model));
+    let mut plant = Linearisable::new(&mut graph, &model.dynamics, model.header.name.loc);
+    let origin = region.point(rest.reference.clone(), model.defaults.clone());
+    let centre = region.centre(model, &origin, true);
+    let centre = centre.map_err(|error| audit::all_errors(&mut graph, model, plant.clone(), &origin, error.into()))?;
+    let is_singular = !model.references.is_empty() && plant.at(&graph, model, &origin).is_err();
+
+    let mut attempt = |region: &Region, origin: &Point, centre: &Point| {
+        let at = DesignPoint { origin: origin.clone(), centre: centre.clone(), plant: plant.clone() };
+        passes(&mut graph, &rest, region.clone(), &at)
+    };
+    let result = match attempt(&region, &origin, &centre) {
+        // The default design reference may be one that the plant never takes.
+        Err(_) if chosen.is_none() && !region.has_room(&origin) => attempt(&region, &centre, &centre),
+        Err(fault) if chosen.is_none() && is_singular => {
+            let elsewhere = region.centre(model, &origin, false).map_err(|error| vec![error])?;
+            attempt(&region, &elsewhere, &elsewhere).or(Err(fault))
+        }
+        result => result,
+    };
+    model.check_size(&graph).map_err(|error| vec![error])?;
+    match result {
+        Ok((model, design)) => Ok((model.with_graph(graph), design)),
+        Err(fault) => Err(audit::all_errors(&mut graph, model, plant, chosen.map_or(&centre, |_| &origin), fault)),
     }
-    model.check_size(&model.graph).map_err(|error| vec![error])?;
-    result.map_err(|error| {
-        movers.park(model);
-        tethers.tie(model);
-        audit::all_errors(error, model, &mut plant, if chosen.is_some() { &origin } else { &centre })
-    })
 }
 
-/// K and P are designed at `origin`. `centre` is an admissible point.
-fn passes(
-    model: &mut Model,
-    (movers, tethers): (&Movers, &Tethers),
-    region: &mut Region,
-    plant: &mut Linearisable,
-    origin: &Point,
-    centre: &Point,
-) -> Result<Design, Diagnostic> {
-    let mut notes = Vec::new();
-
+/// No pass changes what another has made. They only add nodes to the `graph`.
+fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint) -> Result<(Problem, Design), Fault> {
     // 1. Close the loop, and check it at the design point.
-    movers.park(model);
-    tethers.tie(model);
-    let mut system = System::close(model, plant, origin, centre)?;
-    let second =
-        model.second.is_some().then(|| relay::as_second(model, |model| System::close(model, plant, origin, centre)));
-    let (second, mut same_plant) = (second.transpose()?, plant.clone());
-    let mut lineariser = Lineariser::new(model, &system, plant);
-    model.check_size(&model.graph)?;
-    let local = lineariser.check(model, origin).map(|index| lineariser.seen[index].clone())?;
-    let poles = movers::own_poles(model, &local.a).unwrap_or_else(|| local.poles.clone());
-    if model.settings.chooses.horizon {
-        model.settings.horizon.value = defaults::horizon(model, &poles)?;
-    }
-    relay::round_horizon(model);
+    let (system, second_model) = (System::close(graph, &rest.model, at)?, relay::under_second_law(&rest.model));
+    let second_system = second_model.as_ref().map(|model| System::close(graph, model, at)).transpose()?;
+    let first = ClosedLoop::new(graph, &rest.model, &system, at)?;
+    let poles = movers::own_poles(&rest.model, &first.origin);
+    let model = defaults::with_horizon(&rest.model, &poles)?;
 
     // 2. Find the natural sizes. A centre that was found without them is found again.
-    let reach = reach::measure(model, &system, &local, centre)?;
-    region.calibrate(centre, &reach.references);
-    let centre = &region.centre(model, origin, true)?;
+    let reach = reach::measure(graph, &model, &system, &first.origin, &at.centre)?;
+    let mut region = region.calibrated(&at.centre, &reach.references);
+    let centre = region.centre(&model, &at.origin, true)?;
 
-    // 3. Check every operating point, and settle P and the level.
-    let mut of_second = second.as_ref().map(|second| Lineariser::new(model, second, &mut same_plant));
-    let last = of_second.as_mut().unwrap_or(&mut lineariser);
-    let at_origin = relay::as_second(model, |model| last.check(model, origin))?;
-    let at_origin = last.seen[at_origin].clone();
-    let basis = Basis { system: second.as_ref().unwrap_or(&system), origin: &at_origin, centre, reach: &reach };
-    let (mut certificate, covered) =
-        relay::as_second(model, |model| certificate::establish(model, &basis, last, region, &mut notes))?;
-    let own =
-        second.is_some().then(|| certificate::survey(model, &mut lineariser, &mut certificate.points, |_, _| false));
-    let (rates, decay) = speeds(own.transpose()?.as_ref().unwrap_or(&certificate.loops), &local, &reach);
-    circles::check_angles(model, &system, centre, &reach)?;
-    circles::check_invariants(model, &certificate.points, &reach)?;
-    let gamma = defaults::spending(model, &local, &reach, rates[0]);
+    // 3. Check every operating point, and settle P and the level for the law that acts last.
+    let second = second_model.as_ref().zip(second_system.as_ref());
+    let second = second.map(|(model, system)| ClosedLoop::new(graph, model, system, at)).transpose()?;
+    let last = second.as_ref().unwrap_or(&first);
+    let certificate = rest.limited(certificate::establish(graph, last, region.clone(), &centre, &reach)?);
+    let of_first = second.as_ref().map(|_| first.lineariser.clone().survey(graph, &certificate.points));
+    let of_first = of_first.transpose().map_err(|(_, fault)| fault)?;
+    let (rates, decay) = speeds(of_first.as_ref().unwrap_or(&certificate.loops), &first.origin, &reach);
+    let second = second.as_ref().map(|law| (law.system, speeds(&certificate.loops, &law.origin, &reach)));
+    circles::check_angles(graph, &model, &system, &centre, &reach)?;
+    circles::check_invariants(graph, &model, &certificate.points, &reach)?;
+    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &reach, rates[0]);
 
-    // 4. Give each constraint its scale.
-    let points: Vec<Point> = certificate.points.iter().filter(|point| point.is_admissible()).cloned().collect();
-    let likely = likely(model, region, &reach, centre, &points);
-    let radius = certificate.ellipsoid.largest_radius(&points).min(certificate.level.map_or(f64::INFINITY, f64::sqrt));
-    let scales = scales::measure(model, &system, &mut certificate.ellipsoid, [&points, &likely], radius, &reach);
+    // 4. Give each constraint its scale, and write the terminal margins.
+    let (points, covered) = (certificate.admissible.clone(), certificate.covered.clone());
+    let fits = at.origin.is_admissible() && certificate.windows.iter().all(|each| each.low.or(each.high).is_none());
+    let likely = region.likely(&centre, &points);
+    let scales = scales::measure(graph, &model, &system, &certificate, &likely, &reach);
+    let set = margins::terminal_set(graph, &model, last.system, certificate, &centre, &reach, &scales.values)?;
+    let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
+    let mut notes: Vec<_> =
+        set.notes.iter().cloned().chain(horizon::judge(&model, decay).filter(|_| settles)).collect();
 
-    // 5. Write the terminal margins.
-    tethers.narrow(&mut certificate.windows, &covered);
-    let (mut terminal, sampled) = terminal_margins(model, &basis, &mut certificate, &scales, &mut notes)?;
-    let settles = second.is_none() && model.free.len() < model.states.len();
-    notes.extend(certificate.level.and_then(|_| horizon::judge(model, decay)).filter(|_| settles));
-    movers.release(model, &mut system, &mut certificate, &mut terminal);
-    tethers.release(model, &mut system, &mut terminal);
-    let l = model.references.len();
-    let own = |v: &[f64]| v[..l].to_vec();
-    let reach = Reach { references: own(&reach.references), ..reach.clone() };
+    // 5. Go from the stationary model to the one that the filter predicts.
+    let (system, set) = rest.transfer(graph, system.clone(), set);
+    let model = Problem { settings: model.settings, ..rest.actual.clone() };
+    let model = labelled(model, [Some(&system), second_system.as_ref()], set.level.map(|(lyapunov, _)| lyapunov));
+    let own = |v: &[f64]| v[..model.references.len()].to_vec();
+    let reach = Reach { references: own(&reach.references), ..reach };
 
     // 6. Choose the grid, and measure the guards over the whole safe set.
-    let values = terminal.iter().map(|margin| margin.value).collect();
-    let closed = horizon::Loop {
-        system: &system,
-        points: &points,
-        terminal: values,
-        scales: &scales,
-        reach: &reach,
-        rates,
-        decay,
-    };
-    let Prediction { grid, mut guards, rates: fastest, starts } = horizon::predict(model, &closed, &mut notes)?;
-    let relay = second.as_ref().map(|system| {
-        let (rates, decay) = speeds(&certificate.loops, &at_origin, &reach);
-        relay::rehearse(model, &horizon::Loop { system, rates, decay, ..closed }, &mut guards)
-    });
-    let relay = relay.transpose()?;
-    terminal.extend(movers::warnings(model, &system, rates[0]));
+    let (whole, terminal) =
+        (model.clone().with_graph(graph.clone()), set.margins.iter().map(|each| each.value).collect());
+    let closed = Loop { system: &system, points: &points, terminal, scales: &scales, reach: &reach, rates, decay };
+    let Prediction { grid, guards, rates: fastest, starts } = horizon::predict(&whole, &closed, &mut notes)?;
+    let relay = second
+        .map(|(system, (rates, decay))| relay::rehearse(&whole, &Loop { system, rates, decay, ..closed }, &guards));
+    let (relay, terminal) = relay.transpose()?.unzip();
+    let guards = guards::Guards { terminal: terminal.unwrap_or(guards.terminal), ..guards };
 
     // 7. Leave room beside the guards, and weigh the QP's unknowns.
-    let tightening = guards::tightening(model, &system, &scales, &guards, &mut notes);
-    let cost = cost::balance(model, &reach, rates[0]);
-
-    let origin_fits =
-        origin.is_admissible() && certificate.windows.iter().all(|window| window.low.or(window.high).is_none());
-    let period = model.settings.period.value;
-    let mut design = Design {
-        reference: own(&origin.v),
-        start: own(if origin_fits { &origin.v } else { &centre.v }),
-        admissible: likely.into_iter().filter(|point| point.p == centre.p).map(|point| own(&point.v)).collect(),
-        p: certificate.p,
-        axes: certificate.ellipsoid.axes,
-        level: certificate.level,
-        poles,
+    let design = Design {
+        terminal: [set.margins, movers::warnings(graph, &model, &system, rates[0])].concat(),
+        tightening: guards::tightening(graph, &model, &system, &scales, &guards, &mut notes),
+        cost: cost::balance(&model, &reach, rates[0]),
+        reference: own(&at.origin.v),
+        start: own(if fits { &at.origin.v } else { &centre.v }),
+        admissible: likely.iter().filter(|point| point.p == centre.p).map(|point| own(&point.v)).collect(),
+        covered: covered[..model.references.len()].to_vec(),
+        p: set.p,
+        axes: set.axes,
+        level: set.level.map(|(_, level)| level),
+        sampled: set.sampled,
         bandwidth: rates[0],
-        gamma,
         fastest: largest(fastest),
-        memory: 1.0 - (rates[0] * period / MONITOR_MEMORY[0]).min(MONITOR_MEMORY[1].recip()),
+        memory: 1.0 - (rates[0] * model.settings.period.value / MONITOR_MEMORY[0]).min(MONITOR_MEMORY[1].recip()),
         tube: tube::Tube::default(),
-        relay,
         system,
-        covered: covered[..l].to_vec(),
-        terminal,
-        sampled,
+        poles,
+        decay,
+        points,
+        starts,
         reach,
         scales,
         grid,
         guards,
-        tightening,
-        cost,
+        relay,
+        gamma,
         notes,
     };
 
     // 8. Measure how far an imperfect plant strays from its prediction.
-    if model.imperfections.has_tube() {
-        tube::add(model, &mut design, starts, points, decay)?;
-    }
-    Ok(design)
+    Ok((model, if whole.imperfections.has_tube() { design.with_tube(&whole)? } else { design }))
 }
 
 /// The fastest poles of the closed `loops` and of their plants, and the slowest decay at the `origin`.
@@ -249,42 +215,47 @@ fn speeds(loops: &[(usize, Local)], origin: &Local, reach: &Reach) -> ([f64; 2],
     ([fastest(Local::bandwidth).max(reach.bandwidth), fastest(Local::open_bandwidth)], decay)
 }
 
-/// The `points` that a plant is likely to visit: all that the limits allow, and else those near `centre`.
-fn likely(model: &Model, region: &Region, reach: &Reach, centre: &Point, points: &[Point]) -> Vec<Point> {
-    let span = |k: usize| region.edges[k].map_or(LIKELY * reach.references[k], |edge| PAST_THE_EDGE * edge);
-    let is_near =
-        |point: &Point, k: usize| model.references[k].range.is_some() || (point.v[k] - centre.v[k]).abs() <= span(k);
-    points.iter().filter(|point| (0..centre.v.len()).all(|k| is_near(point, k))).cloned().collect()
+/// `model` with names for V and for the values of its closed loops, which the generated code shows.
+fn labelled(mut model: Problem, systems: [Option<&System>; 2], lyapunov: Option<Id>) -> Problem {
+    for (&id, label) in systems.into_iter().flatten().flat_map(|system| &system.labels) {
+        model.provenance.labels.entry(id).or_insert_with(|| label.clone());
+    }
+    model.provenance.labels.extend(lyapunov.map(|id| (id, "lyapunov".into())));
+    model
 }
 
-/// The terminal margins, and for each entry of c whether its own rests on samples.
-fn terminal_margins(
-    model: &mut Model,
-    &Basis { system, centre, reach, .. }: &Basis<'_>,
-    Certificate { points, windows, ellipsoid, level, .. }: &mut Certificate,
-    scales: &Scales,
-    notes: &mut Vec<Diagnostic>,
-) -> Result<(Vec<Margin>, Vec<bool>), Diagnostic> {
-    let mut sampled = vec![false; system.entries.len()];
-    let mut terminal = match (model.terminal.clone(), *level) {
-        (Terminal::Lyapunov { alpha, .. }, Some(level)) => {
-            let concavities =
-                concavities(model, system, ellipsoid, points, level.sqrt(), (&reach.states, &scales.values));
-            sampled = concavities
-                .iter()
-                .zip(&system.entries)
-                .map(|(own, entry)| !own.is_proved && entry.is_lasting())
-                .collect();
-            let alpha = alpha.unwrap_or(model.settings.alpha);
-            margins::lyapunov(model, system, ellipsoid, &concavities, &scales.values, level, alpha)?
+impl Design {
+    /// With its tube, and only the references that this leaves room for, if there are any.
+    fn with_tube(self, model: &Model) -> Result<Self, Diagnostic> {
+        let (tube, usable) = tube::measure(model, &self.nominal())?;
+        let admissible: Vec<Vec<f64>> = self.admissible.iter().filter(|v| usable.contains(v)).cloned().collect();
+        let Some(first) = admissible.first() else { return Ok(Self { tube, ..self }) };
+        let start = if usable.contains(&self.start) { &self.start } else { first }.clone();
+        Ok(Self { tube, start, admissible, ..self })
+    }
+
+    fn nominal(&self) -> tube::Nominal<'_> {
+        let Self { system, points, starts, reach, scales, grid, terminal, p, axes, .. } = self;
+        let Self { level, bandwidth, fastest, decay, .. } = *self;
+        tube::Nominal {
+            system,
+            points,
+            starts,
+            reach,
+            scales,
+            grid,
+            terminal,
+            p,
+            axes,
+            level,
+            bandwidth,
+            fastest,
+            decay,
         }
-        (Terminal::Margins(given), _) => {
-            let (margins, warning) = margins::of_user(model, system, ellipsoid, points, &given, reach.bandwidth)?;
-            notes.extend(warning);
-            margins
-        }
-        _ => Vec::new(),
-    };
-    terminal.extend(margins::of_references(model, system, windows, centre));
-    Ok((terminal, sampled))
+    }
+}
+
+/// What each declared imperfection costs, and all of them together.
+pub(crate) fn costs(model: &Model, design: &Design) -> Vec<Cost> {
+    tube::costs(model, &design.nominal(), &design.tube.table)
 }

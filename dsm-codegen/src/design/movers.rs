@@ -5,11 +5,12 @@
 
 use super::numerics::linear::{self, Matrix};
 use super::numerics::sampling::{Sampler, largest};
+use super::rest::stability::Local;
 use super::rest::system::{System, offset, product};
-use super::terminal::certificate::Certificate;
-use super::terminal::margins::{Margin, tightened_path};
-use crate::graph::{Id, Kind, Tape};
-use crate::model::Model;
+
+use super::terminal::margins::{Margin, TerminalSet, tightened_path};
+use crate::graph::{Graph, Id, Kind, Tape};
+use crate::model::Problem;
 
 /// A parked state settles in this share of the horizon.
 pub(super) const SETTLING: f64 = 0.2;
@@ -24,83 +25,67 @@ const MOVES: usize = 60;
 /// filter needs that long to start moving, and with more it would flee from what it could sidestep.
 const WARNING: [f64; 2] = [0.5, 8.0];
 
-/// The model's dynamics as they are, and with its movers parked.
-pub(crate) struct Movers {
-    moving: Vec<Id>,
-    parked: Vec<Id>,
+/// `model` with each mover given a place in x̄, and drawn to it. `v` is the design reference.
+pub(super) fn parked(graph: &mut Graph, mut model: Problem, v: &[f64]) -> Problem {
+    let (movers, count) = (model.movers.clone(), model.movers.len());
+    if movers.is_empty() {
+        return model;
+    }
+    let x = place(graph, &model, v, &movers);
+    movers.iter().for_each(|&i| model.x_bar[i] = graph.constant(x[i]));
+    let rates: Vec<Id> = movers.iter().map(|&i| model.dynamics[i]).collect();
+    let slopes: Vec<Id> = movers.iter().flat_map(|&i| graph.partials(&rates, Kind::State, i)).collect();
+    let mut tape = Tape::new(graph, &slopes);
+    // How they move one another stays, since that gives a velocity its size.
+    let own =
+        Matrix::from_column_slice(count, count, tape.set(Kind::State, &x).set(Kind::Param, &model.defaults).run());
+    let own = own.map(|slope| if slope.is_finite() { slope } else { 0.0 });
+    let growth = linear::eigenvalues(&own).map_or(0.0, |poles| largest(poles.iter().map(|pole| pole.re)));
+    let decay = (SETTLING * model.settings.first_look()).recip();
+    let (law, offsets) = (own - Matrix::identity(count, count) * (growth + decay), offset(graph, &model));
+    let offsets: Vec<Id> = movers.iter().map(|&i| offsets[i]).collect();
+    movers.iter().zip(product(graph, &law, &offsets)).for_each(|(&i, rate)| model.dynamics[i] = rate);
+    model
 }
 
-impl Movers {
-    /// Gives each mover its place in x̄, and parks it. `v` is the design reference.
-    pub fn new(model: &mut Model, v: &[f64]) -> Self {
-        let (moving, movers) = (model.dynamics.clone(), model.movers.clone());
-        let mut parked = moving.clone();
-        if !movers.is_empty() {
-            let x = place(model, v, &movers);
-            movers.iter().for_each(|&i| model.x_bar[i] = model.graph.constant(x[i]));
-            let rates: Vec<Id> = movers.iter().map(|&i| moving[i]).collect();
-            let slopes: Vec<Id> = movers.iter().flat_map(|&i| model.graph.partials(&rates, Kind::State, i)).collect();
-            let mut tape = Tape::new(&model.graph, &slopes);
-            let slopes = tape.set(Kind::State, &x).set(Kind::Param, &model.defaults).run();
-            // How they move one another stays, since that gives a velocity its size.
-            let own = Matrix::from_column_slice(movers.len(), movers.len(), slopes);
-            let own = own.map(|slope| if slope.is_finite() { slope } else { 0.0 });
-            let growth = linear::eigenvalues(&own).map_or(0.0, |poles| largest(poles.iter().map(|pole| pole.re)));
-            let decay = (SETTLING * model.settings.first_look()).recip();
-            let law = own - Matrix::identity(movers.len(), movers.len()) * (growth + decay);
-            let offsets = offset(model);
-            let offsets: Vec<Id> = movers.iter().map(|&i| offsets[i]).collect();
-            movers.iter().zip(product(&mut model.graph, &law, &offsets)).for_each(|(&i, rate)| parked[i] = rate);
-        }
-        let this = Self { moving, parked };
-        this.park(model);
-        this
+/// A design for parked movers, with their rates in `model` and without them in V.
+pub(super) fn moving(
+    graph: &mut Graph,
+    model: &Problem,
+    mut system: System,
+    mut set: TerminalSet,
+) -> (System, TerminalSet) {
+    if model.movers.is_empty() {
+        return (system, set);
     }
-
-    pub fn park(&self, model: &mut Model) {
-        model.dynamics.clone_from(&self.parked);
+    let mut x = graph.vars(Kind::State, model.states.len());
+    for &i in &model.movers {
+        (system.f_pi[i], x[i]) = (model.dynamics[i], model.x_bar[i]);
+        set.p.fill_row(i, 0.0);
+        set.p.fill_column(i, 0.0);
+        set.axes.fill_row(i, 0.0);
     }
-
-    /// Lets them move again, and takes them out of V.
-    pub fn release(
-        &self,
-        model: &mut Model,
-        system: &mut System,
-        certificate: &mut Certificate,
-        terminal: &mut [Margin],
-    ) {
-        model.dynamics.clone_from(&self.moving);
-        if model.movers.is_empty() {
-            return;
-        }
-        let mut x = model.graph.vars(Kind::State, model.states.len());
-        for &i in &model.movers {
-            (system.f_pi[i], x[i]) = (self.moving[i], model.x_bar[i]);
-            certificate.p.fill_row(i, 0.0);
-            certificate.p.fill_column(i, 0.0);
-            certificate.ellipsoid.axes.fill_row(i, 0.0);
-        }
-        for margin in terminal.iter_mut().take(certificate.level.map_or(0, |_| usize::MAX)) {
-            margin.value = model.graph.substitute(&[margin.value], Kind::State, &x)[0];
-        }
+    for margin in set.margins.iter_mut().filter(|_| set.level.is_some()) {
+        margin.value = graph.substitute(&[margin.value], Kind::State, &x)[0];
     }
+    (system, set)
 }
 
 /// The state at rest for `v`, with the `loose` states as near to zero as leaves their limits some room.
-pub(super) fn place(model: &mut Model, v: &[f64], loose: &[usize]) -> Vec<f64> {
+pub(super) fn place(graph: &mut Graph, model: &Problem, v: &[f64], loose: &[usize]) -> Vec<f64> {
     let mut margins = Vec::new();
-    let reads_one = |id: Id| model.graph.variables(&[id], Kind::State).iter().any(|i| loose.contains(i));
-    for constraint in model.constraints.iter().filter(|each| reads_one(each.value)).cloned().collect::<Vec<_>>() {
-        let sides = constraint.sides().into_iter();
-        margins.extend(sides.map(|(_, side, bound)| side.margin(&mut model.graph, constraint.value, bound)));
+    for constraint in &model.constraints {
+        if graph.variables(&[constraint.value], Kind::State).iter().any(|i| loose.contains(i)) {
+            margins.extend(constraint.margins(graph));
+        }
     }
-    let margins = model.graph.substitute(&margins, Kind::Input, &model.u_bar);
-    let read = model.graph.variables(&margins, Kind::State);
-    let [mut at_rest, mut tape] = [&model.x_bar, &margins].map(|roots| Tape::new(&model.graph, roots));
+    let margins = graph.substitute(&margins, Kind::Input, &model.u_bar);
+    let read = graph.variables(&margins, Kind::State);
+    let [mut at_rest, mut tape] = [&model.x_bar, &margins].map(|roots| Tape::new(graph, roots));
     let rest = at_rest.set(Kind::Reference, v).set(Kind::Param, &model.defaults).run().to_vec();
     tape.set(Kind::Reference, v).set(Kind::Param, &model.defaults);
     let rates: Vec<Id> = loose.iter().map(|&i| model.dynamics[i]).collect();
-    let mut rates = Tape::new(&model.graph, &rates);
+    let mut rates = Tape::new(graph, &rates);
     let speed =
         largest(rates.set(Kind::State, &rest).set(Kind::Param, &model.defaults).run().iter().map(|rate| rate.abs()));
     let travel = Some(speed * model.settings.first_look()).filter(|travel| travel.is_normal()).unwrap_or(1.0);
@@ -148,22 +133,21 @@ pub(super) fn place(model: &mut Model, v: &[f64], loose: &[usize]) -> Vec<f64> {
 
 /// For each limit that moves, a terminal margin that looks past the horizon as far as it is tightened.
 /// An obstacle that comes into sight is then met by a row, before it can fail the check.
-pub(crate) fn warnings(model: &mut Model, system: &System, bandwidth: f64) -> Vec<Margin> {
+pub(crate) fn warnings(graph: &mut Graph, model: &Problem, system: &System, bandwidth: f64) -> Vec<Margin> {
     let time = (WARNING[0] / bandwidth).max(WARNING[1] * model.settings.period.value);
     let each = system.entries.iter().enumerate().filter(|(_, entry)| entry.moves).map(|(i, entry)| {
-        let graph = &mut model.graph;
         let (slope, share) = (graph.slopes(&[entry.margin]), graph.var(Kind::Share, 0));
         let (slope, ahead) = (graph.substitute(&slope, Kind::Rate, &system.f_pi)[0], graph.scale(time, share));
         let later = graph.dot(&[Id::ONE, ahead], &[entry.margin, slope]);
         let alpha = model.constraints[entry.constraint].alpha.unwrap_or(model.settings.alpha);
-        Margin { name: format!("terminal.{}", entry.name), value: tightened_path(model, later, i), alpha }
+        Margin { name: format!("terminal.{}", entry.name), value: tightened_path(graph, model, later, i), alpha }
     });
     each.collect()
 }
 
-/// The poles of the closed loop `a` without the movers, slowest first.
-pub(crate) fn own_poles(model: &Model, a: &Matrix) -> Option<Vec<nalgebra::Complex<f64>>> {
-    model.movers.first()?;
-    let own = a.clone().remove_rows_at(&model.movers).remove_columns_at(&model.movers);
-    linear::eigenvalues(&own)
+/// The poles of a closed loop without the movers, slowest first.
+pub(crate) fn own_poles(model: &Problem, local: &Local) -> Vec<nalgebra::Complex<f64>> {
+    let own =
+        model.movers.first().map(|_| local.a.clone().remove_rows_at(&model.movers).remove_columns_at(&model.movers));
+    own.and_then(|own| linear::eigenvalues(&own)).unwrap_or_else(|| local.poles.clone())
 }

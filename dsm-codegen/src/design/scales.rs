@@ -5,9 +5,9 @@ use super::numerics::sampling::{largest, median, norm, rough};
 use super::rest::reach::Reach;
 use super::rest::region::Point;
 use super::rest::system::System;
-use super::terminal::ellipsoid::Ellipsoid;
-use crate::graph::{Func, Id, Kind, Tape};
-use crate::model::Model;
+use super::terminal::certificate::Certificate;
+use crate::graph::{Func, Graph, Id, Kind, Tape};
+use crate::model::Problem;
 
 /// A single bound's scale is its own size, kept between these multiples of its spread.
 const SPREADS: [f64; 2] = [0.5, 4.0];
@@ -32,15 +32,14 @@ pub(crate) struct Scales {
 /// that the quantity covers in the terminal set. A bound of zero has no size, so the depth of what
 /// it forbids takes that place. `near` are the operating points that a plant is likely to visit.
 pub(crate) fn measure(
-    model: &mut Model,
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
-    ellipsoid: &mut Ellipsoid,
-    [points, near]: [&[Point]; 2],
-    radius: f64,
+    Certificate { ellipsoid, admissible: points, radius, .. }: &Certificate,
+    near: &[Point],
     reach: &Reach,
 ) -> Scales {
-    let steepness: Vec<Vec<f64>> = points.iter().map(|point| ellipsoid.steepness_at(point)).collect();
-    let (graph, [mut rooms, mut magnitudes]) = (&mut model.graph, [Vec::new(), Vec::new()]);
+    let (steepness, mut rooms, mut magnitudes) = (ellipsoid.steepness(points), Vec::new(), Vec::new());
     let (mut constraints, mut boundaries) = (Vec::new(), Vec::new());
     for (index, constraint) in model.constraints.iter().enumerate() {
         let entry = system.entries_of(index).next().unwrap_or(0);

@@ -23,7 +23,7 @@ use crate::diagnostic::{Diagnostic, Findings, Loc};
 use crate::files::Files;
 use crate::graph::{Graph, Id, Kind};
 use crate::limits;
-use crate::model::{At, Constraint, Imperfections, Model, Provenance, Symbol, Terminal};
+use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Symbol, Terminal};
 use crate::syntax::{Entry, Header, Role, Syntax};
 use names::Binding;
 use std::collections::BTreeMap;
@@ -57,7 +57,7 @@ struct Lowering<'a> {
     anchor: Loc,
 }
 
-pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings) -> Option<Model> {
+pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings) -> Option<(Graph, Problem)> {
     let mut this = Lowering::new(syntax, files, findings);
     let header = this.header(syntax);
     this.declare(&syntax.declarations)?;
@@ -115,9 +115,9 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     let Lowering { graph, states, inputs, references, params, defaults, imperfections, provenance, findings, .. } =
         this;
     let (header, settings) = (header?, settings.filter(|_| !findings.has_errors())?);
-    Some(Model {
+    let problem = Problem {
         header,
-        graph,
+        graph: (),
         states,
         inputs,
         references,
@@ -142,7 +142,8 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         settings,
         scenarios,
         provenance,
-    })
+    };
+    Some((graph, problem))
 }
 
 impl<'a> Lowering<'a> {

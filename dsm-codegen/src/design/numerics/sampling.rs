@@ -17,6 +17,7 @@ const STRIDE_CHANGES: [f64; 2] = [1.4, 0.93];
 const SEARCH_WORK: usize = 6_000_000;
 const EVALUATIONS: [usize; 2] = [900, 7500];
 
+#[derive(Clone)]
 pub(crate) struct Sampler(Rng);
 
 /// A point of the unit ball at one operating point, and the objective there.

@@ -15,9 +15,9 @@ use crate::design::tuning::{
     NEGLIGIBLE_DEFECT, ROOM_BESIDE_GUARD, STEP_ERROR, STEP_GUARD, STEP_TERMINAL_ERROR, WIDEST_GUARD,
 };
 use crate::diagnostic::{Diagnostic, Severity, brief, round_down};
-use crate::graph::{Id, Kind, Tape};
+use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
-use crate::model::{Model, Settings};
+use crate::model::{Model, Problem, Settings};
 
 /// A grid whose part of a guard is above this share of scale gets more steps: this many times as
 /// many, up to this many times. Each round should take four fifths of the error away.
@@ -232,14 +232,15 @@ fn off_by(share: f64) -> String {
 /// The tightening of each entry of c: what the model asks for, or the least that leaves room beside
 /// the guard. A note says where that is much more.
 pub(crate) fn tightening(
-    model: &mut Model,
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
     scales: &Scales,
     guards: &Guards,
     notes: &mut Vec<Diagnostic>,
 ) -> Vec<Id> {
     let (outputs, settings) = (System::outputs(model), model.settings);
-    let (graph, mut amounts, mut raised) = (&mut model.graph, Vec::new(), Vec::new());
+    let (mut amounts, mut raised) = (Vec::new(), Vec::new());
     for (i, constraint) in model.constraints.iter().enumerate() {
         let least = outputs.binary_search(&i).map_or(LEAST_ROOM, |output| guards.least_tightening[output]);
         let asked =

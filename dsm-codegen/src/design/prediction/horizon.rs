@@ -218,7 +218,7 @@ fn aftermath(model: &Model, closed: &Loop<'_>, rehearsal: &mut Rehearsal<'_>, no
 }
 
 /// Advice if the flow has not settled by T, so that the terminal set, not the constraints, limits the filter.
-pub(crate) fn judge(model: &Model, decay: f64) -> Option<Diagnostic> {
+pub(crate) fn judge<G>(model: &Model<G>, decay: f64) -> Option<Diagnostic> {
     let horizon = model.settings.horizon;
     let left = libm::exp(-decay * horizon.value);
     (left > UNSETTLED).then(|| Diagnostic {

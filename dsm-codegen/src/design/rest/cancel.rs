@@ -1,12 +1,12 @@
 //! A law that multiplies by the matrix which the plant then solves for, as computed torque does.
 
 use crate::graph::{Graph, Id, Kind, Node};
-use crate::model::Model;
+use crate::model::Problem;
 use std::collections::{BTreeMap, HashMap};
 
 /// The dynamics under `pi`, with each M⁻¹(M a) replaced by a.
-pub(super) fn closed_loop(model: &mut Model, pi: &[Id]) -> Vec<Id> {
-    let (graph, mut known) = (&mut model.graph, HashMap::new());
+pub(super) fn closed_loop(graph: &mut Graph, model: &Problem, pi: &[Id]) -> Vec<Id> {
+    let mut known = HashMap::new();
     for solution in &model.provenance.solutions {
         let mut products = model.provenance.products.iter().filter(|each| each.matrix == solution.matrix).peekable();
         if products.peek().is_none() || solution.matrix.iter().any(|&entry| graph.reads(entry, &[Kind::Input])) {

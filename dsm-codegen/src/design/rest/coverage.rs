@@ -5,8 +5,8 @@ use super::region::{Point, Region};
 use super::system::System;
 use crate::design::numerics::sampling::{Sampler, largest};
 use crate::design::tuning::UNRANGED_DECADES;
-use crate::graph::{Kind, Tape};
-use crate::model::{Interval, Model};
+use crate::graph::{Graph, Kind, Tape};
+use crate::model::{Interval, Problem};
 
 /// The states at which the closed loop is compared between references.
 const PROBES: usize = 4;
@@ -17,7 +17,8 @@ const OVERHANG: f64 = 0.05;
 
 /// With `whole`, the samples stand for every reference out to their farthest, and else only for their own hull.
 pub(crate) fn covered(
-    model: &Model,
+    graph: &Graph,
+    model: &Problem,
     system: &System,
     region: &mut Region,
     reach: &Reach,
@@ -28,7 +29,7 @@ pub(crate) fn covered(
         let (centre, farthest) = (points[0].v[k], region.units[k] * libm::exp10(UNRANGED_DECADES));
         let [below, above] = [-1.0, 1.0].map(|sign| largest(points.iter().map(|point| sign * (point.v[k] - centre))));
         let overhang = OVERHANG * (below + above);
-        if whole && model.references[k].range.is_some() || !matters(model, system, region, reach, &points[0], k) {
+        if whole && model.references[k].range.is_some() || !matters(graph, system, region, reach, &points[0], k) {
             Interval { low: f64::NEG_INFINITY, high: f64::INFINITY }
         } else if whole {
             Interval { low: centre - farthest.max(below), high: centre + farthest.max(above) }
@@ -40,8 +41,8 @@ pub(crate) fn covered(
 }
 
 /// Whether the closed loop about x̄(v) changes with reference `k`. A position mostly does not change it.
-fn matters(model: &Model, system: &System, region: &mut Region, reach: &Reach, centre: &Point, k: usize) -> bool {
-    let (mut tape, mut sampler) = (Tape::new(&model.graph, &system.f_pi), Sampler::new());
+fn matters(graph: &Graph, system: &System, region: &mut Region, reach: &Reach, centre: &Point, k: usize) -> bool {
+    let (mut tape, mut sampler) = (Tape::new(graph, &system.f_pi), Sampler::new());
     let shifts = [-1.0, 1.0].map(|sign| sign * region.units[k] * libm::exp10(UNRANGED_DECADES));
     (0..PROBES).any(|probe| {
         let offset: Vec<f64> = reach.states.iter().map(|reach| reach * sampler.signed()).collect();

@@ -8,3 +8,4 @@ pub(crate) mod region;
 pub(crate) mod stability;
 pub(crate) mod system;
 pub(super) mod weakest;
+mod weights;

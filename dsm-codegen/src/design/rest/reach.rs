@@ -5,11 +5,11 @@ use super::jacobian::Linearisable;
 use super::region::Point;
 use super::stability::Local;
 use super::system::System;
+use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest, norm, rough};
-use crate::diagnostic::Diagnostic;
-use crate::graph::{Func, Id, Kind, Node, Tape};
-use crate::model::{Model, Subject};
+use crate::graph::{Func, Graph, Id, Kind, Node, Tape};
+use crate::model::{Problem, Subject};
 use std::f64::consts::PI;
 
 /// The linear flow is looked at from this many of the fastest time constants on, at doubling times.
@@ -60,18 +60,24 @@ impl Reach {
     }
 }
 
-pub(crate) fn measure(model: &mut Model, system: &System, local: &Local, centre: &Point) -> Result<Reach, Diagnostic> {
+pub(crate) fn measure(
+    graph: &mut Graph,
+    model: &Problem,
+    system: &System,
+    local: &Local,
+    centre: &Point,
+) -> Result<Reach, Fault> {
     let look = model.settings.horizon.value.max(model.settings.period.value);
     let bandwidth = local.bandwidth().max(SLOWEST / look);
     let flows = flows(local, bandwidth, look);
-    let gradients = Linearisable::new(&mut model.graph, &system.bounded, model.header.name.loc).at(model, centre)?;
-    let (n, rooms) = (centre.x.len(), rooms(model, system, centre));
+    let gradients = Linearisable::new(graph, &system.bounded, model.header.name.loc).at(graph, model, centre)?;
+    let (n, rooms) = (centre.x.len(), rooms(graph, model, system, centre));
     // Limits whose room changes with the reference count only for states that no other limit sees.
     let [mut rows, moving]: [Vec<Vec<f64>>; 2] = [true, false].map(|wanted| {
         let outputs = (0..rooms.len()).filter(|&i| rooms[i].is_fixed == wanted);
         let of_output = |i: usize| {
             let row = (gradients.by_state.rows(i, 1) / rooms[i].size).into_owned();
-            let flat = model.graph.is_curved(system.bounded[i]).then(|| flat_rows(model, system, i, centre));
+            let flat = graph.is_curved(system.bounded[i]).then(|| flat_rows(graph, system, i, centre));
             let both = [row].into_iter().chain(flat.filter(|_| model.constraints[i].subject == Subject::State));
             both.flat_map(|rows| flows.iter().flat_map(move |flow| rows_of(&rows.times(flow)))).collect::<Vec<_>>()
         };
@@ -93,9 +99,9 @@ pub(crate) fn measure(model: &mut Model, system: &System, local: &Local, centre:
         linear::whitening(&(gramian + roundness)).map_or(Matrix::identity(n, n), |(inverse, _)| inverse.transpose());
     Ok(Reach {
         shape: axes.map_with_location(|i, _, entry| entry * states[i]),
-        plausible: plausible(model, system),
-        inputs: (0..centre.u.len()).map(|j| rough(input(model, local, j, &states, bandwidth, centre))).collect(),
-        references: (0..centre.v.len()).map(|k| rough(reference(model, k, &states, centre))).collect(),
+        plausible: plausible(graph, model, system),
+        inputs: (0..centre.u.len()).map(|j| rough(input(graph, model, local, j, &states, bandwidth, centre))).collect(),
+        references: (0..centre.v.len()).map(|k| rough(reference(graph, model, k, &states, centre))).collect(),
         states,
         bandwidth,
     })
@@ -124,20 +130,20 @@ struct Room {
     is_fixed: bool,
 }
 
-fn rooms(model: &mut Model, system: &System, centre: &Point) -> Vec<Room> {
-    let at_rest = model.graph.substitute(&system.bounded, Kind::State, &model.x_bar);
+fn rooms(graph: &mut Graph, model: &Problem, system: &System, centre: &Point) -> Vec<Room> {
+    let at_rest = graph.substitute(&system.bounded, Kind::State, &model.x_bar);
     let each = at_rest.into_iter().enumerate().map(|(i, at_rest)| {
         let sides: Vec<f64> = system.entries_of(i).map(|entry| centre.c[entry]).collect();
-        let is_fixed = sides.len() == 2 || !model.graph.reads(at_rest, &[Kind::Reference]);
+        let is_fixed = sides.len() == 2 || !graph.reads(at_rest, &[Kind::Reference]);
         Room { size: sides.iter().sum::<f64>() / sides.len() as f64, is_fixed }
     });
     each.collect()
 }
 
 /// A curved limit may be flat at rest, as one on a squared speed is. So it gets a row for each state that alone breaks it.
-fn flat_rows(model: &Model, system: &System, constraint: usize, centre: &Point) -> Matrix {
+fn flat_rows(graph: &Graph, system: &System, constraint: usize, centre: &Point) -> Matrix {
     let margins: Vec<Id> = system.entries_of(constraint).map(|entry| system.entries[entry].margin).collect();
-    let (mut tape, read) = (Tape::new(&model.graph, &margins), model.graph.variables(&margins, Kind::State));
+    let (mut tape, read) = (Tape::new(graph, &margins), graph.variables(&margins, Kind::State));
     let mut rows = Matrix::zeros(read.len(), centre.x.len());
     for (row, &i) in read.iter().enumerate() {
         let edge = extent(BOUNDLESS.recip(), BOUNDLESS, 10, |distance| {
@@ -161,13 +167,21 @@ fn unseen(flows: &[Matrix], known: &[Option<f64>], i: usize, centre: &Point) -> 
 }
 
 /// Half the width of its range or of a face, or else what π covers, or else what moves a state by its reach.
-fn input(model: &mut Model, local: &Local, j: usize, states: &[f64], bandwidth: f64, centre: &Point) -> f64 {
+fn input(
+    graph: &mut Graph,
+    model: &Problem,
+    local: &Local,
+    j: usize,
+    states: &[f64],
+    bandwidth: f64,
+    centre: &Point,
+) -> f64 {
     let mut bounded = f64::INFINITY;
     for constraint in model.constraints.iter().filter(|each| matches!(each.subject, Subject::Input(_) | Subject::Face))
     {
         let Some((lower, upper)) = constraint.lower.zip(constraint.upper) else { continue };
-        let slope = model.graph.partials(&[constraint.value], Kind::Input, j)[0];
-        if let &[lower, upper, slope] = centre.load(&mut Tape::new(&model.graph, &[lower, upper, slope])).run() {
+        let slope = graph.partials(&[constraint.value], Kind::Input, j)[0];
+        if let &[lower, upper, slope] = centre.load(&mut Tape::new(graph, &[lower, upper, slope])).run() {
             bounded = bounded.min(0.5 * (upper - lower) / slope.abs());
         }
     }
@@ -176,19 +190,18 @@ fn input(model: &mut Model, local: &Local, j: usize, states: &[f64], bandwidth: 
     [bounded, UNBOUNDED_INPUT * covered, bandwidth / effect].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
-fn reference(model: &mut Model, k: usize, states: &[f64], centre: &Point) -> f64 {
-    let slopes = model.graph.partials(&model.x_bar, Kind::Reference, k);
-    let slopes = centre.load(&mut Tape::new(&model.graph, &slopes)).run().to_vec();
+fn reference(graph: &mut Graph, model: &Problem, k: usize, states: &[f64], centre: &Point) -> f64 {
+    let slopes = graph.partials(&model.x_bar, Kind::Reference, k);
+    let slopes = centre.load(&mut Tape::new(graph, &slopes)).run().to_vec();
     let effect = norm(&slopes.iter().zip(states).map(|(slope, reach)| slope / reach).collect::<Vec<_>>());
     let half = model.references[k].range.map_or(f64::INFINITY, |range| 0.5 * (range.high - range.low));
     [effect.recip().min(half), half, centre.v[k].abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
 /// A state under a sine or a cosine is an angle. If no limit bounds it, half a turn covers all that it can do.
-fn plausible(model: &mut Model, system: &System) -> Vec<f64> {
+fn plausible(graph: &mut Graph, model: &Problem, system: &System) -> Vec<f64> {
     let limited: Vec<Id> =
         system.entries.iter().filter(|entry| entry.subject == Subject::State).map(|entry| entry.margin).collect();
-    let graph = &mut model.graph;
     let affine: Vec<Id> = limited.into_iter().filter(|&margin| graph.degree(margin, Kind::State) == Some(1)).collect();
     let (limited, mut plausible) = (graph.variables(&affine, Kind::State), vec![f64::INFINITY; model.states.len()]);
     for id in graph.reachable(&model.dynamics) {

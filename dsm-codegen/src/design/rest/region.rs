@@ -3,8 +3,8 @@
 use crate::design::numerics::sampling::{Sampler, between, extent, median, norm};
 use crate::design::tuning::UNRANGED_DECADES;
 use crate::diagnostic::{Diagnostic, Loc, brief};
-use crate::graph::{Id, Kind, Tape};
-use crate::model::{Interval, Model, Subject, Symbol};
+use crate::graph::{Graph, Id, Kind, Tape};
+use crate::model::{Interval, Model, Problem, Subject, Symbol};
 
 /// The nearest that a reference without a range is sampled, in decades of its unit.
 const NEAREST_DECADES: f64 = -2.0;
@@ -30,6 +30,10 @@ const NARROWING: f64 = 0.7;
 const NARROWEST: f64 = 1e-3;
 /// Where the limits bound a reference, samples go this many times as far, so that many end on the edge.
 const PAST_THE_EDGE: f64 = 3.0;
+/// Where nothing bounds a reference, a plant is likely to stay within this many reaches.
+const LIKELY: f64 = 10.0;
+/// Where the limits do, it is likely to stay within this many times their distance along its axis.
+const LIKELY_EDGES: f64 = 2.0;
 
 /// A reference and params, with their equilibrium.
 #[derive(Clone, Debug)]
@@ -51,6 +55,7 @@ pub(crate) enum Sampled {
     AnyParams,
 }
 
+#[derive(Clone)]
 struct Condition {
     name: String,
     loc: Loc,
@@ -65,6 +70,7 @@ pub(crate) struct Window {
     pub high: Option<f64>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Region {
     tape: Tape,
     conditions: Vec<Condition>,
@@ -76,7 +82,7 @@ pub(crate) struct Region {
     /// That size, raised where the limits end further out than the samples would go.
     pub units: Vec<f64>,
     /// How far from the centre the limits end, if they do on both sides.
-    pub edges: Vec<Option<f64>>,
+    edges: Vec<Option<f64>>,
     sampler: Sampler,
 }
 
@@ -95,7 +101,7 @@ pub(crate) fn listing<'a>(
 
 impl Point {
     /// For messages: the reference, and each param with a range.
-    pub fn describe(&self, model: &Model) -> String {
+    pub fn describe<G>(&self, model: &Model<G>) -> String {
         let ranged = model.params.iter().zip(&self.p).filter(|(symbol, _)| symbol.range.is_some());
         let (symbols, values): (Vec<&Symbol>, Vec<&f64>) = model.references.iter().zip(&self.v).chain(ranged).unzip();
         if symbols.is_empty() { "the equilibrium".into() } else { listing(symbols, values) }
@@ -112,17 +118,17 @@ impl Point {
 }
 
 /// The params without a range that `id` reads.
-pub(crate) fn free_params(model: &Model, id: Id) -> Vec<usize> {
-    model.graph.variables(&[id], Kind::Param).into_iter().filter(|&index| model.params[index].range.is_none()).collect()
+pub(crate) fn free_params(graph: &Graph, model: &Problem, id: Id) -> Vec<usize> {
+    graph.variables(&[id], Kind::Param).into_iter().filter(|&index| model.params[index].range.is_none()).collect()
 }
 
 impl Region {
-    pub fn new(model: &mut Model) -> Self {
+    pub fn new(graph: &mut Graph, model: &Problem) -> Self {
         let (mut margins, mut conditions) = (Vec::new(), Vec::new());
-        for constraint in model.constraints.clone() {
+        for constraint in &model.constraints {
             for (name, side, bound) in constraint.sides() {
-                let margin = side.margin(&mut model.graph, constraint.value, bound);
-                let movable = !free_params(model, margin).is_empty() || model.moves(margin);
+                let margin = side.margin(graph, constraint.value, bound);
+                let movable = !free_params(graph, model, margin).is_empty() || model.reads_mover(graph, margin);
                 conditions.push(Condition {
                     name,
                     loc: constraint.loc,
@@ -132,14 +138,14 @@ impl Region {
                 margins.push(margin);
             }
         }
-        let margins = model.graph.substitute(&margins, Kind::State, &model.x_bar);
-        let margins = model.graph.substitute(&margins, Kind::Input, &model.u_bar);
+        let margins = graph.substitute(&margins, Kind::State, &model.x_bar);
+        let margins = graph.substitute(&margins, Kind::Input, &model.u_bar);
         conditions
             .iter_mut()
             .zip(&margins)
-            .for_each(|(condition, &margin)| condition.closed |= model.graph.value(margin) == Some(0.0));
+            .for_each(|(condition, &margin)| condition.closed |= graph.value(margin) == Some(0.0));
         Self {
-            tape: Tape::new(&model.graph, &[&model.x_bar[..], &model.u_bar, &margins].concat()),
+            tape: Tape::new(graph, &[&model.x_bar[..], &model.u_bar, &margins].concat()),
             conditions,
             references: model.references.iter().map(|symbol| symbol.range).collect(),
             params: model
@@ -163,7 +169,7 @@ impl Region {
     }
 
     /// Takes the units of the references from their `reach`, and from where the limits end.
-    pub fn calibrate(&mut self, centre: &Point, reach: &[f64]) {
+    pub fn calibrated(mut self, centre: &Point, reach: &[f64]) -> Self {
         self.reach = reach.to_vec();
         for (k, &reach) in reach.iter().enumerate() {
             let farthest = reach * libm::exp10(BLIND_DECADES);
@@ -180,6 +186,15 @@ impl Region {
             self.edges[k] = below.and(above).and(Some(edge));
             self.units[k] = reach.max(PAST_THE_EDGE * edge / libm::exp10(UNRANGED_DECADES));
         }
+        self
+    }
+
+    /// The `points` that a plant is likely to visit: all that the limits allow, and else those near `centre`.
+    pub fn likely(&self, centre: &Point, points: &[Point]) -> Vec<Point> {
+        let span = |k: usize| self.edges[k].map_or(LIKELY * self.reach[k], |edge| LIKELY_EDGES * edge);
+        let is_near =
+            |point: &Point, k: usize| self.references[k].is_some() || (point.v[k] - centre.v[k]).abs() <= span(k);
+        points.iter().filter(|point| (0..centre.v.len()).all(|k| is_near(point, k))).cloned().collect()
     }
 
     pub fn has_movable_constraints(&self) -> bool {
@@ -247,7 +262,7 @@ impl Region {
     }
 
     /// An admissible point at the default params: `design` itself, or else one well inside and near it.
-    pub fn centre(&mut self, model: &Model, design: &Point, keep_design: bool) -> Result<Point, Diagnostic> {
+    pub fn centre(&mut self, model: &Problem, design: &Point, keep_design: bool) -> Result<Point, Diagnostic> {
         if keep_design && self.has_room(design) {
             return Ok(design.clone());
         }
@@ -302,7 +317,7 @@ impl Region {
         point.v.iter().zip(&from.v).zip(&self.reach).map(|((a, b), reach)| (a - b) / reach).collect()
     }
 
-    fn no_reference(&self, model: &Model, miss: &Point) -> Diagnostic {
+    fn no_reference(&self, model: &Problem, miss: &Point) -> Diagnostic {
         let at = miss.describe(model);
         let worst = self
             .conditions

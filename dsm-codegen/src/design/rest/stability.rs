@@ -2,11 +2,13 @@
 
 use super::jacobian::{Linearisable, Linearisation};
 use super::region::Point;
-use super::system::{System, agrees, restless};
+use super::system::{DesignPoint, System, agrees, restless};
+use crate::design::fault::{Cause, Fault};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest};
 use crate::diagnostic::{Diagnostic, brief, round_down};
-use crate::model::{Model, Policy, Terminal};
+use crate::graph::Graph;
+use crate::model::{Policy, Problem, Terminal};
 use nalgebra::Complex;
 
 /// A period of this many time constants of the feedback is fine for most plants.
@@ -39,18 +41,34 @@ pub(crate) struct Local {
     pub poles: Vec<Complex<f64>>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Lineariser<'a> {
-    plant: &'a mut Linearisable,
+    model: &'a Problem,
+    plant: Linearisable,
     policy: Linearisable,
     constraints: Linearisable,
     /// The distinct loops met so far. Many plants have the same one at every reference.
-    pub seen: Vec<Local>,
+    seen: Vec<Local>,
 }
 
-/// What is wrong, and at which operating point.
-pub(crate) struct Fault {
-    pub point: usize,
-    pub error: Diagnostic,
+/// The distinct loops at some operating points, each with the first point that has it.
+pub(crate) type Loops = Vec<(usize, Local)>;
+
+/// A model under one law, which has passed its checks at the design point.
+pub(crate) struct ClosedLoop<'a> {
+    pub model: &'a Problem,
+    pub system: &'a System,
+    pub lineariser: Lineariser<'a>,
+    pub origin: Local,
+}
+
+impl<'a> ClosedLoop<'a> {
+    pub fn new(graph: &mut Graph, model: &'a Problem, system: &'a System, at: &DesignPoint) -> Result<Self, Fault> {
+        let mut lineariser = Lineariser::new(graph, model, system, at);
+        model.check_size(graph)?;
+        let origin = lineariser.check(graph, &at.origin)?.clone();
+        Ok(Self { model, system, lineariser, origin })
+    }
 }
 
 pub(crate) fn describe_pole(re: f64, im: f64) -> String {
@@ -58,15 +76,20 @@ pub(crate) fn describe_pole(re: f64, im: f64) -> String {
 }
 
 impl<'a> Lineariser<'a> {
-    pub fn new(model: &mut Model, system: &System, plant: &'a mut Linearisable) -> Self {
-        let policy = Linearisable::new(&mut model.graph, &system.pi, model.provenance.prestabilizer);
-        let constraints = Linearisable::new(&mut model.graph, &system.bounded, model.header.name.loc);
-        Self { plant, policy, constraints, seen: Vec::new() }
+    pub fn new(graph: &mut Graph, model: &'a Problem, system: &System, at: &DesignPoint) -> Self {
+        let policy = Linearisable::new(graph, &system.pi, model.provenance.prestabilizer);
+        let constraints = Linearisable::new(graph, &system.bounded, model.header.name.loc);
+        Self { model, plant: at.plant.clone(), policy, constraints, seen: Vec::new() }
     }
 
-    /// Checks the loop at `point`, and returns its place in `seen`.
-    pub fn check(&mut self, model: &Model, point: &Point) -> Result<usize, Diagnostic> {
-        let (open, policy) = self.linearised(model, point)?;
+    /// The loop at `point`, or the first thing that is wrong with it.
+    pub fn check(&mut self, graph: &Graph, point: &Point) -> Result<&Local, Fault> {
+        self.index(graph, point).map(|index| &self.seen[index])
+    }
+
+    /// Its place in `seen`.
+    fn index(&mut self, graph: &Graph, point: &Point) -> Result<usize, Fault> {
+        let (model, (open, policy)) = (self.model, self.linearised(graph, point)?);
         if let Some(error) = misfits(model, point, &open, &policy).next() {
             return Err(error);
         }
@@ -85,64 +108,70 @@ impl<'a> Lineariser<'a> {
         Ok(self.seen.len() - 1)
     }
 
-    /// The loop at `point`, and all that is wrong with it.
-    pub fn faults(&mut self, model: &Model, point: &Point) -> Result<(Local, Vec<Diagnostic>), Diagnostic> {
-        let (open, policy) = self.linearised(model, point)?;
-        let mut faults: Vec<Diagnostic> = misfits(model, point, &open, &policy).collect();
+    /// All that is wrong with the loop at `point`.
+    pub fn faults(&mut self, graph: &Graph, point: &Point) -> Result<Vec<Fault>, Fault> {
+        let (model, (open, policy)) = (self.model, self.linearised(graph, point)?);
+        let mut faults: Vec<Fault> = misfits(model, point, &open, &policy).collect();
         let local = Local::new(model, point, open, policy)?;
         faults.extend(local.check_decay(model, point).err());
-        Ok((local, faults))
+        if local.poles[0].re < 0.0 {
+            faults
+                .extend(check_period(model, std::slice::from_ref(point), &[(0, local)]).err().map(|(_, fault)| fault));
+        }
+        Ok(faults)
     }
 
-    fn linearised(&mut self, model: &Model, point: &Point) -> Result<(Linearisation, Linearisation), Diagnostic> {
-        let both = (self.plant.at(model, point)?, self.policy.at(model, point)?);
-        self.constraints.at(model, point).map(|_| both)
+    fn linearised(&mut self, graph: &Graph, point: &Point) -> Result<(Linearisation, Linearisation), Fault> {
+        let both = (self.plant.at(graph, self.model, point)?, self.policy.at(graph, self.model, point)?);
+        self.constraints.at(graph, self.model, point).map(|_| both)
     }
 
-    /// The distinct loops at `points`, each with the first point that has it.
-    pub fn survey(&mut self, model: &Model, points: &[Point]) -> Result<Vec<(usize, Local)>, Fault> {
+    /// The loops at `points`, each stable and stable when held, or a point at which that fails.
+    pub fn survey(&mut self, graph: &Graph, points: &[Point]) -> Result<Loops, (usize, Fault)> {
         let (mut indices, mut loops) = (Vec::new(), Vec::new());
         for (k, point) in points.iter().enumerate() {
-            let index = self.check(model, point).map_err(|error| Fault { point: k, error })?;
+            let index = self.index(graph, point).map_err(|fault| (k, fault))?;
             if !indices.contains(&index) {
                 indices.push(index);
                 loops.push((k, self.seen[index].clone()));
             }
         }
-        Ok(loops)
+        check_period(self.model, points, &loops).map(|()| loops)
     }
 }
 
 /// An error for each state that does not rest at `point`, and for each input that the law does not hold there.
 fn misfits(
-    model: &Model,
+    model: &Problem,
     point: &Point,
     open: &Linearisation,
     policy: &Linearisation,
-) -> impl Iterator<Item = Diagnostic> {
+) -> impl Iterator<Item = Fault> {
     let wrong = (0..point.u.len()).filter(|&i| !agrees(policy, i, point.u[i], point)).map(|i| {
         let (name, given, needed, at) =
             (&model.inputs[i].name, brief(policy.value[i]), brief(point.u[i]), point.describe(model));
         let message = format!(
             "the prestabilizer does not hold the equilibrium: it gives {name} = {given} in place of {needed} at {at}"
         );
-        Diagnostic::error(model.provenance.prestabilizer, message).help("add the equilibrium input as feedforward")
+        let help = "add the equilibrium input as feedforward";
+        Cause::Unheld(i).of(Diagnostic::error(model.provenance.prestabilizer, message).help(help))
     });
     restless(model, point, open).chain(wrong)
 }
 
 impl Local {
-    fn new(model: &Model, point: &Point, open: Linearisation, policy: Linearisation) -> Result<Self, Diagnostic> {
+    fn new(model: &Problem, point: &Point, open: Linearisation, policy: Linearisation) -> Result<Self, Fault> {
         let a = &open.by_state + open.by_input.times(&policy.by_state);
         let poles = linear::eigenvalues(&a).ok_or_else(|| {
             let message = format!("the closed loop's poles cannot be computed at {}", point.describe(model));
-            Diagnostic::error(model.provenance.prestabilizer, message).help("rescale the model's units")
+            Cause::NoPoles
+                .of(Diagnostic::error(model.provenance.prestabilizer, message).help("rescale the model's units"))
         })?;
         Ok(Self { open: open.by_state, input: open.by_input, feedback: policy.by_state, a, poles })
     }
 
-    fn check_decay(&self, model: &Model, point: &Point) -> Result<(), Diagnostic> {
-        let (poles, at, loc) = (&self.poles, point.describe(model), model.provenance.prestabilizer);
+    fn check_decay(&self, model: &Problem, point: &Point) -> Result<(), Fault> {
+        let (poles, loc) = (&self.poles, model.provenance.prestabilizer);
         // A fixed backup policy may leave a position wherever it stops.
         let may_drift = (model.references.is_empty() || !model.free.is_empty())
             && !matches!(model.terminal, Terminal::Lyapunov { .. });
@@ -159,11 +188,9 @@ impl Local {
                     "the prestabilizer must make every admissible equilibrium stable: check its signs and gains, or narrow the ranges"
                 }
             };
-            let message = format!(
-                "the closed loop is not Hurwitz: it has the pole {} at {at}",
-                describe_pole(poles[0].re, poles[0].im)
-            );
-            return Err(Diagnostic::error(loc, message).help(help));
+            let (pole, at) = (describe_pole(poles[0].re, poles[0].im), point.describe(model));
+            let message = format!("the closed loop is not Hurwitz: it has the pole {pole} at {at}");
+            return Err(Cause::NotHurwitz.of(Diagnostic::error(loc, message).help(help)));
         }
         Ok(())
     }
@@ -208,7 +235,7 @@ fn fastest_rate(a: &Matrix) -> f64 {
     linear::eigenvalues(a).map_or(0.0, |poles| linear::spectral_radius(&poles))
 }
 
-pub(crate) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Local)]) -> Result<(), Fault> {
+fn check_period(model: &Problem, points: &[Point], loops: &[(usize, Local)]) -> Result<(), (usize, Fault)> {
     let (period, bandwidth) = (model.settings.period, largest(loops.iter().map(|(_, local)| local.bandwidth())));
     let Some(&(point, _)) =
         loops.iter().find(|(_, local)| !(model.is_manoeuvre || local.holds(period.value, bandwidth)))
@@ -229,12 +256,12 @@ pub(crate) fn check_period(model: &Model, points: &[Point], loops: &[(usize, Loc
         brief(longest),
         brief(round_down(fine_period(loops).min(0.5 * longest), 1))
     );
-    Err(Fault { point, error: Diagnostic::error(period.loc, message).help(help) })
+    Err((point, Cause::UnstableWhenHeld.of(Diagnostic::error(period.loc, message).help(help))))
 }
 
 /// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
 pub(crate) fn choose_p(
-    model: &Model,
+    model: &Problem,
     system: &System,
     design: &Matrix,
     loops: &[(usize, Local)],

@@ -2,11 +2,13 @@
 
 use super::jacobian::{Linearisable, Linearisation, check_solves};
 use super::region::Point;
-use crate::design::defaults::{input_weight, state_weight};
+use super::weights::{input_weight, state_weight};
+use crate::design::fault::{Cause, Fault};
 use crate::design::numerics::linear::{self, Matrix};
-use crate::diagnostic::{Diagnostic, brief};
-use crate::graph::{Func, Id, Kind};
-use crate::model::{At, Model, Policy, Side, Subject};
+use crate::diagnostic::{Diagnostic, Loc, brief};
+use crate::graph::{Func, Graph, Id, Kind};
+use crate::model::{At, Model, Policy, Problem, Side, Subject};
+use std::collections::BTreeMap;
 
 /// Users write constants to about seven digits.
 const AGREEMENT: f64 = 1e-6;
@@ -40,53 +42,51 @@ pub(crate) struct System {
     pub rest: Option<Vec<Id>>,
     /// K and the Riccati solution.
     pub lqr: Option<(Matrix, Matrix)>,
+    /// The user's names, for what the values that read an input have become.
+    pub labels: BTreeMap<Id, String>,
+}
+
+/// Where a design starts.
+#[derive(Clone)]
+pub(crate) struct DesignPoint {
+    /// Where K and P are designed.
+    pub origin: Point,
+    /// An admissible point. Weights that are left out come from the room round it.
+    pub centre: Point,
+    pub plant: Linearisable,
 }
 
 impl System {
-    /// The law is designed at `design`. Weights that are left out come from the room round `centre`.
-    pub(crate) fn close(
-        model: &mut Model,
-        plant: &mut Linearisable,
-        design: &Point,
-        centre: &Point,
-    ) -> Result<Self, Diagnostic> {
-        check_solves(model, design, &model.dynamics)?;
-        let open = plant.at(model, design)?;
+    pub(crate) fn close(graph: &mut Graph, model: &Problem, at: &DesignPoint) -> Result<Self, Fault> {
+        check_solves(graph, model, &at.origin, &model.dynamics)?;
+        let open = at.plant.clone().at(graph, model, &at.origin)?;
         let (pi, lqr) = match model.policy.clone() {
             Policy::Explicit(pi) => (pi, None),
             Policy::Lqr { q, r, .. } => {
-                let (r, loc) = (r.map_or_else(|| input_weight(model, centre), Ok)?, model.provenance.prestabilizer);
-                let q = q.unwrap_or_else(|| At { value: state_weight(model, centre, &open, &r), loc });
-                let Some((k, p)) =
-                    linear::lqr(&open.by_state, &open.by_input, &q.value, &r).filter(|(k, _)| linear::is_finite(k))
-                else {
-                    let (n, m) = (open.by_state.nrows(), r.nrows());
-                    let at = design.describe(model);
-                    return Err(match linear::lqr(&open.by_state, &open.by_input, &Matrix::identity(n, n), &Matrix::identity(m, m)) {
-                        Some(_) => Diagnostic::error(q.loc, "no stabilising gain has these weights: `q` ignores a mode that does not decay")
-                            .help("give that mode's states a positive weight, and keep the weights' sizes comparable"),
-                        None => Diagnostic::error(model.provenance.prestabilizer, format!("the plant cannot be stabilised at {at}: the inputs do not reach a mode that does not decay"))
-                            .help("check the dynamics, or move the design reference with `at = […]`; if that mode is a conserved quantity, declare it with `invariant`"),
-                    });
-                };
-                (feedback(model, &k), Some((k, p)))
+                let (r, loc) =
+                    (r.map_or_else(|| input_weight(graph, model, &at.centre), Ok)?, model.provenance.prestabilizer);
+                let q = q.unwrap_or_else(|| At { value: state_weight(graph, model, &at.centre, &open, &r), loc });
+                let lqr =
+                    linear::lqr(&open.by_state, &open.by_input, &q.value, &r).filter(|(k, _)| linear::is_finite(k));
+                let (k, p) = lqr.ok_or_else(|| no_gain(model, &at.origin, &open, q.loc))?;
+                (feedback(graph, model, &k), Some((k, p)))
             }
         };
         let mut values: Vec<Id> = model.constraints.iter().map(|constraint| constraint.value).collect();
-        let pi = if model.is_saturated { saturated(model, pi, &mut values)? } else { pi };
-        let moves: Vec<bool> = values.iter().map(|&value| model.moves(value)).collect();
-        let f_pi = super::cancel::closed_loop(model, &pi);
-        let (graph, mut entries) = (&mut model.graph, Vec::new());
+        let pi = if model.is_saturated { saturated(graph, model, pi, &mut values)? } else { pi };
+        let moves: Vec<bool> = values.iter().map(|&value| model.reads_mover(graph, value)).collect();
+        let f_pi = super::cancel::closed_loop(graph, model, &pi);
+        let (mut labels, mut entries) = (BTreeMap::new(), Vec::new());
         let pi = graph.replace(&pi, model.provenance.torques.iter().copied().collect());
         let renamed = graph.substitution(&model.dynamics, Kind::Input, &pi);
-        for (old, label) in model.provenance.labels.clone() {
-            if let Some(&new) = renamed.get(&old) {
-                model.provenance.labels.entry(new).or_insert(label);
+        for (old, label) in &model.provenance.labels {
+            if let Some(&new) = renamed.get(old) {
+                labels.entry(new).or_insert_with(|| label.clone());
             }
         }
         let bounded = graph.substitute(&values, Kind::Input, &pi);
         for (&id, input) in pi.iter().zip(&model.inputs) {
-            model.provenance.labels.entry(id).or_insert_with(|| input.name.clone());
+            labels.entry(id).or_insert_with(|| input.name.clone());
         }
         for (index, constraint) in model.constraints.iter().enumerate() {
             for (name, side, bound) in constraint.sides() {
@@ -97,28 +97,18 @@ impl System {
                     constraint.subject == Subject::State && !graph.is_curved(margin) && !model.imperfections.has_tube();
                 if rests && graph.value(margin).is_none() && !is_flat {
                     let help = "that needs a flat limit on the state of an exact plant, or an input that the prestabilizer leaves there; else rest a little inside";
-                    return Err(Diagnostic::error(
-                        constraint.loc,
-                        format!("every equilibrium lies exactly on `{name}`"),
-                    )
-                    .help(help));
+                    let message = format!("every equilibrium lies exactly on `{name}`");
+                    return Err(Diagnostic::error(constraint.loc, message).help(help).into());
                 }
-                entries.push(Entry {
-                    name,
-                    constraint: index,
-                    side,
-                    subject: constraint.subject,
-                    margin,
-                    rests,
-                    moves: moves[index],
-                });
+                let (subject, moves) = (constraint.subject, moves[index]);
+                entries.push(Entry { name, constraint: index, side, subject, margin, rests, moves });
             }
         }
-        Ok(Self { pi, f_pi, bounded, entries, rest: None, lqr })
+        Ok(Self { pi, f_pi, bounded, entries, rest: None, lqr, labels })
     }
 
     /// The constraints that are bounded along the horizon, by their place in the model.
-    pub fn outputs(model: &Model) -> Vec<usize> {
+    pub fn outputs<G>(model: &Model<G>) -> Vec<usize> {
         (0..model.constraints.len()).filter(|&i| model.constraints[i].subject != Subject::Reference).collect()
     }
 
@@ -139,14 +129,28 @@ impl Entry {
     }
 }
 
+/// Why the LQR has no solution: the weights at `q`, or else the plant.
+fn no_gain(model: &Problem, point: &Point, open: &Linearisation, q: Loc) -> Fault {
+    let [states, inputs] = [point.x.len(), point.u.len()].map(|n| Matrix::identity(n, n));
+    if linear::lqr(&open.by_state, &open.by_input, &states, &inputs).is_some() {
+        let message = "no stabilising gain has these weights: `q` ignores a mode that does not decay";
+        let help = "give that mode's states a positive weight, and keep the weights' sizes comparable";
+        return Diagnostic::error(q, message).help(help).into();
+    }
+    let at = point.describe(model);
+    let message = format!("the plant cannot be stabilised at {at}: the inputs do not reach a mode that does not decay");
+    let help = "check the dynamics, or move the design reference with `at = […]`; if that mode is a conserved quantity, declare it with `invariant`";
+    Cause::NotStabilisable.of(Diagnostic::error(model.provenance.prestabilizer, message).help(help))
+}
+
 /// x − x̄(v).
-pub(crate) fn offset(model: &mut Model) -> Vec<Id> {
-    let x = model.graph.vars(Kind::State, model.states.len());
-    x.into_iter().zip(&model.x_bar).map(|(x, &rest)| model.graph.sub(x, rest)).collect()
+pub(crate) fn offset(graph: &mut Graph, model: &Problem) -> Vec<Id> {
+    let x = graph.vars(Kind::State, model.states.len());
+    x.into_iter().zip(&model.x_bar).map(|(x, &rest)| graph.sub(x, rest)).collect()
 }
 
 /// `matrix`·`vector`.
-pub(crate) fn product(graph: &mut crate::graph::Graph, matrix: &Matrix, vector: &[Id]) -> Vec<Id> {
+pub(crate) fn product(graph: &mut Graph, matrix: &Matrix, vector: &[Id]) -> Vec<Id> {
     let rows = matrix.row_iter().map(|row| {
         let row: Vec<Id> = row.iter().map(|&entry| graph.constant(entry)).collect();
         graph.dot(&row, vector)
@@ -156,8 +160,8 @@ pub(crate) fn product(graph: &mut crate::graph::Graph, matrix: &Matrix, vector: 
 
 /// `pi` bent smoothly into each input's range, with its slope at rest unchanged. Those ranges' `values` then
 /// need only keep ū.
-fn saturated(model: &mut Model, mut pi: Vec<Id>, values: &mut [Id]) -> Result<Vec<Id>, Diagnostic> {
-    let (graph, mut any) = (&mut model.graph, false);
+fn saturated(graph: &mut Graph, model: &Problem, mut pi: Vec<Id>, values: &mut [Id]) -> Result<Vec<Id>, Diagnostic> {
+    let mut any = false;
     for (constraint, value) in model.constraints.iter().zip(values) {
         let (Subject::Input(j), Some(lower), Some(upper)) = (constraint.subject, constraint.lower, constraint.upper)
         else {
@@ -182,10 +186,10 @@ fn saturated(model: &mut Model, mut pi: Vec<Id>, values: &mut [Id]) -> Result<Ve
 }
 
 /// ū(v) − K(x − x̄(v)).
-fn feedback(model: &mut Model, k: &Matrix) -> Vec<Id> {
-    let error = offset(model);
-    let corrections = product(&mut model.graph, k, &error);
-    model.u_bar.iter().zip(corrections).map(|(&rest, correction)| model.graph.sub(rest, correction)).collect()
+fn feedback(graph: &mut Graph, model: &Problem, k: &Matrix) -> Vec<Id> {
+    let error = offset(graph, model);
+    let corrections = product(graph, k, &error);
+    model.u_bar.iter().zip(corrections).map(|(&rest, correction)| graph.sub(rest, correction)).collect()
 }
 
 /// Whether row `i` equals `expected`, as nearly as seven digits of x̄ and ū allow.
@@ -202,11 +206,11 @@ pub(crate) fn agrees(linear: &Linearisation, i: usize, expected: f64, point: &Po
 }
 
 /// An error for each state that does not rest at `point`.
-pub(crate) fn restless(model: &Model, point: &Point, open: &Linearisation) -> impl Iterator<Item = Diagnostic> {
+pub(crate) fn restless(model: &Problem, point: &Point, open: &Linearisation) -> impl Iterator<Item = Fault> {
     (0..open.value.len()).filter(|&i| !(model.is_manoeuvre || agrees(open, i, 0.0, point))).map(|i| {
         let (name, rate) = (&model.states[i].name, brief(open.value[i]));
         let message = format!("this is not an equilibrium: der({name}) = {rate} at {}", point.describe(model));
-        Diagnostic::error(model.provenance.equilibrium, message)
-            .help("every `der` must be zero at these states and inputs, for each reference and param")
+        let help = "every `der` must be zero at these states and inputs, for each reference and param";
+        Cause::Restless(i).of(Diagnostic::error(model.provenance.equilibrium, message).help(help))
     })
 }

@@ -4,7 +4,7 @@
 use super::region::{Point, Region};
 use super::stability::Lineariser;
 use crate::design::numerics::sampling::Sampler;
-use crate::model::Model;
+use crate::graph::Graph;
 
 /// One sample in this many starts a climb, of this many steps.
 const SAMPLES_A_CLIMB: usize = 24;
@@ -12,14 +12,12 @@ const STEPS: usize = 16;
 
 /// The ends of the climbs that got anywhere. A point that fails its check ends one.
 pub(crate) fn weakest(
-    model: &Model,
+    graph: &Graph,
     lineariser: &mut Lineariser<'_>,
     region: &mut Region,
     points: &[Point],
 ) -> Vec<Point> {
-    let mut growth = |point: &Point| {
-        lineariser.check(model, point).map_or(f64::INFINITY, |index| lineariser.seen[index].poles[0].re)
-    };
+    let mut growth = |point: &Point| lineariser.check(graph, point).map_or(f64::INFINITY, |local| local.poles[0].re);
     let mut ranked: Vec<(f64, &Point)> = points.iter().map(|point| (growth(point), point)).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut sampler = Sampler::new();

@@ -2,16 +2,18 @@
 
 use super::ellipsoid::Ellipsoid;
 use super::{blocks, drift, level, schedule};
+use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::coverage::covered;
 use crate::design::rest::reach::Reach;
 use crate::design::rest::region::{self, Point, Region, Sampled, Window};
-use crate::design::rest::stability::{self, Fault, Lineariser, Local};
+use crate::design::rest::stability::{self, ClosedLoop, Lineariser, Loops};
 use crate::design::rest::system::System;
 use crate::design::rest::weakest::weakest;
 use crate::diagnostic::{Diagnostic, brief};
-use crate::model::{Interval, Model, Terminal};
+use crate::graph::Graph;
+use crate::model::{Interval, Problem, Symbol, Terminal};
 
 /// The operating points: as many as this much work on their matrices allows, within these bounds.
 const POINT_WORK: usize = 200_000;
@@ -23,109 +25,96 @@ const UNWIELDY: f64 = 1e8;
 /// How often a window may be narrowed for one reason.
 const NARROWINGS: usize = 60;
 
-/// The terminal set, and the points at which it was checked.
+/// P and the level, and the points at which they were checked.
 pub(crate) struct Certificate {
     pub points: Vec<Point>,
-    pub loops: Vec<(usize, Local)>,
+    pub admissible: Vec<Point>,
+    pub loops: Loops,
     pub windows: Vec<Window>,
+    /// The references that the points cover.
+    pub covered: Vec<Interval>,
     pub p: Matrix,
     pub ellipsoid: Ellipsoid,
     pub level: Option<f64>,
+    /// About the largest √V that the level and the constraints allow.
+    pub radius: f64,
+    pub notes: Vec<Diagnostic>,
 }
 
-/// The closed loop at the design point.
-pub(crate) struct Basis<'a> {
-    pub system: &'a System,
-    pub origin: &'a Local,
-    pub centre: &'a Point,
-    pub reach: &'a Reach,
-}
-
-/// Samples the operating points and certifies them. Also returns the references that this covers.
+/// Samples the operating points round `centre`, and certifies them.
 pub(crate) fn establish(
-    model: &mut Model,
-    basis: &Basis<'_>,
-    lineariser: &mut Lineariser<'_>,
-    region: &mut Region,
-    notes: &mut Vec<Diagnostic>,
-) -> Result<(Certificate, Vec<Interval>), Diagnostic> {
+    graph: &mut Graph,
+    closed: &ClosedLoop<'_>,
+    mut region: Region,
+    centre: &Point,
+    reach: &Reach,
+) -> Result<Certificate, Fault> {
+    let (&ClosedLoop { model, system, .. }, lineariser) = (closed, &mut closed.lineariser.clone());
     let count = (POINT_WORK / model.states.len().pow(3)).clamp(POINTS[0], POINTS[1]);
-    let mut admissible = region.sample(basis.centre, count, Sampled::Admissible);
-    admissible.extend(weakest(model, lineariser, region, &admissible));
+    let mut admissible = region.sample(centre, count, Sampled::Admissible);
+    admissible.extend(weakest(graph, lineariser, &mut region, &admissible));
     // A param without a range can move its constraint away, so first try to cover what lies behind it.
     let wide = region.has_movable_constraints().then(|| {
-        let points = [admissible.clone(), region.sample(basis.centre, count / 2, Sampled::AnyParams)].concat();
-        certify(model, basis, lineariser, None, points)
+        let points = [admissible.clone(), region.sample(centre, count / 2, Sampled::AnyParams)].concat();
+        certify(graph, closed, reach, lineariser, None, points)
     });
-    let whole = !matches!(wide, Some(Err(_)));
-    let certificate = match wide {
-        Some(Ok(certificate)) => certificate,
-        failed => {
-            notes.extend(failed.and_then(Result::err).map(|error| unchecked_params(model, basis.system, &error)));
-            certify(model, basis, lineariser, Some(region), admissible)?
-        }
+    let (certificate, unchecked) = match wide.transpose() {
+        Ok(Some(certificate)) => (certificate, None),
+        wide => (certify(graph, closed, reach, lineariser, Some(&mut region), admissible)?, wide.err()),
     };
-    notes.extend(window_warnings(model, &certificate.windows));
-    let covered = covered(model, basis.system, region, basis.reach, &certificate.points, whole);
-    Ok((certificate, covered))
+    let covered = covered(graph, model, system, &mut region, reach, &certificate.points, unchecked.is_none());
+    let unchecked = unchecked.map(|fault| unchecked_params(graph, model, system, &fault.error));
+    let notes = unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
+    Ok(Certificate { covered, notes, ..certificate })
 }
 
-/// The loops at `points`, each stable and stable when held. A point that fails is given up if
-/// `exclude` can; where that does not end, the first failure is the error.
-pub(crate) fn survey(
-    model: &Model,
+/// The loops at `points`. A point that fails is given up if `exclude` can; where that does not end, the first
+/// failure is the error.
+fn survey(
+    graph: &Graph,
     lineariser: &mut Lineariser<'_>,
     points: &mut Vec<Point>,
     mut exclude: impl FnMut(&mut Vec<Point>, usize) -> bool,
-) -> Result<Vec<(usize, Local)>, Diagnostic> {
+) -> Result<Loops, Fault> {
     let (mut first, mut rounds) = (None, 0..NARROWINGS);
     loop {
-        let loops = lineariser.survey(model, points);
-        match loops.and_then(|loops| stability::check_period(model, points, &loops).map(|()| loops)) {
+        match lineariser.survey(graph, points) {
             Ok(loops) => return Ok(loops),
-            Err(Fault { point, error }) if rounds.next().is_some() && exclude(points, point) => {
-                first = first.or(Some(error))
-            }
-            Err(Fault { error, .. }) => return Err(first.unwrap_or(error)),
+            Err((point, fault)) if rounds.next().is_some() && exclude(points, point) => first = first.or(Some(fault)),
+            Err((_, fault)) => return Err(first.unwrap_or(fault)),
         }
     }
 }
 
 /// Checks every point and finds P and the level. With a `region`, it may narrow references that have no range.
 fn certify(
-    model: &mut Model,
-    &Basis { system, origin, reach, .. }: &Basis<'_>,
+    graph: &mut Graph,
+    &ClosedLoop { model, system, ref origin, .. }: &ClosedLoop<'_>,
+    reach: &Reach,
     lineariser: &mut Lineariser<'_>,
     mut region: Option<&mut Region>,
     mut points: Vec<Point>,
-) -> Result<Certificate, Diagnostic> {
+) -> Result<Certificate, Fault> {
     let mut windows = vec![Window { low: None, high: None }; model.references.len()];
     let mut exclude = |points: &mut Vec<Point>, bad: usize| {
         region.as_mut().is_some_and(|region| region.exclude(points, bad, &mut windows))
     };
-    let mut loops = survey(model, lineariser, &mut points, &mut exclude)?;
+    let mut loops = survey(graph, lineariser, &mut points, &mut exclude)?;
     for _ in 0..NARROWINGS {
         let limit = STIFFENING * loops[0].1.bandwidth();
-        let unranged = |k: usize| {
-            model
-                .references
-                .iter()
-                .zip(points[k].v.iter().zip(&points[0].v))
-                .any(|(symbol, (a, b))| symbol.range.is_none() && a != b)
-        };
+        let has_moved = |k: usize, j: usize| model.references[j].range.is_none() && points[k].v[j] != points[0].v[j];
+        let unranged = |k: usize| (0..model.references.len()).any(|j| has_moved(k, j));
         let Some(&(stiff, _)) = loops.iter().find(|(k, local)| local.bandwidth() > limit && unranged(*k)) else {
             break;
         };
         if !exclude(&mut points, stiff) {
             if !points[stiff].is_admissible() {
-                return Err(Diagnostic::error(
-                    model.provenance.prestabilizer,
-                    format!("the closed loop is far faster at {}", points[stiff].describe(model)),
-                ));
+                let message = format!("the closed loop is far faster at {}", points[stiff].describe(model));
+                return Err(Diagnostic::error(model.provenance.prestabilizer, message).into());
             }
             break;
         }
-        loops = survey(model, lineariser, &mut points, &mut exclude)?;
+        loops = survey(graph, lineariser, &mut points, &mut exclude)?;
     }
     let unusable = Diagnostic::error(
         model.provenance.terminal,
@@ -135,15 +124,15 @@ fn certify(
     let p = stability::choose_p(model, system, &origin.a, &loops, &reach.states, reach.bandwidth)
         .ok_or_else(|| unusable.clone())?;
     let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, p: None, .. });
-    let p = if is_free { in_range(blocks::balanced(model, system, p, &points[0]), &reach.states) } else { p };
+    let p = if is_free { in_range(blocks::balanced(graph, model, system, p, &points[0]), &reach.states) } else { p };
     let has_drift = !model.drifts.is_empty() && matches!(model.terminal, Terminal::Lyapunov { .. });
     let is_own = matches!(model.terminal, Terminal::Lyapunov { p: None, .. });
-    let p = if has_drift && is_own { drift::lengthened(model, system, &p, &points, &loops) } else { p };
+    let p = if has_drift && is_own { drift::lengthened(graph, model, system, &p, &points, &loops) } else { p };
     let varying = (is_free && !has_drift && loops.iter().any(|(_, local)| !linear::certifies(&p, &local.a)))
-        .then(|| schedule::find(model, lineariser, &points, &reach.states));
+        .then(|| schedule::find(graph, model, lineariser, &points, &reach.states));
     let (p, schedule) = varying.flatten().map_or((p, None), |(p, schedule)| (p, Some(schedule)));
-    let mut ellipsoid = Ellipsoid::new(model, system, &p, schedule.as_ref(), &reach.states).ok_or(unusable)?;
-    model.check_size(&model.graph)?;
+    let mut ellipsoid = Ellipsoid::new(graph, model, system, &p, schedule.as_ref(), &reach.states).ok_or(unusable)?;
+    model.check_size(graph)?;
     let level = match &model.terminal {
         Terminal::Lyapunov { level, p: given, .. } => {
             for round in 0.. {
@@ -159,9 +148,10 @@ fn certify(
                     );
                     let message =
                         format!("{cause}: V does not decrease near the equilibrium at {}", points[bad].describe(model));
-                    return Err(Diagnostic::error(loc, message).help("AᵀP + PA must be negative definite; narrow the ranges, change `p`, or write your own terminal margin"));
+                    let help = "AᵀP + PA must be negative definite; narrow the ranges, change `p`, or write your own terminal margin";
+                    return Err(Diagnostic::error(loc, message).help(help).into());
                 }
-                loops = survey(model, lineariser, &mut points, &mut exclude)?;
+                loops = survey(graph, lineariser, &mut points, &mut exclude)?;
             }
             Some(match level {
                 Some(level) => level::check(model, &mut ellipsoid, &points, *level)?,
@@ -170,8 +160,11 @@ fn certify(
         }
         _ => None,
     };
-    let loops = survey(model, lineariser, &mut points, &mut exclude)?;
-    Ok(Certificate { points, loops, windows, p, ellipsoid, level })
+    let loops = survey(graph, lineariser, &mut points, &mut exclude)?;
+    let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
+    let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
+    let (covered, notes) = (Vec::new(), Vec::new());
+    Ok(Certificate { points, admissible, loops, windows, covered, p, ellipsoid, level, radius, notes })
 }
 
 /// V has no unit of its own. Unless the user's level or P gives it one, it is kept where f32 can
@@ -181,8 +174,8 @@ fn in_range(p: Matrix, reach: &[f64]) -> Matrix {
     if !(UNWIELDY.recip()..=UNWIELDY).contains(&size) { p * linear::power_of_two(size.recip()) } else { p }
 }
 
-fn unchecked_params(model: &Model, system: &System, cause: &Diagnostic) -> Diagnostic {
-    let free = system.entries.iter().flat_map(|entry| region::free_params(model, entry.margin)).next();
+fn unchecked_params(graph: &Graph, model: &Problem, system: &System, cause: &Diagnostic) -> Diagnostic {
+    let free = system.entries.iter().flat_map(|entry| region::free_params(graph, model, entry.margin)).next();
     let symbol = free.map(|index| &model.params[index]).or_else(|| Some(&model.states[*model.movers.first()?]));
     let (name, loc) = symbol.map_or(("", cause.loc), |symbol| (symbol.name.as_str(), symbol.loc));
     let message = format!(
@@ -194,9 +187,9 @@ fn unchecked_params(model: &Model, system: &System, cause: &Diagnostic) -> Diagn
     )
 }
 
-fn window_warnings(model: &Model, windows: &[Window]) -> Vec<Diagnostic> {
+fn window_warnings(model: &Problem, windows: &[Window]) -> Vec<Diagnostic> {
     let narrowed = model.references.iter().zip(windows).filter(|(_, window)| window.low.or(window.high).is_some());
-    let warning = |(symbol, window): (&crate::model::Symbol, &Window)| {
+    let warning = |(symbol, window): (&Symbol, &Window)| {
         let (low, high) = (window.low.map_or("-∞".into(), brief), window.high.map_or("∞".into(), brief));
         let message = format!(
             "the filter will keep `{}` in [{low}, {high}], since the design does not hold beyond that",

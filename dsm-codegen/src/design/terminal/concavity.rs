@@ -7,7 +7,7 @@ use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
 use crate::graph::{Func, Graph, Id, Kind};
 use crate::indices::families;
-use crate::model::Model;
+
 use std::collections::BTreeMap;
 
 /// An eigenvalue this small beside its matrix is zero.
@@ -34,14 +34,13 @@ pub(crate) struct Concavity {
 }
 
 pub(crate) fn concavities(
-    model: &mut Model,
+    graph: &mut Graph,
     system: &System,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     radius: f64,
     (reach, scales): (&[f64], &[f64]),
 ) -> Vec<Concavity> {
-    let graph = &mut model.graph;
     let prove = |margin: Id| match graph.degree(margin, Kind::State) {
         _ if graph.is_convex(margin, Kind::State) => Some(Id::ZERO),
         Some(0..=2) => Some(of_quadratic(graph, margin, &ellipsoid.axes, reach)),

@@ -8,29 +8,27 @@ use crate::design::rest::region::Point;
 use crate::design::rest::stability::Local;
 use crate::design::rest::system::System;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
-use crate::model::Model;
+use crate::model::Problem;
 
 /// Near rest the centre takes this share of the fall of √V. The rest is for what is not linear.
 const SHARE: f64 = 0.6;
 
 /// The closed loop `a` as it acts on a plant that is where its free states rest.
-pub(super) fn on_the_spot(model: &Model, a: &Matrix) -> Matrix {
+pub(super) fn on_the_spot(model: &Problem, a: &Matrix) -> Matrix {
     let is_cut =
         |i: usize, j: usize| !model.drifts.is_empty() && i != j && [i, j].iter().any(|k| model.free.contains(k));
     a.map_with_location(|i, j, entry| if is_cut(i, j) { 0.0 } else { entry })
 }
 
 /// The rate of x̄ under the backup flow.
-fn centre_rate(model: &mut Model, system: &System) -> Vec<Id> {
+fn centre_rate(graph: &mut Graph, model: &Problem, system: &System) -> Vec<Id> {
     let first_tether = model.references.len() - model.free.len();
     let mut rate = vec![Id::ZERO; model.states.len()];
     for (tether, state) in model.free.iter().enumerate() {
         let Some(&(_, own)) = model.drifts.iter().find(|(drifting, _)| drifting == state) else { continue };
-        let speed = model.graph.substitute(&[own], Kind::Input, &system.pi)[0];
-        for (sum, slope) in
-            rate.iter_mut().zip(model.graph.partials(&model.x_bar, Kind::Reference, first_tether + tether))
-        {
-            *sum = model.graph.dot(&[Id::ONE, slope], &[*sum, speed]);
+        let speed = graph.substitute(&[own], Kind::Input, &system.pi)[0];
+        for (sum, slope) in rate.iter_mut().zip(graph.partials(&model.x_bar, Kind::Reference, first_tether + tether)) {
+            *sum = graph.dot(&[Id::ONE, slope], &[*sum, speed]);
         }
     }
     rate
@@ -38,24 +36,25 @@ fn centre_rate(model: &mut Model, system: &System) -> Vec<Id> {
 
 /// `p` with the free states so cheap that the ellipsoids are longer than the way to a stop.
 pub(super) fn lengthened(
-    model: &mut Model,
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
     p: &Matrix,
     points: &[Point],
     loops: &[(usize, Local)],
 ) -> Matrix {
-    let (p, n, free) = (on_the_spot(model, p), p.nrows(), model.free.clone());
+    let (p, n, free) = (on_the_spot(model, p), p.nrows(), &model.free);
     let Some((inverse, factor)) = linear::whitening(&p) else { return p };
     let whitened =
-        |matrix: &Matrix| factor.transpose().times(matrix).times(&inverse.transpose()).remove_columns_at(&free);
-    let rate = centre_rate(model, system);
-    let slopes: Vec<Id> = (0..n).flat_map(|j| model.graph.partials(&rate, Kind::State, j)).collect();
-    let (mut slopes, mut least) = (Tape::new(&model.graph, &slopes), f64::INFINITY);
+        |matrix: &Matrix| factor.transpose().times(matrix).times(&inverse.transpose()).remove_columns_at(free);
+    let rate = centre_rate(graph, model, system);
+    let slopes: Vec<Id> = (0..n).flat_map(|j| graph.partials(&rate, Kind::State, j)).collect();
+    let (mut slopes, mut least) = (Tape::new(graph, &slopes), f64::INFINITY);
     for (k, local) in loops.iter().filter(|_| free.len() < n) {
-        let own = whitened(&on_the_spot(model, &local.a)).remove_rows_at(&free);
+        let own = whitened(&on_the_spot(model, &local.a)).remove_rows_at(free);
         let fall = linear::least_eigenvalue(&((&own + own.transpose()) * -0.5));
         let drift = whitened(&Matrix::from_column_slice(n, n, points[*k].load(&mut slopes).run()));
-        least = least.min(SHARE * fall / drift.select_rows(&free).norm());
+        least = least.min(SHARE * fall / drift.select_rows(free).norm());
     }
     let scale = if least.is_normal() && least > 0.0 { least * least } else { 1.0 };
     p.map_with_location(|i, _, entry| if free.contains(&i) { scale * entry } else { entry })
@@ -63,14 +62,14 @@ pub(super) fn lengthened(
 
 /// The rate of √V plus the centre's speed, over √V, at the state whose offset is `step` but for the free states.
 pub(super) fn growth(
-    model: &mut Model,
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
     step: &[Id],
     whiten: impl Fn(&mut Graph, &[Id]) -> Vec<Id>,
 ) -> Id {
-    let (centre, n) = (centre_rate(model, system), step.len());
-    let (graph, on_the_spot) =
-        (&mut model.graph, |i: usize, entry: Id| if model.free.contains(&i) { Id::ZERO } else { entry });
+    let (centre, n) = (centre_rate(graph, model, system), step.len());
+    let on_the_spot = |i: usize, entry: Id| if model.free.contains(&i) { Id::ZERO } else { entry };
     let offset: Vec<Id> = (0..n).map(|i| on_the_spot(i, step[i])).collect();
     // It keeps its length, or rounding would swamp what is left of a step along a free state.
     let [whole, left] = [step, &offset].map(|vector| {

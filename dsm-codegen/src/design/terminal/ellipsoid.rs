@@ -9,7 +9,7 @@ use crate::design::numerics::sampling::{Probe, Sampler, effort, extent, norm, sc
 use crate::design::rest::region::{Point, free_params};
 use crate::design::rest::system::{Entry, System, offset, product};
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::Model;
+use crate::model::Problem;
 
 /// The radius where no constraint gives one, in natural radii.
 const UNBOUNDED: f64 = 1e4;
@@ -79,7 +79,8 @@ pub(crate) enum Cover {
 impl Ellipsoid {
     /// With a `schedule`, `p` is its value at the centre.
     pub(super) fn new(
-        model: &mut Model,
+        graph: &mut Graph,
+        model: &Problem,
         system: &System,
         p: &Matrix,
         schedule: Option<&Schedule>,
@@ -88,17 +89,18 @@ impl Ellipsoid {
         let n = p.nrows();
         let (inverse, factor) = linear::whitening(p)?;
         let margins = system.margins();
-        let fixed =
-            margins.iter().map(|&margin| free_params(model, margin).is_empty() && !model.moves(margin)).collect();
-        let parts = blocks::parts(model, system, |i, j| schedule.is_some() || p[(i, j)] != 0.0);
+        let fixed = margins
+            .iter()
+            .map(|&margin| free_params(graph, model, margin).is_empty() && !model.reads_mover(graph, margin))
+            .collect();
+        let parts = blocks::parts(graph, model, system, |i, j| schedule.is_some() || p[(i, j)] != 0.0);
         let all: Vec<usize> = (0..n).filter(|&i| parts[i] == i).collect();
         // One that reads no state bounds them all, as it does where there is one part.
         let read =
-            margins.iter().map(|&margin| Some(blocks::read_by(model, &parts, margin)).filter(|read| !read.is_empty()));
+            margins.iter().map(|&margin| Some(blocks::read_by(graph, &parts, margin)).filter(|read| !read.is_empty()));
         let read: Vec<Vec<usize>> = read.map(|read| read.unwrap_or_else(|| all.clone())).collect();
         let bounding = all.iter().map(|part| (0..read.len()).filter(|&i| read[i].contains(part)).collect()).collect();
-        let error = offset(model);
-        let graph = &mut model.graph;
+        let error = offset(graph, model);
         let whiten = |graph: &mut Graph, e: &[Id]| match schedule {
             Some(schedule) => schedule.whiten(graph, e),
             None => product(graph, &factor.transpose(), e),
@@ -142,9 +144,9 @@ impl Ellipsoid {
         let z_rate = whiten(graph, &flow);
         let (along, square) = (graph.dot(&z, &z_rate), graph.dot(&z, &z));
         let growth = graph.div(along, square);
-        let growth = if model.drifts.is_empty() { growth } else { drift::growth(model, system, &step, whiten) };
-        let graph = &mut model.graph;
+        let growth = if model.drifts.is_empty() { growth } else { drift::growth(graph, model, system, &step, whiten) };
         let total = graph.sum(moved.iter().zip(&bends).filter(|(_, bend)| bend.is_some()).map(|(&margin, _)| margin));
+        let watched = moved.iter().zip(&system.entries).filter(|(_, entry)| !entry.rests && !entry.moves);
         Some(Self {
             lyapunov,
             shares,
@@ -154,15 +156,7 @@ impl Ellipsoid {
             steepness_tape: Tape::new(graph, &steepness),
             state: Tape::new(graph, &x),
             growth: Tape::new(graph, &[growth, total]),
-            margins: Tape::new(
-                graph,
-                &moved
-                    .iter()
-                    .zip(&system.entries)
-                    .filter(|(_, entry)| !entry.rests && !entry.moves)
-                    .map(|(&id, _)| id)
-                    .collect::<Vec<_>>(),
-            ),
+            margins: Tape::new(graph, &watched.map(|(&id, _)| id).collect::<Vec<_>>()),
             rest,
             across,
             natural: (0..n).map(|i| reach[i] / inverse.column(i).norm()).fold(f64::INFINITY, f64::min),
@@ -177,13 +171,15 @@ impl Ellipsoid {
         point.load(&mut self.state).set(Kind::Rate, z).run().to_vec()
     }
 
-    pub fn steepness_at(&mut self, point: &Point) -> Vec<f64> {
-        point.load(&mut self.steepness_tape).run().to_vec()
+    /// h P⁻¹ hᵀ for each entry, at each of `points`.
+    pub fn steepness(&self, points: &[Point]) -> Vec<Vec<f64>> {
+        let mut tape = self.steepness_tape.clone();
+        points.iter().map(|point| point.load(&mut tape).run().to_vec()).collect()
     }
 
     /// For each part, the radius that touches its nearest linearised constraint.
     fn touching(&mut self, point: &Point, only_fixed: bool) -> Vec<f64> {
-        let steepness = self.steepness_at(point);
+        let steepness = point.load(&mut self.steepness_tape).run();
         let each = self.bounding.iter().map(|entries| {
             let counted = entries.iter().filter(|&&i| self.limiting[i] && (self.fixed[i] || !only_fixed));
             counted.map(|&i| point.c[i].max(0.0) / steepness[i].sqrt()).fold(UNBOUNDED * self.natural, f64::min)
@@ -245,8 +241,7 @@ impl Ellipsoid {
 
     /// What every search of [`steepening`](Self::steepening) inside `radius` needs to know of `points`.
     pub fn survey<'a>(&mut self, points: &'a [Point], radius: f64) -> Survey<'a> {
-        let steepness = points.iter().map(|point| self.steepness_at(point)).collect();
-        Survey { points, radii: self.radii(points, radius, Cover::Reachable), steepness }
+        Survey { points, radii: self.radii(points, radius, Cover::Reachable), steepness: self.steepness(points) }
     }
 
     /// How much steeper than its tangent `entry` falls to its limit inside the survey: the most that

@@ -4,7 +4,7 @@ use super::ellipsoid::{Cover, Ellipsoid, Escape};
 use crate::design::rest::region::{Point, listing};
 use crate::design::tuning::LEVEL_CAUTION;
 use crate::diagnostic::{Diagnostic, brief, round_down};
-use crate::model::{At, Model};
+use crate::model::{At, Problem};
 
 /// A level this much smaller than the centre's own has collapsed.
 const COLLAPSE: f64 = 1e-3;
@@ -34,13 +34,13 @@ fn shrink(
     Ok(radius)
 }
 
-fn describe(model: &Model, points: &[Point], escape: &Escape) -> String {
+fn describe(model: &Problem, points: &[Point], escape: &Escape) -> String {
     format!("{} for {}", listing(&model.states, &escape.x), points[escape.point].describe(model))
 }
 
 /// Finds a level. Where it collapses, `exclude` may give up that point's reference.
 pub(crate) fn find(
-    model: &Model,
+    model: &Problem,
     ellipsoid: &mut Ellipsoid,
     points: &mut Vec<Point>,
     mut exclude: impl FnMut(&mut Vec<Point>, usize) -> bool,
@@ -72,7 +72,7 @@ pub(crate) fn find(
 
 /// Refuses the user's level if V does not fall everywhere inside it.
 pub(crate) fn check(
-    model: &Model,
+    model: &Problem,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     level: At<f64>,

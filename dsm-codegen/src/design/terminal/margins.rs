@@ -1,15 +1,17 @@
 //! The terminal margins Δ_F.
 
-use super::concavity::Concavity;
+use super::certificate::Certificate;
+use super::concavity::{Concavity, concavities};
 use super::ellipsoid::Ellipsoid;
-use crate::design::numerics::linear::power_of_two;
-use crate::design::numerics::sampling::{Sampler, extent, median, scaled};
+use crate::design::numerics::linear::{Matrix, power_of_two};
+use crate::design::numerics::sampling::{Sampler, effort, extent, median, scaled};
+use crate::design::rest::reach::Reach;
 use crate::design::rest::region::{Point, Window, listing};
 use crate::design::rest::system::System;
 use crate::design::tuning::LEAST_TERMINAL_GUARD;
 use crate::diagnostic::{Diagnostic, brief};
-use crate::graph::{Func, Id, Kind, Tape};
-use crate::model::{Constraint, Model, Side, Subject};
+use crate::graph::{Func, Graph, Id, Kind, Tape};
+use crate::model::{Constraint, Problem, Side, Subject, Terminal};
 
 /// Where h = 0, the divisor of a threshold is this share of what would put it at the level.
 const FLAT: f64 = 1e-8;
@@ -34,46 +36,89 @@ pub(crate) struct Margin {
     pub alpha: Id,
 }
 
+pub(crate) struct TerminalSet {
+    pub margins: Vec<Margin>,
+    /// For each entry of c, whether its margin rests on samples.
+    pub sampled: Vec<bool>,
+    pub p: Matrix,
+    /// The half axes of V ≤ 1.
+    pub axes: Matrix,
+    /// V and its level, unless the set is the user's own.
+    pub level: Option<(Id, f64)>,
+    pub notes: Vec<Diagnostic>,
+}
+
+/// The terminal set of `system`. `scales` are those of the constraints.
+pub(crate) fn terminal_set(
+    graph: &mut Graph,
+    model: &Problem,
+    system: &System,
+    certificate: Certificate,
+    centre: &Point,
+    reach: &Reach,
+    scales: &[f64],
+) -> Result<TerminalSet, Diagnostic> {
+    let Certificate { points, windows, p, mut ellipsoid, level, mut notes, .. } = certificate;
+    let (mut margins, mut sampled) = (Vec::new(), vec![false; system.entries.len()]);
+    if let Some(level) = level {
+        let bends = concavities(graph, system, &mut ellipsoid, &points, level.sqrt(), (&reach.states, scales));
+        sampled =
+            bends.iter().zip(&system.entries).map(|(bend, entry)| !bend.is_proved && entry.is_lasting()).collect();
+        margins = lyapunov(graph, model, system, &ellipsoid, &bends, scales, level)?;
+    } else if let Terminal::Margins(given) = &model.terminal {
+        let (own, warning) = of_user(graph, model, system, &mut ellipsoid, &points, given, reach.bandwidth)?;
+        margins = own;
+        notes.extend(warning);
+    }
+    margins.extend(of_references(graph, model, system, &windows, centre));
+    let level = level.map(|level| (ellipsoid.lyapunov, level));
+    Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, notes })
+}
+
 /// The share by which a terminal margin is tightened. It must leave room beside the guard.
-fn share(model: &Model) -> f64 {
+fn share(model: &Problem) -> f64 {
     model.settings.tightening.value.max(2.0 * LEAST_TERMINAL_GUARD)
 }
 
-fn tightened(model: &mut Model, margin: Id, amount: Id) -> Id {
-    let share = model.graph.var(Kind::Share, 0);
-    let cut = model.graph.mul(share, amount);
-    model.graph.sub(margin, cut)
+fn tightened(graph: &mut Graph, margin: Id, amount: Id) -> Id {
+    let share = graph.var(Kind::Share, 0);
+    let cut = graph.mul(share, amount);
+    graph.sub(margin, cut)
 }
 
-fn tightened_entry(model: &mut Model, margin: Id, entry: usize) -> Id {
-    let amount = model.graph.var(Kind::Tightening, entry);
-    tightened(model, margin, amount)
+fn tightened_entry(graph: &mut Graph, margin: Id, entry: usize) -> Id {
+    let amount = graph.var(Kind::Tightening, entry);
+    tightened(graph, margin, amount)
 }
 
 /// A limit along the horizon also gives up the width of the tube.
-pub(crate) fn tightened_path(model: &mut Model, margin: Id, entry: usize) -> Id {
-    let width = if model.imperfections.has_tube() { model.graph.var(Kind::Width, entry) } else { Id::ZERO };
-    let inside = model.graph.sub(margin, width);
-    tightened_entry(model, inside, entry)
+pub(crate) fn tightened_path(graph: &mut Graph, model: &Problem, margin: Id, entry: usize) -> Id {
+    let width = if model.imperfections.has_tube() { graph.var(Kind::Width, entry) } else { Id::ZERO };
+    let inside = graph.sub(margin, width);
+    tightened_entry(graph, inside, entry)
 }
 
 /// A constraint on v alone is the same at every τ, so it needs one row, and that is here.
-pub(crate) fn of_references(model: &mut Model, system: &System, windows: &[Window], centre: &Point) -> Vec<Margin> {
+fn of_references(
+    graph: &mut Graph,
+    model: &Problem,
+    system: &System,
+    windows: &[Window],
+    centre: &Point,
+) -> Vec<Margin> {
     let mut margins = Vec::new();
     for (i, entry) in system.entries.iter().enumerate().filter(|(_, entry)| entry.subject == Subject::Reference) {
         let alpha = model.constraints[entry.constraint].alpha.unwrap_or(model.settings.alpha);
-        margins.push(Margin { name: entry.name.clone(), value: tightened_entry(model, entry.margin, i), alpha });
+        margins.push(Margin { name: entry.name.clone(), value: tightened_entry(graph, entry.margin, i), alpha });
     }
     for (k, window) in windows.iter().enumerate() {
         for (edge, side, suffix) in [(window.high, Side::Upper, "upper"), (window.low, Side::Lower, "lower")] {
             let Some(edge) = edge else { continue };
-            let (v, bound) = (model.graph.var(Kind::Reference, k), model.graph.constant(edge));
-            let (margin, amount) = (
-                side.margin(&mut model.graph, v, bound),
-                model.graph.constant(share(model) * (edge - centre.v[k]).abs()),
-            );
+            let (v, bound) = (graph.var(Kind::Reference, k), graph.constant(edge));
+            let margin = side.margin(graph, v, bound);
+            let amount = graph.constant(share(model) * (edge - centre.v[k]).abs());
             let name = format!("terminal.{}.{suffix}", model.references[k].name);
-            margins.push(Margin { name, value: tightened(model, margin, amount), alpha: model.settings.alpha });
+            margins.push(Margin { name, value: tightened(graph, margin, amount), alpha: model.settings.alpha });
         }
     }
     margins
@@ -82,28 +127,27 @@ pub(crate) fn of_references(model: &mut Model, system: &System, windows: &[Windo
 /// c̄|c̄| / (h P⁻¹ hᵀ + σ + 2μ|c̄|) − V for each constraint, then `level` − V.
 ///
 /// With c ≥ c̄ − √(h P⁻¹ hᵀ·V) − μV, the first keeps c ≥ 0: `docs/guarantees.md` has the proof.
-pub(crate) fn lyapunov(
-    model: &mut Model,
+fn lyapunov(
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
     ellipsoid: &Ellipsoid,
     concavities: &[Concavity],
     scales: &[f64],
     level: f64,
-    alpha: Id,
 ) -> Result<Vec<Margin>, Diagnostic> {
-    let mut margins = Vec::new();
+    let given = if let Terminal::Lyapunov { alpha, .. } = model.terminal { alpha } else { None };
+    let (mut margins, alpha) = (Vec::new(), given.unwrap_or(model.settings.alpha));
     // After the tube's width for each entry of c comes what it takes from the radius of each set.
-    let wander =
-        if model.imperfections.has_tube() { model.graph.var(Kind::Width, system.entries.len()) } else { Id::ZERO };
-    model.provenance.labels.insert(ellipsoid.lyapunov, "lyapunov".into());
+    let wander = if model.imperfections.has_tube() { graph.var(Kind::Width, system.entries.len()) } else { Id::ZERO };
     for (i, entry) in system.entries.iter().enumerate().filter(|(_, entry)| entry.is_lasting()) {
-        if model.graph.value(concavities[i].mu).is_some_and(|mu| !mu.is_finite()) {
+        if graph.value(concavities[i].mu).is_some_and(|mu| !mu.is_finite()) {
             let message = format!("`{}` is not finite everywhere in the terminal set", entry.name);
             return Err(Diagnostic::error(model.constraints[entry.constraint].loc, message)
                 .help("give `terminal lyapunov` a smaller `level`"));
         }
-        let rest = tightened_path(model, ellipsoid.rest[i], i);
-        let (graph, scale) = (&mut model.graph, scales[entry.constraint]);
+        let rest = tightened_path(graph, model, ellipsoid.rest[i], i);
+        let scale = scales[entry.constraint];
         let unit = if (UNWIELDY.recip()..=UNWIELDY).contains(&scale) { 1.0 } else { power_of_two(scale.recip()) };
         let across: Vec<Id> = ellipsoid.across[i].iter().map(|&slope| graph.scale(unit, slope)).collect();
         let (rest, steepness) = (graph.scale(unit, rest), graph.dot(&across, &across));
@@ -128,22 +172,22 @@ pub(crate) fn lyapunov(
         });
     }
     // V is a square, so twice the share moves its edge in by the share.
-    let (radius, graph) = (model.graph.constant(level.sqrt()), &mut model.graph);
+    let radius = graph.constant(level.sqrt());
     let (diameter, within) =
         (graph.add(radius, radius), if wander == Id::ZERO { wander } else { graph.min(wander, radius) });
     let across = graph.sub(diameter, within);
     let lost = graph.mul(wander, across);
-    let [level, amount] =
-        [level, (2.0 * share(model)).min(MOST_OF_LEVEL) * level].map(|value| model.graph.constant(value));
-    let level = model.graph.sub(level, lost);
-    let room = model.graph.sub(level, ellipsoid.lyapunov);
-    margins.push(Margin { name: "terminal.level".into(), value: tightened(model, room, amount), alpha });
+    let [level, amount] = [level, (2.0 * share(model)).min(MOST_OF_LEVEL) * level].map(|value| graph.constant(value));
+    let level = graph.sub(level, lost);
+    let room = graph.sub(level, ellipsoid.lyapunov);
+    margins.push(Margin { name: "terminal.level".into(), value: tightened(graph, room, amount), alpha });
     Ok(margins)
 }
 
 /// The user's margins, and a warning if samples show that they are not a terminal set.
-pub(crate) fn of_user(
-    model: &mut Model,
+fn of_user(
+    graph: &mut Graph,
+    model: &Problem,
     system: &System,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
@@ -153,8 +197,8 @@ pub(crate) fn of_user(
     let (mut margins, mut plain) = (Vec::new(), Vec::new());
     for constraint in given {
         for (name, side, bound) in constraint.sides() {
-            let margin = side.margin(&mut model.graph, constraint.value, bound);
-            let mut tape = Tape::new(&model.graph, &[margin]);
+            let margin = side.margin(graph, constraint.value, bound);
+            let mut tape = Tape::new(graph, &[margin]);
             let at_rest: Vec<f64> =
                 points.iter().map(|point| point.load(&mut tape).run()[0]).filter(|&margin| margin > 0.0).collect();
             if at_rest.is_empty() && !model.references.is_empty() {
@@ -164,22 +208,17 @@ pub(crate) fn of_user(
                     .help("a terminal set surrounds the equilibrium; check the direction of the comparison"));
             }
             let usual = at_rest.first().map_or(0.0, |&centre| centre.min(median(at_rest.iter().copied())));
-            let amount = constraint.tightening.unwrap_or_else(|| model.graph.constant(share(model) * usual));
+            let amount = constraint.tightening.unwrap_or_else(|| graph.constant(share(model) * usual));
             let alpha = constraint.alpha.unwrap_or(model.settings.alpha);
-            margins.push(Margin { name: format!("terminal.{name}"), value: tightened(model, margin, amount), alpha });
+            margins.push(Margin { name: format!("terminal.{name}"), value: tightened(graph, margin, amount), alpha });
             plain.push(margin);
         }
     }
-    let slopes = model.graph.slopes(&plain);
-    let slopes = model.graph.substitute(&slopes, Kind::Rate, &system.f_pi);
-    let mut tape = Tape::new(&model.graph, &[plain, slopes, system.margins()].concat());
+    let slopes = graph.slopes(&plain);
+    let slopes = graph.substitute(&slopes, Kind::Rate, &system.f_pi);
+    let mut tape = Tape::new(graph, &[plain, slopes, system.margins()].concat());
     let (mut sampler, count, size) = (Sampler::new(), margins.len(), ellipsoid.largest_radius(points));
-    for point in points
-        .iter()
-        .filter(|point| point.is_admissible())
-        .cycle()
-        .take(RAYS.min(crate::design::numerics::sampling::effort(20 * tape.len())))
-    {
+    for point in points.iter().filter(|point| point.is_admissible()).cycle().take(RAYS.min(effort(20 * tape.len()))) {
         let direction = sampler.direction(point.x.len());
         let mut at = |t: f64| {
             let x = ellipsoid.state(point, &scaled(&direction, t));

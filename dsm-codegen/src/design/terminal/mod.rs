@@ -2,7 +2,7 @@
 
 mod blocks;
 pub(crate) mod certificate;
-pub(crate) mod concavity;
+mod concavity;
 mod drift;
 pub(crate) mod ellipsoid;
 mod level;

@@ -8,7 +8,7 @@ use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::region::{Point, Region};
 use crate::design::rest::stability::Lineariser;
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::{Interval, Model};
+use crate::model::{Interval, Problem, Symbol};
 
 /// The pieces of each polyline that are tried.
 const PIECES: [u8; 5] = [1, 2, 4, 8, 16];
@@ -64,42 +64,41 @@ fn gain(matrix: &Matrix) -> f64 {
 
 /// The first schedule that certifies the loop at all `points`, and its P at the first of them.
 pub(crate) fn find(
-    model: &mut Model,
+    graph: &mut Graph,
+    model: &Problem,
     lineariser: &mut Lineariser<'_>,
     points: &[Point],
     reach: &[f64],
 ) -> Option<(Matrix, Schedule)> {
-    let (n, centre, mut region) = (reach.len(), &points[0], Region::new(model));
+    let (n, centre, mut region) = (reach.len(), &points[0], Region::new(graph, model));
     let weights = Matrix::from_fn(n, n, |i, j| f64::from(i == j) / (reach[i] * reach[i]));
-    let mut loop_at =
-        |model: &Model, point: &Point| lineariser.check(model, point).ok().map(|k| lineariser.seen[k].a.clone());
+    let mut loop_at = |graph: &Graph, point: &Point| lineariser.check(graph, point).ok().map(|local| local.a.clone());
     let factor_of = |a: Matrix| Some(linear::whitening(&linear::without_noise(&linear::lyapunov(&a, &weights)?))?.1);
-    let own = factor_of(loop_at(model, centre)?)?;
-    let ranged = |kind: Kind, symbols: &[crate::model::Symbol]| -> Vec<(Kind, usize, Interval)> {
+    let own = factor_of(loop_at(graph, centre)?)?;
+    let ranged = |kind: Kind, symbols: &[Symbol]| -> Vec<(Kind, usize, Interval)> {
         symbols.iter().enumerate().filter_map(|(k, symbol)| Some((kind, k, symbol.range?))).collect()
     };
     let variables = [ranged(Kind::Reference, &model.references), ranged(Kind::Param, &model.params)].concat();
     PIECES.into_iter().find_map(|pieces| {
-        let mut rows: Vec<Vec<Id>> =
-            (0..n).map(|i| (0..=i).map(|j| model.graph.constant(own[(i, j)])).collect()).collect();
+        let mut rows: Vec<Vec<Id>> = (0..n).map(|i| (0..=i).map(|j| graph.constant(own[(i, j)])).collect()).collect();
         for &(kind, k, range) in &variables {
             let nodes = (0..=pieces).map(|piece| range.at(f64::from(piece) / f64::from(pieces))).filter_map(|value| {
                 let (mut v, mut p) = (centre.v.clone(), centre.p.clone());
                 (if kind == Kind::Param { &mut p } else { &mut v })[k] = value;
-                Some((value, factor_of(loop_at(model, &region.point(v, p))?)? - &own))
+                Some((value, factor_of(loop_at(graph, &region.point(v, p))?)? - &own))
             });
             let nodes: Vec<(f64, Matrix)> = nodes.collect();
             if nodes.iter().any(|(_, change)| change.amax() > SAME * own.amax()) {
-                let variable = model.graph.var(kind, k);
-                add_polyline(&mut model.graph, &mut rows, variable, &nodes);
+                let variable = graph.var(kind, k);
+                add_polyline(graph, &mut rows, variable, &nodes);
             }
         }
-        let (mut tape, mut stretches) = (Tape::new(&model.graph, &rows.concat()), [1.0; 2]);
+        let (mut tape, mut stretches) = (Tape::new(graph, &rows.concat()), [1.0; 2]);
         for point in points {
             let entries = point.load(&mut tape).run();
             let factor = Matrix::from_fn(n, n, |i, j| if j <= i { entries[i * (i + 1) / 2 + j] } else { 0.0 });
             let is_sound = factor.diagonal().min() > 0.0
-                && linear::certifies(&factor.times(&factor.transpose()), &loop_at(model, point)?);
+                && linear::certifies(&factor.times(&factor.transpose()), &loop_at(graph, point)?);
             let ratios =
                 [factor.solve_lower_triangular(&own).filter(|_| is_sound)?, own.solve_lower_triangular(&factor)?];
             stretches = [0, 1].map(|k| largest([stretches[k], gain(&ratios[k])]));

@@ -1,7 +1,7 @@
 //! What each declaration costs each limit, and which is at fault when nothing is left.
 
+use super::nominal::Nominal;
 use super::table::{Table, Trials};
-use crate::design::Design;
 use crate::diagnostic::{Diagnostic, Loc, brief, round_down};
 use crate::graph::{Kind, Tape};
 use crate::model::{Interval, Model, Sizes};
@@ -72,12 +72,12 @@ impl Declaration {
 }
 
 /// One for each declaration, and one for all together.
-pub(crate) fn costs(model: &Model, design: &Design) -> Vec<Cost> {
+pub(crate) fn costs(model: &Model, design: &Nominal<'_>, table: &Table) -> Vec<Cost> {
     let real = &model.imperfections;
     let Some(mut trials) = real.has_tube().then(|| Trials::new(model, design).ok()).flatten() else {
         return Vec::new();
     };
-    let whole = &design.tube.table.widest;
+    let whole = &table.widest;
     let each = Declaration::all(model).into_iter().map(|declaration| {
         let without = trials.measure(&declaration.scaled(&real.sizes, 0.0)).widest;
         let margins = whole.iter().zip(without).map(|(whole, without)| (whole - without).max(0.0)).collect();
@@ -87,11 +87,11 @@ pub(crate) fn costs(model: &Model, design: &Design) -> Vec<Cost> {
 }
 
 /// For each operating point: the least that the tube leaves of any limit at rest, as a share of scale, and that limit.
-pub(super) fn rooms<'a>(model: &Model, design: &'a Design, table: &Table) -> Vec<(f64, &'a str)> {
+pub(super) fn rooms<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> Vec<(f64, &'a str)> {
     let lasting = || design.system.entries.iter().enumerate().filter(|(_, entry)| entry.is_lasting());
     let level_sets = &design.terminal[..design.level.map_or(0, |_| lasting().count() + 1)];
     let mut tape = Tape::new(&model.graph, &level_sets.iter().map(|margin| margin.value).collect::<Vec<_>>());
-    let each = design.tube.points.iter().map(|point| {
+    let each = design.points.iter().map(|point| {
         let own = lasting()
             .map(|(e, entry)| ((point.c[e] - table.at_rest[e]) / design.scales.values[entry.constraint], &*entry.name));
         let own = own.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((f64::INFINITY, ""));
@@ -111,12 +111,12 @@ pub(super) fn rooms<'a>(model: &Model, design: &'a Design, table: &Table) -> Vec
 }
 
 /// That of the operating point that has most.
-fn most_room<'a>(model: &Model, design: &'a Design, table: &Table) -> (f64, &'a str) {
+fn most_room<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> (f64, &'a str) {
     rooms(model, design, table).into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
 /// The error for a `table` that leaves no equilibrium any room.
-pub(super) fn nothing_left(model: &Model, design: &Design, trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
+pub(super) fn nothing_left(model: &Model, design: &Nominal<'_>, trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
     let (sizes, all) = (&model.imperfections.sizes, Declaration::all(model));
     let mut room = |sizes: &Sizes| most_room(model, design, &trials.measure(sizes)).0;
     let without = all.iter().map(|&declaration| (room(&declaration.scaled(sizes, 0.0)), declaration));

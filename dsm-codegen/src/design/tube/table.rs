@@ -1,14 +1,15 @@
 //! Runs the trials, and keeps the most that any of them needs.
 
 use super::actual::{Actual, Foresight, Path, Step, partials};
-use super::limited;
+use super::nominal::{Nominal, limited};
 use super::response::{Response, Signals};
 use super::wander::wander;
 use crate::design::boundary::Slopes;
+use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
 use crate::design::prediction::starts::Start;
+use crate::design::rest::system::System;
 use crate::design::tuning::{TAIL, TUBE_CAUTION, TUBE_CAUTION_AT_REST};
-use crate::design::{Design, Matrix, System};
 use crate::diagnostic::Diagnostic;
 use crate::graph::{Id, Kind, Tape};
 use crate::model::{Model, Sizes, Subject};
@@ -60,7 +61,7 @@ type Schedule = (Vec<Step>, Vec<Look>);
 
 pub(super) struct Trials<'a> {
     model: &'a Model,
-    design: &'a Design,
+    design: &'a Nominal<'a>,
     actual: Actual,
     /// The outputs and the states, and their gradients.
     observed: Tape,
@@ -99,14 +100,14 @@ fn corners(ranges: usize) -> impl Iterator<Item = Vec<f64>> {
 }
 
 impl<'a> Trials<'a> {
-    pub fn new(model: &'a Model, design: &'a Design) -> Result<Self, Diagnostic> {
-        let (mut graph, system, n) = (model.graph.clone(), &design.system, model.states.len());
+    pub fn new(model: &'a Model, design: &'a Nominal<'a>) -> Result<Self, Diagnostic> {
+        let (mut graph, system, n) = (model.graph.clone(), design.system, model.states.len());
         let outputs = System::outputs(model);
         let is_plant = |&i: &usize| model.constraints[i].subject == Subject::State;
         let boxed = outputs.iter().map(|i| {
             (is_plant(i) && graph.is_curved(system.bounded[*i])).then_some(())?;
             let margin = system.entries[system.entries_of(*i).next()?].margin;
-            let (mut slopes, centre) = (Slopes::new(&mut graph, margin, &design.reach), &design.tube.points[0]);
+            let (mut slopes, centre) = (Slopes::new(&mut graph, margin, design.reach), &design.points[0]);
             let at_rest = norm(&slopes.at(&centre.p, &[&centre.x[..], &centre.v].concat()).1);
             let steepness = slopes.boundary(centre).map_or(at_rest, |boundary| boundary.steepness);
             Some((steepness, graph.variables(&[margin], Kind::State)))
@@ -135,7 +136,7 @@ impl<'a> Trials<'a> {
 
     /// The runtime's rollout begins after the delay, the action and one period of the backup input.
     fn schedule(&self, delay: f64) -> Schedule {
-        let (nodes, Design { fastest, bandwidth, .. }) = (&self.design.grid.nodes, self.design);
+        let (nodes, Nominal { fastest, bandwidth, .. }) = (&self.design.grid.nodes, self.design);
         let whole = self.model.settings.horizon.value + delay + 2.0 * self.model.settings.period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / fastest);
         let (mut steps, mut looks) = (Vec::new(), Vec::new());
@@ -151,7 +152,7 @@ impl<'a> Trials<'a> {
             add(0.5 * span, true, (halves % stride == 0 || halves == last).then_some(halves));
         }
         if self.design.level.is_some() {
-            let tail = (TAIL / self.design.tube.decay).min(TAIL_STEPS * longest);
+            let tail = (TAIL / self.design.decay).min(TAIL_STEPS * longest);
             (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
         }
         (steps, looks)
@@ -273,14 +274,14 @@ impl<'a> Trials<'a> {
         let sweeps = looks.iter().map(|look| look.count).sum::<usize>() * needed * n * (n + 2 * sizes.ranges.len());
         let work = steps * ((5 + 2 * sizes.ranges.len()) * of_path + of_slopes + 8 * n.pow(3)) + sweeps;
         let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]);
-        let (mut corners, centre) = (corners(sizes.ranges.len()), &design.tube.points[0]);
+        let (mut corners, centre) = (corners(sizes.ranges.len()), &design.points[0]);
         let resting = Start { point: centre.clone(), x: centre.x.clone() };
         self.select(&resting);
         self.missed = self.actual.foresight(&resting.x, self.lead(sizes)).of_rate.map(rough);
         let at_rest = corners.by_ref().take(TRIALS_AT_REST).map(|corner| self.run(&resting, &corner, sizes, &schedule));
         let mut trials: Vec<Findings> = at_rest.collect();
         let least = self.rows(&trials, looks);
-        for (start, corner) in design.tube.starts.iter().rev().cycle().zip(corners).take(count) {
+        for (start, corner) in design.starts.iter().rev().cycle().zip(corners).take(count) {
             let start = self.acceptable(start, sizes, &schedule, &least);
             trials.push(self.run(&start, &corner, sizes, &schedule));
         }

@@ -1,0 +1,101 @@
+//! The weights of an LQR, where the model leaves them out.
+
+use super::jacobian::Linearisation;
+use super::region::Point;
+use crate::design::numerics::linear::{self, Matrix};
+use crate::design::numerics::sampling::{extent, largest, rough};
+use crate::diagnostic::Diagnostic;
+use crate::graph::{Graph, Id, Kind, Tape};
+use crate::model::{Problem, Subject};
+
+/// A limit that nothing reaches within this many of its units does not bound it.
+const BOUNDLESS: f64 = 1e15;
+/// The fastest pole of a chosen LQR is at most this share of the sample rate. Each try weighs the states by this factor less.
+const FASTEST_POLE: f64 = 0.15;
+const CALMING: f64 = 0.25;
+const TRIES: usize = 60;
+
+/// How far each variable of `kind` alone may move from `centre`: half the width of its room, or the one side that ends.
+fn rooms(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<f64> {
+    let is_own = |subject: Subject| match subject {
+        Subject::State => kind == Kind::State,
+        Subject::Reference => false,
+        Subject::Input(_) | Subject::Face | Subject::Mixed => kind == Kind::Input,
+    };
+    let mut margins: Vec<Id> = Vec::new();
+    for each in &model.constraints {
+        if is_own(each.subject) && !model.reads_mover(graph, each.value) {
+            margins.extend(each.margins(graph));
+        }
+    }
+    let (mut tape, values) = (Tape::new(graph, &margins), if kind == Kind::State { &centre.x } else { &centre.u });
+    let each = (0..values.len()).map(|i| {
+        let edges = [-1.0, 1.0].map(|sign| {
+            extent(BOUNDLESS.recip(), BOUNDLESS, 16, |distance| {
+                let mut moved = values.clone();
+                moved[i] += sign * distance;
+                centre.load(&mut tape).set(kind, &moved).run().iter().all(|&c| c >= 0.0)
+            })
+        });
+        let ends: Vec<f64> = edges.into_iter().filter(|&edge| edge < BOUNDLESS).collect();
+        if ends.is_empty() { f64::INFINITY } else { rough(ends.iter().sum::<f64>() / ends.len() as f64) }
+    });
+    each.collect()
+}
+
+fn inverse_squares(sizes: &[f64]) -> Matrix {
+    Matrix::from_fn(sizes.len(), sizes.len(), |i, j| if i == j { (sizes[i] * sizes[i]).recip() } else { 0.0 })
+}
+
+/// Bryson's rule: each input costs one at its limit.
+pub(super) fn input_weight(graph: &mut Graph, model: &Problem, centre: &Point) -> Result<Matrix, Diagnostic> {
+    let rooms = rooms(graph, model, centre, Kind::Input);
+    match rooms.iter().position(|room| !room.is_normal()) {
+        Some(j) => {
+            let message = format!("`lqr` cannot weigh `{}`, which has no limit", model.inputs[j].name);
+            Err(Diagnostic::error(model.provenance.prestabilizer, message)
+                .help("give it a range, or add `r = diag(…);`"))
+        }
+        None => Ok(inverse_squares(&rooms)),
+    }
+}
+
+/// The same for each state, made calm enough for the period. A state without a limit costs nothing, unless a
+/// reference moves it: then its size is that reference's range, or what the others move it by in a time constant.
+pub(super) fn state_weight(
+    graph: &mut Graph,
+    model: &Problem,
+    centre: &Point,
+    open: &Linearisation,
+    r: &Matrix,
+) -> Matrix {
+    let (mut sizes, fastest) = (rooms(graph, model, centre, Kind::State), FASTEST_POLE / model.settings.period.value);
+    let steered: Vec<usize> = (0..sizes.len()).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect();
+    for k in 0..model.references.len() {
+        let (slopes, range) = (graph.partials(&model.x_bar, Kind::Reference, k), model.references[k].range);
+        let (mut tape, half) =
+            (Tape::new(graph, &slopes), range.map_or(f64::NAN, |range| 0.5 * (range.high - range.low)));
+        for (size, slope) in sizes.iter_mut().zip(centre.load(&mut tape).run()).filter(|(size, _)| size.is_infinite()) {
+            *size = Some(half * slope.abs()).filter(|size| size.is_normal()).unwrap_or(*size);
+        }
+    }
+    let mut driven = sizes.clone();
+    for i in (0..sizes.len()).flat_map(|_| 0..sizes.len()).filter(|&i| sizes[i].is_infinite()) {
+        let by_states = (0..sizes.len())
+            .filter(|&j| j != i && driven[j].is_finite())
+            .map(|j| open.by_state[(i, j)].abs() * driven[j]);
+        let by_inputs = (0..r.nrows()).map(|j| open.by_input[(i, j)].abs() / r[(j, j)].sqrt());
+        let size = largest(by_states.chain(by_inputs)) / (FASTEST_POLE * fastest);
+        driven[i] = if driven[i].is_infinite() && size > 0.0 { size } else { driven[i] };
+    }
+    steered.into_iter().for_each(|i| sizes[i] = driven[i]);
+    let own = linear::eigenvalues(&open.by_state).map_or(0.0, |poles| linear::spectral_radius(&poles));
+    let is_calm = |q: &Matrix| {
+        let gain =
+            linear::lqr(&open.by_state, &open.by_input, q, r).map(|(k, _)| linear::Times::times(&open.by_input, &k));
+        let poles = gain.and_then(|gain| linear::eigenvalues(&(&open.by_state - gain)));
+        poles.is_some_and(|poles| linear::spectral_radius(&poles) <= fastest.max((1.0 + CALMING) * own))
+    };
+    let first = inverse_squares(&sizes);
+    std::iter::successors(Some(first.clone()), |q| Some(q * CALMING)).take(TRIES).find(is_calm).unwrap_or(first)
+}
