@@ -1,7 +1,7 @@
 //! Expressions to values, with their shapes checked.
 
 use super::Lowering;
-use super::names::Meaning;
+use super::bindings::Meaning;
 use super::value::Value;
 use crate::diagnostic::{Diagnostic, Loc};
 use crate::graph::{Graph, Id, Kind};

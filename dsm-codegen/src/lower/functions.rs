@@ -1,7 +1,7 @@
 //! Names that hold inside one expression: a function's parameters, and a loop's counter.
 
 use super::Lowering;
-use super::names::Meaning;
+use super::bindings::Meaning;
 use super::value::Value;
 use crate::diagnostic::{Loc, brief};
 use crate::limits;

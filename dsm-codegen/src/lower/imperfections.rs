@@ -4,7 +4,7 @@
 //! constraints are lowered again with it as a variable, which gives the real plant.
 
 use super::Lowering;
-use super::names::Meaning;
+use super::bindings::Meaning;
 use super::value::Value;
 use crate::diagnostic::{Diagnostic, Findings, brief};
 use crate::graph::{Id, Kind, Tape};

@@ -1,5 +1,6 @@
 //! Syntax tree to checked model: names, shapes, and what may depend on what.
 
+mod bindings;
 mod blocks;
 mod builtins;
 mod circles;
@@ -25,7 +26,7 @@ use crate::graph::{Graph, Id, Kind};
 use crate::limits;
 use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Symbol, Terminal};
 use crate::syntax::{Entry, Header, Role, Syntax};
-use names::Binding;
+use bindings::{Asked, Binding};
 use std::collections::BTreeMap;
 use value::Value;
 
@@ -50,7 +51,7 @@ struct Lowering<'a> {
     /// Whether the unknowns are variables, and not their stated values.
     is_real: bool,
     provenance: Provenance,
-    asked: Vec<robots::Asked>,
+    asked: Vec<Asked>,
     /// Each `abs`, `min` and `max`.
     kinks: Vec<(At<Id>, String)>,
     /// Where a missing block is reported.

@@ -1,31 +1,15 @@
 //! Declarations. They may come in any order.
 
 use super::Lowering;
+use super::bindings::{Binding, Meaning};
 use super::value::Value;
 use crate::diagnostic::{Diagnostic, Loc, brief};
 use crate::graph::{Id, Kind};
 use crate::limits;
 use crate::model::{Interval, Symbol};
-use crate::robot::Chain;
 use crate::syntax::{Declaration, Expr, ExprKind, Role, Use};
 use std::collections::BTreeMap;
 use std::rc::Rc;
-
-pub(super) struct Binding {
-    pub role: Role,
-    pub loc: Loc,
-    /// `None` after an error in the definition.
-    pub meaning: Option<Meaning>,
-    pub used: bool,
-}
-
-#[derive(Clone)]
-pub(super) enum Meaning {
-    Numbers(Value),
-    Text(String),
-    Robot(Rc<Chain>),
-    Function(Rc<Declaration>),
-}
 
 impl Lowering<'_> {
     pub(super) fn declare(&mut self, declarations: &[Declaration]) -> Option<()> {

@@ -1,7 +1,7 @@
 //! `urdf`, and the functions of a robot.
 
 use super::Lowering;
-use super::names::Meaning;
+use super::bindings::{Asked, Meaning};
 use super::value::Value;
 use crate::diagnostic::Loc;
 use crate::graph::Id;
@@ -24,14 +24,6 @@ pub(super) const FUNCTIONS: [(&str, &str); 10] = [
     ("position", "robot, \"link\", q"),
     ("rotation", "robot, \"link\", q"),
 ];
-
-/// A robot's bias, or without `dq` its mass matrix.
-pub(super) struct Asked {
-    chain: Rc<Chain>,
-    q: Vec<Id>,
-    dq: Option<Vec<Id>>,
-    result: Vec<Id>,
-}
 
 impl Lowering<'_> {
     /// Notes the shorter form of each bias + M·a that the model may have written.

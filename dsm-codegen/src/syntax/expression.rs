@@ -1,6 +1,7 @@
 //! Expressions, with the precedence of mathematics: `-x^2` is −(x²), and `^` groups to the right.
 
-use super::parser::{Parsed, Parser, number};
+use super::lexer::number;
+use super::parser::{Parsed, Parser};
 use super::tokens::too_deep;
 use super::tree::{Expr, ExprKind, Operator};
 use crate::diagnostic::{Diagnostic, Loc};

@@ -141,7 +141,7 @@ impl<'a> Lexer<'a> {
             }
         }
         let loc = Loc { start: start.start, end: self.at };
-        let value = super::parser::number(&self.text[loc.start..loc.end].replace('−', "-"), loc)?;
+        let value = number(&self.text[loc.start..loc.end].replace('−', "-"), loc)?;
         self.tokens.leaf(Literal::f64_unsuffixed(value), loc);
         Ok(())
     }
@@ -187,4 +187,13 @@ pub(super) fn stray(c: char, loc: Loc) -> Diagnostic {
         ),
     };
     Diagnostic::error(loc, message).help(help)
+}
+
+pub(super) fn number(text: &str, loc: Loc) -> Result<f64, Diagnostic> {
+    match text.replace('_', "").parse::<f64>() {
+        Ok(value) if value.is_finite() => Ok(value),
+        Ok(_) => Err(Diagnostic::error(loc, "this number is too large").help("rescale the model's units")),
+        Err(_) => Err(Diagnostic::error(loc, format!("`{text}` is not a decimal number"))
+            .help("numbers look like `2`, `.5` or `1e-3`")),
+    }
 }

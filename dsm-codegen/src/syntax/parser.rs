@@ -159,12 +159,3 @@ fn plain_text(line: &str) -> String {
     };
     line.chars().map(|c| if hidden(c) || c.is_whitespace() { ' ' } else { c }).collect::<String>().trim_end().into()
 }
-
-pub(super) fn number(text: &str, loc: Loc) -> Parsed<f64> {
-    match text.replace('_', "").parse::<f64>() {
-        Ok(value) if value.is_finite() => Ok(value),
-        Ok(_) => Err(Diagnostic::error(loc, "this number is too large").help("rescale the model's units")),
-        Err(_) => Err(Diagnostic::error(loc, format!("`{text}` is not a decimal number"))
-            .help("numbers look like `2`, `.5` or `1e-3`")),
-    }
-}

@@ -1,0 +1,32 @@
+//! What the names of a model stand for, and what it has asked of its robots.
+
+use super::value::Value;
+use crate::diagnostic::Loc;
+use crate::graph::Id;
+use crate::robot::Chain;
+use crate::syntax::{Declaration, Role};
+use std::rc::Rc;
+
+pub(super) struct Binding {
+    pub role: Role,
+    pub loc: Loc,
+    /// `None` after an error in the definition.
+    pub meaning: Option<Meaning>,
+    pub used: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Meaning {
+    Numbers(Value),
+    Text(String),
+    Robot(Rc<Chain>),
+    Function(Rc<Declaration>),
+}
+
+/// A robot's bias, or without `dq` its mass matrix.
+pub(super) struct Asked {
+    pub chain: Rc<Chain>,
+    pub q: Vec<Id>,
+    pub dq: Option<Vec<Id>>,
+    pub result: Vec<Id>,
+}
