@@ -3,6 +3,7 @@
 use crate::limits;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::fs;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::str::Utf8Chunk;
@@ -12,11 +13,13 @@ use std::str::Utf8Chunk;
 pub(crate) struct Files {
     folder: PathBuf,
     pub read: Vec<PathBuf>,
+    /// Each name that was asked for, with a hash of the text or the error that it gave.
+    pub digests: Vec<(String, u64)>,
 }
 
 impl Files {
     pub fn inside(folder: impl Into<PathBuf>) -> Self {
-        Self { folder: folder.into(), read: Vec::new() }
+        Self { folder: folder.into(), ..Self::default() }
     }
 
     pub fn beside(model: &Path) -> Self {
@@ -25,6 +28,15 @@ impl Files {
 
     /// Either slash separates folders, so that a model moves between systems.
     pub fn read(&mut self, name: &str) -> Result<String, String> {
+        let result = self.text_of(name);
+        let entry = (name.to_owned(), digest(&result));
+        if !self.digests.contains(&entry) {
+            self.digests.push(entry);
+        }
+        result
+    }
+
+    fn text_of(&mut self, name: &str) -> Result<String, String> {
         let path = self.folder.join(name.replace('\\', "/"));
         let (path, mut bytes) = (std::path::absolute(&path).unwrap_or(path), Vec::new());
         let cannot = |cause: &dyn std::fmt::Display| format!("cannot read `{}`: {cause}", path.display());
@@ -42,6 +54,13 @@ impl Files {
         }
         Ok(decode(&bytes))
     }
+}
+
+/// A hash that is the same in every run of one build.
+pub(crate) fn digest(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
 }
 
 /// Text in UTF-8 or UTF-16. A byte that is not UTF-8 is read as Windows-1252.

@@ -44,7 +44,7 @@ mod variant;
 pub use design::Cost;
 pub use diagnostic::{Diagnostic, Loc, Severity, brief};
 pub use emit::{c_identifiers, snake_case};
-pub use expand::expand;
+pub use expand::{Cache, Expansion, expand, expand_cached};
 pub use indices::{array_entry, by_array, families};
 pub use plane::{Edge, Plane};
 pub use plant::{Formula, Instant, Plant, Signal, Unknown};
@@ -72,14 +72,14 @@ pub struct Compiled {
 fn compile_tokens(
     tokens: Option<syntax::Tokens>,
     variant: &Variant,
-    mut files: Files,
+    files: &mut Files,
     mut findings: Findings,
 ) -> Result<Compiled, Vec<Diagnostic>> {
     let stages = |findings: &mut Findings| {
         let mut syntax = Some(syntax::parse(tokens?, findings)).filter(|_| !findings.has_errors())?;
-        lower::unroll(&mut syntax, &mut files, findings)?;
+        lower::unroll(&mut syntax, files, findings)?;
         variant.rewrite(&mut syntax);
-        let (graph, problem) = lower::lower(&syntax, &mut files, findings)?;
+        let (graph, problem) = lower::lower(&syntax, files, findings)?;
         let (mut model, mut design) = design::design(graph, &problem)
             .map_err(|all| all.into_iter().for_each(|error| findings.push(error)))
             .ok()?;
@@ -89,7 +89,7 @@ fn compile_tokens(
     };
     match (stages(&mut findings), findings.into_sorted()) {
         (Some((model, design, program)), warnings) => {
-            Ok(Compiled { model, design, program, warnings, files: files.read })
+            Ok(Compiled { model, design, program, warnings, files: files.read.clone() })
         }
         (None, errors) => Err(errors),
     }

@@ -84,13 +84,17 @@ impl Source {
     /// # Errors
     /// As for `compile`.
     pub fn compile_as(&self, variant: &Variant) -> Result<Compiled, Rejection> {
+        self.compile_reading(variant, &mut self.files.clone())
+            .map_err(|diagnostics| Rejection { source: self.clone(), diagnostics })
+    }
+
+    pub(crate) fn compile_reading(&self, variant: &Variant, files: &mut Files) -> Result<Compiled, Vec<Diagnostic>> {
         let mut findings = Findings::default();
         if self.text.len() > limits::FILE_BYTES {
             findings.push(too_large());
         }
         let tokens = if findings.has_errors() { None } else { syntax::lex(&self.text, &mut findings) };
-        crate::compile_tokens(tokens, variant, self.files.clone(), findings)
-            .map_err(|diagnostics| Rejection { source: self.clone(), diagnostics })
+        crate::compile_tokens(tokens, variant, files, findings)
     }
 
     /// The line and column of `loc`, counted from 1.

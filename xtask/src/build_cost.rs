@@ -1,40 +1,84 @@
-//! `cargo xtask build-cost`: what a filter adds to a build, under cargo's default profiles.
+//! `cargo xtask build-cost`: what a filter adds to a build, under cargo's default profiles and with optimised macros.
 
 use crate::shell::{output, root};
 use crate::user_crate::UserCrate;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
 use std::time::Instant;
+
+/// The lines that a slow macro advises.
+const OPTIMISED: [&str; 2] =
+    ["--config=profile.dev.build-override.opt-level=2", "--config=profile.release.build-override.opt-level=2"];
+
+/// A user's crate, with flags for every call of cargo.
+struct Build<'a> {
+    user: &'a UserCrate,
+    flags: &'a [&'a str],
+}
+
+impl Build<'_> {
+    fn cargo(&self, arguments: &[&str]) -> Command {
+        // Only the compiler itself can say how long the macro ran. Every call has the variable, or it would rebuild all.
+        let mut command = self.user.cargo(&[self.flags, arguments].concat());
+        command.env("RUSTC_BOOTSTRAP", "user");
+        command
+    }
+
+    fn seconds(&self, arguments: &[&str]) -> Result<f64> {
+        let clock = Instant::now();
+        output(&mut self.cargo(arguments)).map(|_| clock.elapsed().as_secs_f64())
+    }
+
+    /// The seconds of the expansion, and of the whole build.
+    fn timed(&self, profile: &str) -> Result<[f64; 2]> {
+        let clock = Instant::now();
+        let done = self.cargo(&["rustc", "--profile", profile, "--", "-Ztime-passes"]).output()?;
+        let (whole, passes) = (clock.elapsed().as_secs_f64(), String::from_utf8_lossy(&done.stderr));
+        ensure!(done.status.success(), "the build failed:\n{passes}");
+        let line = passes.lines().find(|line| line.ends_with("macro_expand_crate"));
+        let expansion = line.and_then(|line| line.split([':', ';']).nth(1)?.trim().parse().ok());
+        Ok([expansion.context("rustc did not time the expansion")?, whole])
+    }
+
+    /// Deletes the macro's cache of each profile.
+    fn forget_expansions(&self) -> Result<()> {
+        for profile in ["debug", "release"] {
+            let scripts = fs::read_dir(self.user.folder.join("target").join(profile).join("build"))?;
+            let caches = scripts.flatten().map(|script| script.path().join("out/expansions"));
+            let caches: Vec<PathBuf> = caches.filter(|cache| cache.is_dir()).collect();
+            ensure!(!caches.is_empty(), "the macro left no cache in the {profile} build");
+            caches.iter().try_for_each(fs::remove_dir_all)?;
+        }
+        Ok(())
+    }
+}
 
 pub fn run() -> Result<()> {
     let user = UserCrate::new("build-cost", &[])?;
-    // Only the compiler itself can say how long the macro ran. Every call has the variable, or it would rebuild all.
-    let cargo = |arguments: &[&str]| {
-        let mut command = user.cargo(arguments);
-        command.env("RUSTC_BOOTSTRAP", "user");
-        command
-    };
-    let seconds = |arguments: &[&str]| {
-        let clock = Instant::now();
-        output(&mut cargo(arguments)).map(|_| clock.elapsed().as_secs_f64())
-    };
     let bundled = |stem: &str| root().join(format!("models/{stem}.dsm"));
-    user.set_model(&bundled("cart_pole"), "CartPole")?;
-    seconds(&["fetch"]).and(seconds(&["clean"]))?;
-    let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
-    println!("a clean build with the cart-pole: {debug:.1} s debug, {release:.1} s release");
     let arm = crate::robots::panda()?.join("arm.dsm");
-    for (model, filter) in [(bundled("cart_pole"), "CartPole"), (bundled("quadrotor"), "Quadrotor"), (arm, "Arm")] {
-        user.set_model(&model, filter)?;
-        let (debug, release) = (seconds(&["build"])?, seconds(&["build", "--release"])?);
-        let timed = cargo(&["rustc", "--", "-Ztime-passes"]).output()?;
-        let passes = String::from_utf8_lossy(&timed.stderr);
-        let line = passes.lines().find(|line| line.ends_with("macro_expand_crate"));
-        let expansion =
-            line.and_then(|line| line.split([':', ';']).nth(1)).context("rustc did not time the expansion")?;
-        println!(
-            "{filter}: expansion {} s; rebuild after an edit {debug:.1} s debug, {release:.1} s release",
-            expansion.trim()
-        );
+    let models = [(bundled("cart_pole"), "CartPole"), (bundled("quadrotor"), "Quadrotor"), (arm, "Arm")];
+    for (title, flags) in [("Cargo's default profiles", &[][..]), ("Optimised macros", &OPTIMISED)] {
+        let build = Build { user: &user, flags };
+        user.set_model(&models[0].0, models[0].1)?;
+        build.seconds(&["fetch"]).and(build.seconds(&["clean"]))?;
+        let (debug, release) = (build.seconds(&["build"])?, build.seconds(&["build", "--release"])?);
+        println!("{title}. A clean build with the cart-pole: {debug:.1} s debug, {release:.1} s release");
+        for (model, filter) in &models {
+            build.forget_expansions()?;
+            for profile in ["dev", "release"] {
+                user.set_model(model, filter)?;
+                let [first, first_build] = build.timed(profile)?;
+                user.edit_main()?;
+                let [later, later_build] = build.timed(profile)?;
+                println!(
+                    "{filter}, {profile}: first expansion {first:.2} s, in a build of {first_build:.1} s; \
+                     after an edit {later:.2} s, in a build of {later_build:.1} s"
+                );
+            }
+        }
     }
     Ok(())
 }

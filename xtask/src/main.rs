@@ -49,7 +49,7 @@ enum Task {
     SafeSet,
     /// Time chains of masses of growing size against their operation counts
     Growth,
-    /// Time a new user's clean build, and the macro's expansion
+    /// Time a new user's clean build, and the macro's first and later expansions
     BuildCost,
     /// Count the vector instructions of the rollout and the row scan; exit 1 if there are none
     Assembly,

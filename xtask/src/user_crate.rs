@@ -41,6 +41,12 @@ impl UserCrate {
         ))
     }
 
+    /// Changes the user's own Rust, and not the model.
+    pub fn edit_main(&self) -> Result<()> {
+        let text = fs::read_to_string(self.folder.join("src/main.rs"))?;
+        self.set_main(&text.replace("fn main() {", "fn main() { println!(\"edited\");"))
+    }
+
     pub fn cargo(&self, arguments: &[&str]) -> Command {
         let mut command = cargo(&self.folder);
         command.args(arguments);

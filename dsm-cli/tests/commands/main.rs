@@ -1,6 +1,7 @@
 //! The `dsm` command, as a user runs it.
 
 mod check;
+mod expansion;
 mod export;
 mod install;
 mod real;

@@ -17,6 +17,23 @@ pub(crate) struct Tokens {
     pub(super) places: Vec<Place>,
 }
 
+impl Tokens {
+    /// All that the parser can tell of each token. The stream's own text is not promised to hold as much.
+    pub fn spellings(&self) -> Vec<String> {
+        fn spell(tree: TokenTree) -> Vec<String> {
+            match tree {
+                TokenTree::Group(group) => {
+                    let inner = group.stream().into_iter().flat_map(spell);
+                    [format!("<{:?}>", group.delimiter())].into_iter().chain(inner).chain(["<end>".into()]).collect()
+                }
+                TokenTree::Punct(mark) => vec![format!("{mark}{:?}", mark.spacing())],
+                word_or_literal => vec![word_or_literal.to_string()],
+            }
+        }
+        self.stream.clone().into_iter().flat_map(spell).collect()
+    }
+}
+
 #[derive(Default)]
 pub(super) struct TokenBuilder {
     trees: Vec<TokenTree>,
