@@ -11,6 +11,8 @@ use std::time::Instant;
 /// The lines that a slow macro advises.
 const OPTIMISED: [&str; 2] =
     ["--config=profile.dev.build-override.opt-level=2", "--config=profile.release.build-override.opt-level=2"];
+/// The seconds of an expansion in which the design surely passes the macro's own threshold.
+const SLOW: f64 = 4.0;
 
 /// A user's crate, with flags for every call of cargo.
 struct Build<'a> {
@@ -39,7 +41,11 @@ impl Build<'_> {
         ensure!(done.status.success(), "the build failed:\n{passes}");
         let line = passes.lines().find(|line| line.ends_with("macro_expand_crate"));
         let expansion = line.and_then(|line| line.split([':', ';']).nth(1)?.trim().parse().ok());
-        Ok([expansion.context("rustc did not time the expansion")?, whole])
+        let expansion: f64 = expansion.context("rustc did not time the expansion")?;
+        let (is_advised, is_optimised) = (passes.contains("build-override"), !self.flags.is_empty());
+        ensure!(!(is_advised && is_optimised), "the macro advised lines that are in force:\n{passes}");
+        ensure!(is_advised || is_optimised || expansion < SLOW, "a slow macro gave no advice:\n{passes}");
+        Ok([expansion, whole])
     }
 
     /// Deletes the macro's cache of each profile.

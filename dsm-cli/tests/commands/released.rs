@@ -46,7 +46,7 @@ fn has_fields(new: &Value, old: &Value) -> bool {
             old.iter().all(|(key, old)| new.get(key).is_some_and(|new| has_fields(new, old)))
         }
         (Value::Array(new), Value::Array(old)) => {
-            old.first().is_none_or(|old| !new.is_empty() && new.iter().all(|new| has_fields(new, old)))
+            old.is_empty() || !new.is_empty() && new.iter().all(|new| old.iter().any(|old| has_fields(new, old)))
         }
         (Value::Number(new), Value::Number(old)) => new.is_f64() == old.is_f64(),
         (Value::String(_), Value::String(_)) => true,
