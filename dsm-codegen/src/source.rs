@@ -4,7 +4,7 @@ use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::files::{Files, decode};
 use crate::{Compiled, Variant, limits, syntax};
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{fmt, fs};
 
 /// The text of a model, and the name that messages call it by.
@@ -12,7 +12,8 @@ use std::{fmt, fs};
 pub struct Source {
     name: String,
     text: String,
-    files: Files,
+    /// Files that the model names are sought beside it.
+    path: PathBuf,
 }
 
 /// A model that could not be read or compiled. It prints as its diagnostics.
@@ -28,7 +29,7 @@ impl Source {
     /// A model from text. Files that it names are sought beside `name`.
     pub fn new(name: impl Into<String>, text: &str) -> Self {
         let name = name.into();
-        Self { files: Files::beside(Path::new(&name)), name, text: text.replace("\r\n", "\n").replace('\r', "\n") }
+        Self { path: PathBuf::from(&name), name, text: text.replace("\r\n", "\n").replace('\r', "\n") }
     }
 
     /// A model from bytes in UTF-8 or UTF-16. A byte that is not UTF-8 is read as Windows-1252.
@@ -47,7 +48,7 @@ impl Source {
             fs::File::open(path).and_then(|file| file.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
         let error = match read {
             Ok(size) if size <= limits::FILE_BYTES => {
-                return Ok(Self { files: Files::beside(path), ..Self::from_bytes(name, &bytes) });
+                return Ok(Self { path: path.into(), ..Self::from_bytes(name, &bytes) });
             }
             Ok(_) => too_large(),
             Err(cause) => Diagnostic::error(Loc::default(), format!("cannot read `{name}`: {cause}")),
@@ -84,7 +85,7 @@ impl Source {
     /// # Errors
     /// As for `compile`.
     pub fn compile_as(&self, variant: &Variant) -> Result<Compiled, Rejection> {
-        self.compile_reading(variant, &mut self.files.clone())
+        self.compile_reading(variant, &mut Files::beside(&self.path))
             .map_err(|diagnostics| Rejection { source: self.clone(), diagnostics })
     }
 
