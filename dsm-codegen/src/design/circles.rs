@@ -1,9 +1,8 @@
 //! Checks what `angle` and `invariant` claim, and makes an invariant's surface attract.
 
 use super::numerics::sampling::{Sampler, largest, norm};
-use super::rest::reach::Reach;
+use super::rest::reach::{Basis, Reach};
 use super::rest::region::{Point, listing};
-use super::rest::system::System;
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{At, Problem};
@@ -46,13 +45,8 @@ fn probes(centre: &Point, reach: &Reach) -> Vec<Point> {
         .collect()
 }
 
-pub(super) fn check_invariants(
-    graph: &mut Graph,
-    model: &Problem,
-    points: &[Point],
-    reach: &Reach,
-) -> Result<(), Diagnostic> {
-    let n = model.states.len();
+pub(super) fn check_invariants(graph: &mut Graph, basis: Basis<'_>, points: &[Point]) -> Result<(), Diagnostic> {
+    let (Basis { model, reach, .. }, n) = (basis, basis.model.states.len());
     let tapes = model.invariants.iter().map(|&At { value, loc }| {
         let roots = [&gradient(graph, value, n)[..], &[value], &model.imperfections.dynamics].concat();
         let mut tape = Tape::new(graph, &roots);
@@ -93,13 +87,8 @@ pub(super) fn check_invariants(
 }
 
 /// The filter counts an angle's turns as it likes, so a turn must change nothing but x̄.
-pub(super) fn check_angles(
-    graph: &Graph,
-    model: &Problem,
-    system: &System,
-    centre: &Point,
-    reach: &Reach,
-) -> Result<(), Diagnostic> {
+pub(super) fn check_angles(graph: &Graph, basis: Basis<'_>) -> Result<(), Diagnostic> {
+    let Basis { model, system, centre, reach } = basis;
     let rates = model.dynamics.iter().zip(&model.states).map(|(&rate, state)| (rate, format!("der({})", state.name)));
     let plant: Vec<(Id, String)> =
         rates.chain(model.constraints.iter().map(|each| (each.value, each.name.clone()))).collect();

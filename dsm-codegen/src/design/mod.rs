@@ -1,6 +1,7 @@
 //! Everything that is decided at build time. [`passes`] lists the passes in their order.
 
 mod audit;
+mod backup;
 mod boundary;
 mod circles;
 mod cost;
@@ -26,20 +27,19 @@ pub use tube::Cost;
 use crate::diagnostic::Diagnostic;
 use crate::graph::{Graph, Id};
 use crate::model::{Interval, Model, Policy, Problem};
+use backup::{Backup, Law};
 use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
 use prediction::{grid::Grid, guards, starts::Start};
 use rest::jacobian::Linearisable;
-use rest::reach::{self, Reach};
+use rest::reach::Reach;
 use rest::region::{Point, Region};
-use rest::stability::{ClosedLoop, Local};
 use rest::system::DesignPoint;
 use scales::Scales;
 use stationary::Stationary;
-use terminal::certificate;
-use terminal::margins::{self, Margin};
+use terminal::margins::{self, Margin, TerminalSet};
 use tuning::MONITOR_MEMORY;
 
 #[derive(Clone, Debug)]
@@ -121,77 +121,34 @@ pub(crate) fn design(mut graph: Graph, given: &Problem) -> Result<(Model, Design
 
 /// No pass changes what another has made. They only add nodes to the `graph`.
 fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint) -> Result<(Problem, Design), Fault> {
-    // 1. Close the loop, and check it at the design point.
-    let (system, second_model) = (System::close(graph, &rest.model, at)?, relay::under_second_law(&rest.model));
-    let second_system = second_model.as_ref().map(|model| System::close(graph, model, at)).transpose()?;
-    let first = ClosedLoop::new(graph, &rest.model, &system, at)?;
-    let poles = movers::own_poles(&rest.model, &first.origin);
-    let model = defaults::with_horizon(&rest.model, &poles)?;
+    let (backup, certificate) = backup::certify(graph, rest, region, at)?;
+    let scales = scales::measure(graph, backup.basis(&backup.first), &certificate, &backup.likely);
+    let set = margins::terminal_set(graph, backup.basis(backup.last()), certificate, &scales.values)?;
+    let (backup, set) = backup.into_actual(graph, rest, set);
+    let whole = backup.model.clone().with_graph(graph.clone());
+    let (Prediction { grid, guards, rates: fastest, starts }, relay, mut notes) =
+        predict(&whole, &backup, &scales, &set)?;
 
-    // 2. Find the natural sizes. A centre that was found without them is found again.
-    let reach = reach::measure(graph, &model, &system, &first.origin, &at.centre)?;
-    let mut region = region.calibrated(&at.centre, &reach.references);
-    let centre = region.centre(&model, &at.origin, true)?;
-
-    // 3. Check every operating point, and settle P and the level for the law that acts last.
-    let second = second_model.as_ref().zip(second_system.as_ref());
-    let second = second.map(|(model, system)| ClosedLoop::new(graph, model, system, at)).transpose()?;
-    let last = second.as_ref().unwrap_or(&first);
-    let certificate = rest.limited(certificate::establish(graph, last, region.clone(), &centre, &reach)?);
-    let of_first = second.as_ref().map(|_| first.lineariser.clone().survey(graph, &certificate.points));
-    let of_first = of_first.transpose().map_err(|(_, fault)| fault)?;
-    let (rates, decay) = speeds(of_first.as_ref().unwrap_or(&certificate.loops), &first.origin, &reach);
-    let second = second.as_ref().map(|law| (law.system, speeds(&certificate.loops, &law.origin, &reach)));
-    circles::check_angles(graph, &model, &system, &centre, &reach)?;
-    circles::check_invariants(graph, &model, &certificate.points, &reach)?;
-    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &reach, rates[0]);
-
-    // 4. Give each constraint its scale, and write the terminal margins.
-    let (points, covered) = (certificate.admissible.clone(), certificate.covered.clone());
-    let fits = at.origin.is_admissible() && certificate.windows.iter().all(|each| each.low.or(each.high).is_none());
-    let likely = region.likely(&centre, &points);
-    let scales = scales::measure(graph, &model, &system, &certificate, &likely, &reach);
-    let set = margins::terminal_set(graph, &model, last.system, certificate, &centre, &reach, &scales.values)?;
-    let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
-    let mut notes: Vec<_> =
-        set.notes.iter().cloned().chain(horizon::judge(&model, decay).filter(|_| settles)).collect();
-
-    // 5. Go from the stationary model to the one that the filter predicts.
-    let (system, set) = rest.transfer(graph, system.clone(), set);
-    let model = Problem { settings: model.settings, ..rest.actual.clone() };
-    let model = labelled(model, [Some(&system), second_system.as_ref()], set.level.map(|(lyapunov, _)| lyapunov));
+    let Backup { model, first: Law { system, rates: [bandwidth, _], decay }, poles, reach, gamma, points, .. } = backup;
     let own = |v: &[f64]| v[..model.references.len()].to_vec();
-    let reach = Reach { references: own(&reach.references), ..reach };
-
-    // 6. Choose the grid, and measure the guards over the whole safe set.
-    let (whole, terminal) =
-        (model.clone().with_graph(graph.clone()), set.margins.iter().map(|each| each.value).collect());
-    let closed = Loop { system: &system, points: &points, terminal, scales: &scales, reach: &reach, rates, decay };
-    let Prediction { grid, guards, rates: fastest, starts } = horizon::predict(&whole, &closed, &mut notes)?;
-    let relay = second
-        .map(|(system, (rates, decay))| relay::rehearse(&whole, &Loop { system, rates, decay, ..closed }, &guards));
-    let (relay, terminal) = relay.transpose()?.unzip();
-    let guards = guards::Guards { terminal: terminal.unwrap_or(guards.terminal), ..guards };
-
-    // 7. Leave room beside the guards, and weigh the QP's unknowns.
     let design = Design {
-        terminal: [set.margins, movers::warnings(graph, &model, &system, rates[0])].concat(),
+        terminal: [set.margins, movers::warnings(graph, &model, &system, bandwidth)].concat(),
         tightening: guards::tightening(graph, &model, &system, &scales, &guards, &mut notes),
-        cost: cost::balance(&model, &reach, rates[0]),
+        cost: cost::balance(&model, &reach, bandwidth),
         reference: own(&at.origin.v),
-        start: own(if fits { &at.origin.v } else { &centre.v }),
-        admissible: likely.iter().filter(|point| point.p == centre.p).map(|point| own(&point.v)).collect(),
-        covered: covered[..model.references.len()].to_vec(),
+        start: own(&backup.start),
+        admissible: backup.likely.iter().filter(|each| each.p == backup.centre.p).map(|each| own(&each.v)).collect(),
+        covered: backup.covered[..model.references.len()].to_vec(),
         p: set.p,
         axes: set.axes,
         level: set.level.map(|(_, level)| level),
         sampled: set.sampled,
-        bandwidth: rates[0],
         fastest: largest(fastest),
-        memory: 1.0 - (rates[0] * model.settings.period.value / MONITOR_MEMORY[0]).min(MONITOR_MEMORY[1].recip()),
+        memory: 1.0 - (bandwidth * model.settings.period.value / MONITOR_MEMORY[0]).min(MONITOR_MEMORY[1].recip()),
         tube: tube::Tube::default(),
         system,
         poles,
+        bandwidth,
         decay,
         points,
         starts,
@@ -203,25 +160,26 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         gamma,
         notes,
     };
-
-    // 8. Measure how far an imperfect plant strays from its prediction.
     Ok((model, if whole.imperfections.has_tube() { design.with_tube(&whole)? } else { design }))
 }
 
-/// The fastest poles of the closed `loops` and of their plants, and the slowest decay at the `origin`.
-fn speeds(loops: &[(usize, Local)], origin: &Local, reach: &Reach) -> ([f64; 2], f64) {
-    let fastest = |rate: fn(&Local) -> f64| largest(loops.iter().map(|(_, local)| rate(local)));
-    let decay = fastest(|local| -local.poles[0].re).min(-origin.poles[0].re).max(0.0);
-    ([fastest(Local::bandwidth).max(reach.bandwidth), fastest(Local::open_bandwidth)], decay)
-}
-
-/// `model` with names for V and for the values of its closed loops, which the generated code shows.
-fn labelled(mut model: Problem, systems: [Option<&System>; 2], lyapunov: Option<Id>) -> Problem {
-    for (&id, label) in systems.into_iter().flatten().flat_map(|system| &system.labels) {
-        model.provenance.labels.entry(id).or_insert_with(|| label.clone());
-    }
-    model.provenance.labels.extend(lyapunov.map(|id| (id, "lyapunov".into())));
-    model
+/// The grid and the error margins over the whole safe set, for both laws, and the notes of all passes so far.
+fn predict(
+    model: &Model,
+    backup: &Backup,
+    scales: &Scales,
+    set: &TerminalSet,
+) -> Result<(Prediction, Option<relay::Relay>, Vec<Diagnostic>), Diagnostic> {
+    let Backup { first: Law { ref system, rates, decay }, ref second, ref points, ref reach, .. } = *backup;
+    let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
+    let advice = horizon::judge(model, decay).filter(|_| settles);
+    let mut notes = backup.notes.iter().chain(&set.warning).cloned().chain(advice).collect();
+    let terminal = set.margins.iter().map(|margin| margin.value).collect();
+    let closed = Loop { system, points, terminal, scales, reach, rates, decay };
+    let first = horizon::predict(model, &closed, &mut notes)?;
+    let Some(Law { ref system, rates, decay }) = *second else { return Ok((first, None, notes)) };
+    let (relay, terminal) = relay::rehearse(model, &Loop { system, rates, decay, ..closed }, &first.guards)?;
+    Ok((Prediction { guards: guards::Guards { terminal, ..first.guards }, ..first }, Some(relay), notes))
 }
 
 impl Design {

@@ -7,7 +7,7 @@ use super::prediction::guards::Guards;
 use super::prediction::horizon::{self, Loop};
 use super::rest::system::System;
 use crate::diagnostic::Diagnostic;
-use crate::model::{At, Model, Problem, Provenance};
+use crate::model::Model;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Relay {
@@ -15,13 +15,6 @@ pub(crate) struct Relay {
     /// The periods that π acts for after a check: the one that is held, and the horizon.
     pub periods: u32,
     pub mean_terms: u8,
-}
-
-/// `model` with the second law in π's place, if it has one.
-pub(super) fn under_second_law(model: &Problem) -> Option<Problem> {
-    let At { value: policy, loc } = model.second.clone()?;
-    let provenance = Provenance { prestabilizer: loc, ..model.provenance.clone() };
-    Some(Problem { policy, is_saturated: false, provenance, ..model.clone() })
 }
 
 /// Rehearses the second law, the system of `closed`, inside its terminal set. Also returns the terminal error margin

@@ -2,12 +2,10 @@
 
 use super::boundary::{Boundary, Slopes};
 use super::numerics::sampling::{largest, median, norm, rough};
-use super::rest::reach::Reach;
+use super::rest::reach::Basis;
 use super::rest::region::Point;
-use super::rest::system::System;
 use super::terminal::certificate::Certificate;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
-use crate::model::Problem;
 
 /// A single bound's scale is its own size, kept between these multiples of its spread.
 const SPREADS: [f64; 2] = [0.5, 4.0];
@@ -31,14 +29,9 @@ pub(crate) struct Scales {
 /// A range's scale is its half width. A single bound's is its own size, kept near the distance
 /// that the quantity covers in the terminal set. A bound of zero has no size, so the depth of what
 /// it forbids takes that place. `near` are the operating points that a plant is likely to visit.
-pub(crate) fn measure(
-    graph: &mut Graph,
-    model: &Problem,
-    system: &System,
-    Certificate { ellipsoid, admissible: points, radius, .. }: &Certificate,
-    near: &[Point],
-    reach: &Reach,
-) -> Scales {
+pub(crate) fn measure(graph: &mut Graph, basis: Basis<'_>, certificate: &Certificate, near: &[Point]) -> Scales {
+    let Basis { model, system, reach, .. } = basis;
+    let Certificate { ellipsoid, admissible: points, radius, .. } = certificate;
     let (steepness, mut rooms, mut magnitudes) = (ellipsoid.steepness(points), Vec::new(), Vec::new());
     let (mut constraints, mut boundaries) = (Vec::new(), Vec::new());
     for (index, constraint) in model.constraints.iter().enumerate() {

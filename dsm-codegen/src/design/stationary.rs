@@ -12,7 +12,7 @@ use super::rest::system::System;
 use super::terminal::certificate::Certificate;
 use super::terminal::margins::TerminalSet;
 use crate::graph::{Graph, Id, Kind};
-use crate::model::{Policy, Problem, Terminal};
+use crate::model::{Interval, Policy, Problem, Terminal};
 
 pub(super) struct Stationary {
     pub model: Problem,
@@ -61,10 +61,11 @@ impl Stationary {
         Self { model, reference, actual: Problem { dynamics, x_bar, u_bar, ..given.clone() }, auxiliary }
     }
 
-    /// What the build has covered of an auxiliary reference must become a limit on its state.
-    pub fn limited(&self, mut certificate: Certificate) -> Certificate {
-        let each = certificate.windows.iter_mut().zip(&certificate.covered);
-        for (Window { low, high }, covered) in each.skip(self.actual.references.len()) {
+    /// What the build has `covered` of an auxiliary reference must become a limit on its state.
+    pub fn limited(&self, mut certificate: Certificate, covered: &[Interval]) -> Certificate {
+        for (Window { low, high }, covered) in
+            certificate.windows.iter_mut().zip(covered).skip(self.actual.references.len())
+        {
             *low = low.or(Some(covered.low).filter(|low| low.is_finite()));
             *high = high.or(Some(covered.high).filter(|high| high.is_finite()));
         }

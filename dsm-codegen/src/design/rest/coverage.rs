@@ -1,12 +1,12 @@
 //! The references that the build has covered. The filter refuses any other.
 
-use super::reach::Reach;
+use super::reach::{Basis, Reach};
 use super::region::{Point, Region};
 use super::system::System;
 use crate::design::numerics::sampling::{Sampler, largest};
 use crate::design::tuning::UNRANGED_DECADES;
 use crate::graph::{Graph, Kind, Tape};
-use crate::model::{Interval, Problem};
+use crate::model::Interval;
 
 /// The states at which the closed loop is compared between references.
 const PROBES: usize = 4;
@@ -18,13 +18,12 @@ const OVERHANG: f64 = 0.05;
 /// With `whole`, the samples stand for every reference out to their farthest, and else only for their own hull.
 pub(crate) fn covered(
     graph: &Graph,
-    model: &Problem,
-    system: &System,
+    basis: Basis<'_>,
     region: &mut Region,
-    reach: &Reach,
     points: &[Point],
     whole: bool,
 ) -> Vec<Interval> {
+    let Basis { model, system, reach, .. } = basis;
     let each = (0..model.references.len()).map(|k| {
         let (centre, farthest) = (points[0].v[k], region.units[k] * libm::exp10(UNRANGED_DECADES));
         let [below, above] = [-1.0, 1.0].map(|sign| largest(points.iter().map(|point| sign * (point.v[k] - centre))));

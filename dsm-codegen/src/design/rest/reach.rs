@@ -43,6 +43,15 @@ pub(crate) struct Reach {
     pub bandwidth: f64,
 }
 
+/// A closed loop with its natural sizes, and an admissible point.
+#[derive(Clone, Copy)]
+pub(crate) struct Basis<'a> {
+    pub model: &'a Problem,
+    pub system: &'a System,
+    pub centre: &'a Point,
+    pub reach: &'a Reach,
+}
+
 impl Reach {
     /// The largest entry of a change of state, in reaches.
     pub fn of_change(&self, from: &[f64], to: &[f64]) -> f64 {

@@ -22,12 +22,6 @@ const MOST_MEAN_TERMS: u8 = 8;
 const SAME: f64 = 1e-12;
 /// A pole that is this share of the fastest one to the right of the axis is on it.
 const DRIFTING: f64 = 1e-6;
-/// Where a pole may be at zero, P comes from a loop that is shifted left by this share of the fastest.
-const SHIFT: f64 = 0.05;
-/// The share of the plain P that is added to a Riccati solution under which V stalls.
-const BLEND: f64 = 0.05;
-/// States whose reaches differ by more than this factor are weighed by them in P.
-const COMPARABLE: f64 = 100.0;
 
 /// The linearised loop at one operating point.
 #[derive(Clone)]
@@ -257,45 +251,4 @@ fn check_period(model: &Problem, points: &[Point], loops: &[(usize, Local)]) -> 
         brief(round_down(fine_period(loops).min(0.5 * longest), 1))
     );
     Err((point, Cause::UnstableWhenHeld.of(Diagnostic::error(period.loc, message).help(help))))
-}
-
-/// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
-pub(crate) fn choose_p(
-    model: &Problem,
-    system: &System,
-    design: &Matrix,
-    loops: &[(usize, Local)],
-    reach: &[f64],
-    bandwidth: f64,
-) -> Option<Matrix> {
-    let identity = Matrix::identity(reach.len(), reach.len());
-    let by_reach = identity.map_with_location(|i, _, one| one / (reach[i] * reach[i]));
-    let spread = reach.iter().fold(0.0_f64, |a, &b| a.max(b)) / reach.iter().fold(f64::INFINITY, |a, &b| a.min(b));
-    let weights = match &model.terminal {
-        Terminal::Lyapunov { p: Some(p), .. } => return Some(p.value.clone()),
-        // The user's level is one of the paper's P, which has Q = I.
-        Terminal::Lyapunov { level, .. }
-            if level.is_some() || spread <= COMPARABLE && !model.settings.chooses.horizon =>
-        {
-            &identity
-        }
-        Terminal::Lyapunov { .. } => &by_reach,
-        // P is then only a measure of distance, which a shift keeps finite for a pole at zero.
-        _ => return linear::lyapunov(&(design - &identity * SHIFT * bandwidth), &by_reach),
-    };
-    let plain = linear::without_noise(&linear::lyapunov(design, weights)?);
-    let mut candidates = Vec::new();
-    if let Some((_, riccati)) = &system.lqr {
-        // With a singular Q, the Riccati solution alone lets V stall.
-        let size = |p: &Matrix| p.diagonal().component_div(&weights.diagonal()).sum();
-        candidates.extend([
-            riccati.clone(),
-            linear::without_noise(&(riccati + &plain * (BLEND * size(riccati) / size(&plain)))),
-        ]);
-    }
-    candidates.push(plain);
-    candidates.retain(|p| linear::certifies(p, design));
-    let all: Vec<&Matrix> = loops.iter().map(|(_, local)| &local.a).collect();
-    let common = candidates.iter().find(|p| all.iter().all(|a| linear::certifies(p, a))).cloned();
-    common.or_else(|| linear::common_lyapunov(candidates.first()?, &all)).or_else(|| candidates.first().cloned())
 }

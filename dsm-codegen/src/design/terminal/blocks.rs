@@ -4,22 +4,16 @@
 
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::largest;
+use crate::design::rest::reach::Basis;
 use crate::design::rest::region::Point;
-use crate::design::rest::system::System;
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::Problem;
 
 /// Parts whose sets differ in radius by less than this factor are left as they are.
 const ALIKE: f64 = 4.0;
 
 /// For each state, the first state of its part. `is_joined` tells whether V couples two states. A drift joins all.
-pub(super) fn parts(
-    graph: &Graph,
-    model: &Problem,
-    system: &System,
-    is_joined: impl Fn(usize, usize) -> bool,
-) -> Vec<usize> {
-    let n = model.states.len();
+pub(super) fn parts(graph: &Graph, basis: Basis<'_>, is_joined: impl Fn(usize, usize) -> bool) -> Vec<usize> {
+    let (Basis { model, system, .. }, n) = (basis, basis.model.states.len());
     let mut part: Vec<usize> = (0..n).collect();
     for i in 0..n {
         let read = graph.variables(&[system.f_pi[i]], Kind::State);
@@ -40,11 +34,11 @@ pub(super) fn read_by(graph: &Graph, parts: &[usize], margin: Id) -> Vec<usize> 
 }
 
 /// `p`, with each part weighed so that its own limits allow about the same V at `centre`. One level then suits all.
-pub(super) fn balanced(graph: &mut Graph, model: &Problem, system: &System, p: Matrix, centre: &Point) -> Matrix {
-    let (n, parts) = (p.nrows(), parts(graph, model, system, |i, j| p[(i, j)] != 0.0));
+pub(super) fn balanced(graph: &mut Graph, basis: Basis<'_>, p: Matrix, centre: &Point) -> Matrix {
+    let (n, parts) = (p.nrows(), parts(graph, basis, |i, j| p[(i, j)] != 0.0));
     let Some((inverse, _)) = linear::whitening(&p).filter(|_| parts.iter().any(|&part| part > 0)) else { return p };
     let mut tightest = vec![0.0; n];
-    for (entry, &room) in system.entries.iter().zip(&centre.c).filter(|(entry, _)| entry.is_lasting()) {
+    for (entry, &room) in basis.system.entries.iter().zip(&centre.c).filter(|(entry, _)| entry.is_lasting()) {
         let [part] = read_by(graph, &parts, entry.margin)[..] else { continue };
         let gradient: Vec<Id> = (0..n).flat_map(|i| graph.partials(&[entry.margin], Kind::State, i)).collect();
         let gradient = Matrix::from_column_slice(n, 1, centre.load(&mut Tape::new(graph, &gradient)).run());

@@ -6,9 +6,9 @@ use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::coverage::covered;
-use crate::design::rest::reach::Reach;
+use crate::design::rest::reach::{Basis, Reach};
 use crate::design::rest::region::{self, Point, Region, Sampled, Window};
-use crate::design::rest::stability::{self, ClosedLoop, Lineariser, Loops};
+use crate::design::rest::stability::{ClosedLoop, Lineariser, Loops};
 use crate::design::rest::system::System;
 use crate::design::rest::weakest::weakest;
 use crate::diagnostic::{Diagnostic, brief};
@@ -24,6 +24,12 @@ const STIFFENING: f64 = 10.0;
 const UNWIELDY: f64 = 1e8;
 /// How often a window may be narrowed for one reason.
 const NARROWINGS: usize = 60;
+/// Where a pole may be at zero, P comes from a loop that is shifted left by this share of the fastest.
+const SHIFT: f64 = 0.05;
+/// The share of the plain P that is added to a Riccati solution under which V stalls.
+const BLEND: f64 = 0.05;
+/// States whose reaches differ by more than this factor are weighed by them in P.
+const COMPARABLE: f64 = 100.0;
 
 /// P and the level, and the points at which they were checked.
 pub(crate) struct Certificate {
@@ -31,41 +37,39 @@ pub(crate) struct Certificate {
     pub admissible: Vec<Point>,
     pub loops: Loops,
     pub windows: Vec<Window>,
-    /// The references that the points cover.
-    pub covered: Vec<Interval>,
     pub p: Matrix,
     pub ellipsoid: Ellipsoid,
     pub level: Option<f64>,
     /// About the largest √V that the level and the constraints allow.
     pub radius: f64,
-    pub notes: Vec<Diagnostic>,
 }
 
-/// Samples the operating points round `centre`, and certifies them.
+/// Samples the operating points and certifies them. Also returns the references that this covers, and warnings.
 pub(crate) fn establish(
     graph: &mut Graph,
     closed: &ClosedLoop<'_>,
     mut region: Region,
     centre: &Point,
     reach: &Reach,
-) -> Result<Certificate, Fault> {
-    let (&ClosedLoop { model, system, .. }, lineariser) = (closed, &mut closed.lineariser.clone());
+) -> Result<(Certificate, Vec<Interval>, Vec<Diagnostic>), Fault> {
+    let (&ClosedLoop { model, system, ref origin, .. }, lineariser) = (closed, &mut closed.lineariser.clone());
+    let basis = Basis { model, system, centre, reach };
     let count = (POINT_WORK / model.states.len().pow(3)).clamp(POINTS[0], POINTS[1]);
     let mut admissible = region.sample(centre, count, Sampled::Admissible);
     admissible.extend(weakest(graph, lineariser, &mut region, &admissible));
     // A param without a range can move its constraint away, so first try to cover what lies behind it.
     let wide = region.has_movable_constraints().then(|| {
         let points = [admissible.clone(), region.sample(centre, count / 2, Sampled::AnyParams)].concat();
-        certify(graph, closed, reach, lineariser, None, points)
+        certify(graph, basis, &origin.a, lineariser, None, points)
     });
     let (certificate, unchecked) = match wide.transpose() {
         Ok(Some(certificate)) => (certificate, None),
-        wide => (certify(graph, closed, reach, lineariser, Some(&mut region), admissible)?, wide.err()),
+        wide => (certify(graph, basis, &origin.a, lineariser, Some(&mut region), admissible)?, wide.err()),
     };
-    let covered = covered(graph, model, system, &mut region, reach, &certificate.points, unchecked.is_none());
+    let covered = covered(graph, basis, &mut region, &certificate.points, unchecked.is_none());
     let unchecked = unchecked.map(|fault| unchecked_params(graph, model, system, &fault.error));
     let notes = unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
-    Ok(Certificate { covered, notes, ..certificate })
+    Ok((certificate, covered, notes))
 }
 
 /// The loops at `points`. A point that fails is given up if `exclude` can; where that does not end, the first
@@ -86,15 +90,17 @@ fn survey(
     }
 }
 
-/// Checks every point and finds P and the level. With a `region`, it may narrow references that have no range.
+/// Checks every point and finds P and the level. `origin` is the loop at the design point.
+/// With a `region`, it may narrow references that have no range.
 fn certify(
     graph: &mut Graph,
-    &ClosedLoop { model, system, ref origin, .. }: &ClosedLoop<'_>,
-    reach: &Reach,
+    basis: Basis<'_>,
+    origin: &Matrix,
     lineariser: &mut Lineariser<'_>,
     mut region: Option<&mut Region>,
     mut points: Vec<Point>,
 ) -> Result<Certificate, Fault> {
+    let Basis { model, reach, .. } = basis;
     let mut windows = vec![Window { low: None, high: None }; model.references.len()];
     let mut exclude = |points: &mut Vec<Point>, bad: usize| {
         region.as_mut().is_some_and(|region| region.exclude(points, bad, &mut windows))
@@ -121,18 +127,18 @@ fn certify(
         "the Lyapunov equation of the closed loop cannot be solved accurately",
     )
     .help("rescale the model's units, or give your own `p`");
-    let p = stability::choose_p(model, system, &origin.a, &loops, &reach.states, reach.bandwidth)
-        .ok_or_else(|| unusable.clone())?;
+    let p = choose_p(basis, origin, &loops).ok_or_else(|| unusable.clone())?;
     let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, p: None, .. });
-    let p = if is_free { in_range(blocks::balanced(graph, model, system, p, &points[0]), &reach.states) } else { p };
+    let p = if is_free { in_range(blocks::balanced(graph, basis, p, &points[0]), &reach.states) } else { p };
     let has_drift = !model.drifts.is_empty() && matches!(model.terminal, Terminal::Lyapunov { .. });
     let is_own = matches!(model.terminal, Terminal::Lyapunov { p: None, .. });
-    let p = if has_drift && is_own { drift::lengthened(graph, model, system, &p, &points, &loops) } else { p };
+    let p = if has_drift && is_own { drift::lengthened(graph, basis, &p, &points, &loops) } else { p };
     let varying = (is_free && !has_drift && loops.iter().any(|(_, local)| !linear::certifies(&p, &local.a)))
         .then(|| schedule::find(graph, model, lineariser, &points, &reach.states));
     let (p, schedule) = varying.flatten().map_or((p, None), |(p, schedule)| (p, Some(schedule)));
-    let mut ellipsoid = Ellipsoid::new(graph, model, system, &p, schedule.as_ref(), &reach.states).ok_or(unusable)?;
+    let mut ellipsoid = Ellipsoid::new(graph, basis, &p, schedule.as_ref()).ok_or(unusable)?;
     model.check_size(graph)?;
+    let mut is_narrowed = false;
     let level = match &model.terminal {
         Terminal::Lyapunov { level, p: given, .. } => {
             for round in 0.. {
@@ -155,16 +161,54 @@ fn certify(
             }
             Some(match level {
                 Some(level) => level::check(model, &mut ellipsoid, &points, *level)?,
-                None => level::find(model, &mut ellipsoid, &mut points, &mut exclude)?,
+                None => level::find(model, &mut ellipsoid, &mut points, |points, bad| {
+                    is_narrowed = true;
+                    exclude(points, bad)
+                })?,
             })
         }
         _ => None,
     };
-    let loops = survey(graph, lineariser, &mut points, &mut exclude)?;
+    let loops = if is_narrowed { survey(graph, lineariser, &mut points, &mut exclude)? } else { loops };
     let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
     let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
-    let (covered, notes) = (Vec::new(), Vec::new());
-    Ok(Certificate { points, admissible, loops, windows, covered, p, ellipsoid, level, radius, notes })
+
+    Ok(Certificate { points, admissible, loops, windows, p, ellipsoid, level, radius })
+}
+
+/// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
+fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> {
+    let Basis { model, system, reach: &Reach { states: ref reach, bandwidth, .. }, .. } = basis;
+    let identity = Matrix::identity(reach.len(), reach.len());
+    let by_reach = identity.map_with_location(|i, _, one| one / (reach[i] * reach[i]));
+    let spread = reach.iter().fold(0.0_f64, |a, &b| a.max(b)) / reach.iter().fold(f64::INFINITY, |a, &b| a.min(b));
+    let weights = match &model.terminal {
+        Terminal::Lyapunov { p: Some(p), .. } => return Some(p.value.clone()),
+        // The user's level is one of the paper's P, which has Q = I.
+        Terminal::Lyapunov { level, .. }
+            if level.is_some() || spread <= COMPARABLE && !model.settings.chooses.horizon =>
+        {
+            &identity
+        }
+        Terminal::Lyapunov { .. } => &by_reach,
+        // P is then only a measure of distance, which a shift keeps finite for a pole at zero.
+        _ => return linear::lyapunov(&(design - &identity * SHIFT * bandwidth), &by_reach),
+    };
+    let plain = linear::without_noise(&linear::lyapunov(design, weights)?);
+    let mut candidates = Vec::new();
+    if let Some((_, riccati)) = &system.lqr {
+        // With a singular Q, the Riccati solution alone lets V stall.
+        let size = |p: &Matrix| p.diagonal().component_div(&weights.diagonal()).sum();
+        candidates.extend([
+            riccati.clone(),
+            linear::without_noise(&(riccati + &plain * (BLEND * size(riccati) / size(&plain)))),
+        ]);
+    }
+    candidates.push(plain);
+    candidates.retain(|p| linear::certifies(p, design));
+    let all: Vec<&Matrix> = loops.iter().map(|(_, local)| &local.a).collect();
+    let common = candidates.iter().find(|p| all.iter().all(|a| linear::certifies(p, a))).cloned();
+    common.or_else(|| linear::common_lyapunov(candidates.first()?, &all)).or_else(|| candidates.first().cloned())
 }
 
 /// V has no unit of its own. Unless the user's level or P gives it one, it is kept where f32 can

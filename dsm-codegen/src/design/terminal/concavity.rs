@@ -3,8 +3,8 @@
 use super::ellipsoid::Ellipsoid;
 use crate::design::numerics::linear::{Matrix, Times, least_eigenvalue};
 use crate::design::numerics::sampling::{largest, median, norm, rough};
+use crate::design::rest::reach::Basis;
 use crate::design::rest::region::Point;
-use crate::design::rest::system::System;
 use crate::graph::{Func, Graph, Id, Kind};
 use crate::indices::families;
 
@@ -35,15 +35,15 @@ pub(crate) struct Concavity {
 
 pub(crate) fn concavities(
     graph: &mut Graph,
-    system: &System,
+    Basis { system, reach, .. }: Basis<'_>,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     radius: f64,
-    (reach, scales): (&[f64], &[f64]),
+    scales: &[f64],
 ) -> Vec<Concavity> {
     let prove = |margin: Id| match graph.degree(margin, Kind::State) {
         _ if graph.is_convex(margin, Kind::State) => Some(Id::ZERO),
-        Some(0..=2) => Some(of_quadratic(graph, margin, &ellipsoid.axes, reach)),
+        Some(0..=2) => Some(of_quadratic(graph, margin, &ellipsoid.axes, &reach.states)),
         _ => None,
     };
     let proved: Vec<Option<Id>> = system.margins().into_iter().map(prove).collect();

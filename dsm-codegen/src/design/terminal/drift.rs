@@ -4,9 +4,9 @@
 //! ellipsoid lies inside the earlier ones, and the first one holds the whole flow.
 
 use crate::design::numerics::linear::{self, Matrix, Times};
+use crate::design::rest::reach::Basis;
 use crate::design::rest::region::Point;
-use crate::design::rest::stability::Local;
-use crate::design::rest::system::System;
+use crate::design::rest::stability::Loops;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
 use crate::model::Problem;
 
@@ -21,7 +21,7 @@ pub(super) fn on_the_spot(model: &Problem, a: &Matrix) -> Matrix {
 }
 
 /// The rate of x̄ under the backup flow.
-fn centre_rate(graph: &mut Graph, model: &Problem, system: &System) -> Vec<Id> {
+fn centre_rate(graph: &mut Graph, Basis { model, system, .. }: Basis<'_>) -> Vec<Id> {
     let first_tether = model.references.len() - model.free.len();
     let mut rate = vec![Id::ZERO; model.states.len()];
     for (tether, state) in model.free.iter().enumerate() {
@@ -35,19 +35,13 @@ fn centre_rate(graph: &mut Graph, model: &Problem, system: &System) -> Vec<Id> {
 }
 
 /// `p` with the free states so cheap that the ellipsoids are longer than the way to a stop.
-pub(super) fn lengthened(
-    graph: &mut Graph,
-    model: &Problem,
-    system: &System,
-    p: &Matrix,
-    points: &[Point],
-    loops: &[(usize, Local)],
-) -> Matrix {
+pub(super) fn lengthened(graph: &mut Graph, basis: Basis<'_>, p: &Matrix, points: &[Point], loops: &Loops) -> Matrix {
+    let model = basis.model;
     let (p, n, free) = (on_the_spot(model, p), p.nrows(), &model.free);
     let Some((inverse, factor)) = linear::whitening(&p) else { return p };
     let whitened =
         |matrix: &Matrix| factor.transpose().times(matrix).times(&inverse.transpose()).remove_columns_at(free);
-    let rate = centre_rate(graph, model, system);
+    let rate = centre_rate(graph, basis);
     let slopes: Vec<Id> = (0..n).flat_map(|j| graph.partials(&rate, Kind::State, j)).collect();
     let (mut slopes, mut least) = (Tape::new(graph, &slopes), f64::INFINITY);
     for (k, local) in loops.iter().filter(|_| free.len() < n) {
@@ -63,12 +57,12 @@ pub(super) fn lengthened(
 /// The rate of √V plus the centre's speed, over √V, at the state whose offset is `step` but for the free states.
 pub(super) fn growth(
     graph: &mut Graph,
-    model: &Problem,
-    system: &System,
+    basis: Basis<'_>,
     step: &[Id],
     whiten: impl Fn(&mut Graph, &[Id]) -> Vec<Id>,
 ) -> Id {
-    let (centre, n) = (centre_rate(graph, model, system), step.len());
+    let Basis { model, system, .. } = basis;
+    let (centre, n) = (centre_rate(graph, basis), step.len());
     let on_the_spot = |i: usize, entry: Id| if model.free.contains(&i) { Id::ZERO } else { entry };
     let offset: Vec<Id> = (0..n).map(|i| on_the_spot(i, step[i])).collect();
     // It keeps its length, or rounding would swamp what is left of a step along a free state.

@@ -6,10 +6,10 @@ use super::schedule::Schedule;
 use super::{blocks, drift};
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::{Probe, Sampler, effort, extent, norm, scaled};
+use crate::design::rest::reach::Basis;
 use crate::design::rest::region::{Point, free_params};
-use crate::design::rest::system::{Entry, System, offset, product};
+use crate::design::rest::system::{Entry, offset, product};
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::Problem;
 
 /// The radius where no constraint gives one, in natural radii.
 const UNBOUNDED: f64 = 1e4;
@@ -78,22 +78,15 @@ pub(crate) enum Cover {
 
 impl Ellipsoid {
     /// With a `schedule`, `p` is its value at the centre.
-    pub(super) fn new(
-        graph: &mut Graph,
-        model: &Problem,
-        system: &System,
-        p: &Matrix,
-        schedule: Option<&Schedule>,
-        reach: &[f64],
-    ) -> Option<Self> {
-        let n = p.nrows();
+    pub(super) fn new(graph: &mut Graph, basis: Basis<'_>, p: &Matrix, schedule: Option<&Schedule>) -> Option<Self> {
+        let (Basis { model, system, reach, .. }, n) = (basis, p.nrows());
         let (inverse, factor) = linear::whitening(p)?;
         let margins = system.margins();
         let fixed = margins
             .iter()
             .map(|&margin| free_params(graph, model, margin).is_empty() && !model.reads_mover(graph, margin))
             .collect();
-        let parts = blocks::parts(graph, model, system, |i, j| schedule.is_some() || p[(i, j)] != 0.0);
+        let parts = blocks::parts(graph, basis, |i, j| schedule.is_some() || p[(i, j)] != 0.0);
         let all: Vec<usize> = (0..n).filter(|&i| parts[i] == i).collect();
         // One that reads no state bounds them all, as it does where there is one part.
         let read =
@@ -144,7 +137,7 @@ impl Ellipsoid {
         let z_rate = whiten(graph, &flow);
         let (along, square) = (graph.dot(&z, &z_rate), graph.dot(&z, &z));
         let growth = graph.div(along, square);
-        let growth = if model.drifts.is_empty() { growth } else { drift::growth(graph, model, system, &step, whiten) };
+        let growth = if model.drifts.is_empty() { growth } else { drift::growth(graph, basis, &step, whiten) };
         let total = graph.sum(moved.iter().zip(&bends).filter(|(_, bend)| bend.is_some()).map(|(&margin, _)| margin));
         let watched = moved.iter().zip(&system.entries).filter(|(_, entry)| !entry.rests && !entry.moves);
         Some(Self {
@@ -159,7 +152,7 @@ impl Ellipsoid {
             margins: Tape::new(graph, &watched.map(|(&id, _)| id).collect::<Vec<_>>()),
             rest,
             across,
-            natural: (0..n).map(|i| reach[i] / inverse.column(i).norm()).fold(f64::INFINITY, f64::min),
+            natural: (0..n).map(|i| reach.states[i] / inverse.column(i).norm()).fold(f64::INFINITY, f64::min),
             axes: inverse.transpose() * schedule.map_or(1.0, |schedule| schedule.stretch),
             bends,
             sampler: Sampler::new(),

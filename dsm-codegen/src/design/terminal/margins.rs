@@ -5,9 +5,8 @@ use super::concavity::{Concavity, concavities};
 use super::ellipsoid::Ellipsoid;
 use crate::design::numerics::linear::{Matrix, power_of_two};
 use crate::design::numerics::sampling::{Sampler, effort, extent, median, scaled};
-use crate::design::rest::reach::Reach;
+use crate::design::rest::reach::Basis;
 use crate::design::rest::region::{Point, Window, listing};
-use crate::design::rest::system::System;
 use crate::design::tuning::LEAST_TERMINAL_GUARD;
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Func, Graph, Id, Kind, Tape};
@@ -45,34 +44,30 @@ pub(crate) struct TerminalSet {
     pub axes: Matrix,
     /// V and its level, unless the set is the user's own.
     pub level: Option<(Id, f64)>,
-    pub notes: Vec<Diagnostic>,
+    pub warning: Option<Diagnostic>,
 }
 
-/// The terminal set of `system`. `scales` are those of the constraints.
+/// `scales` are those of the constraints.
 pub(crate) fn terminal_set(
     graph: &mut Graph,
-    model: &Problem,
-    system: &System,
+    basis: Basis<'_>,
     certificate: Certificate,
-    centre: &Point,
-    reach: &Reach,
     scales: &[f64],
 ) -> Result<TerminalSet, Diagnostic> {
-    let Certificate { points, windows, p, mut ellipsoid, level, mut notes, .. } = certificate;
-    let (mut margins, mut sampled) = (Vec::new(), vec![false; system.entries.len()]);
+    let Basis { model, system, .. } = basis;
+    let Certificate { points, windows, p, mut ellipsoid, level, .. } = certificate;
+    let (mut margins, mut sampled, mut warning) = (Vec::new(), vec![false; system.entries.len()], None);
     if let Some(level) = level {
-        let bends = concavities(graph, system, &mut ellipsoid, &points, level.sqrt(), (&reach.states, scales));
+        let bends = concavities(graph, basis, &mut ellipsoid, &points, level.sqrt(), scales);
         sampled =
             bends.iter().zip(&system.entries).map(|(bend, entry)| !bend.is_proved && entry.is_lasting()).collect();
-        margins = lyapunov(graph, model, system, &ellipsoid, &bends, scales, level)?;
+        margins = lyapunov(graph, basis, &ellipsoid, &bends, scales, level)?;
     } else if let Terminal::Margins(given) = &model.terminal {
-        let (own, warning) = of_user(graph, model, system, &mut ellipsoid, &points, given, reach.bandwidth)?;
-        margins = own;
-        notes.extend(warning);
+        (margins, warning) = of_user(graph, basis, &mut ellipsoid, &points, given)?;
     }
-    margins.extend(of_references(graph, model, system, &windows, centre));
+    margins.extend(of_references(graph, basis, &windows));
     let level = level.map(|level| (ellipsoid.lyapunov, level));
-    Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, notes })
+    Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, warning })
 }
 
 /// The share by which a terminal margin is tightened. It must leave room beside the guard.
@@ -99,13 +94,7 @@ pub(crate) fn tightened_path(graph: &mut Graph, model: &Problem, margin: Id, ent
 }
 
 /// A constraint on v alone is the same at every τ, so it needs one row, and that is here.
-fn of_references(
-    graph: &mut Graph,
-    model: &Problem,
-    system: &System,
-    windows: &[Window],
-    centre: &Point,
-) -> Vec<Margin> {
+fn of_references(graph: &mut Graph, Basis { model, system, centre, .. }: Basis<'_>, windows: &[Window]) -> Vec<Margin> {
     let mut margins = Vec::new();
     for (i, entry) in system.entries.iter().enumerate().filter(|(_, entry)| entry.subject == Subject::Reference) {
         let alpha = model.constraints[entry.constraint].alpha.unwrap_or(model.settings.alpha);
@@ -129,8 +118,7 @@ fn of_references(
 /// With c ≥ c̄ − √(h P⁻¹ hᵀ·V) − μV, the first keeps c ≥ 0: `docs/guarantees.md` has the proof.
 fn lyapunov(
     graph: &mut Graph,
-    model: &Problem,
-    system: &System,
+    Basis { model, system, .. }: Basis<'_>,
     ellipsoid: &Ellipsoid,
     concavities: &[Concavity],
     scales: &[f64],
@@ -187,12 +175,10 @@ fn lyapunov(
 /// The user's margins, and a warning if samples show that they are not a terminal set.
 fn of_user(
     graph: &mut Graph,
-    model: &Problem,
-    system: &System,
+    Basis { model, system, reach, .. }: Basis<'_>,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     given: &[Constraint],
-    bandwidth: f64,
 ) -> Result<(Vec<Margin>, Option<Diagnostic>), Diagnostic> {
     let (mut margins, mut plain) = (Vec::new(), Vec::new());
     for constraint in given {
@@ -233,7 +219,7 @@ fn of_user(
         let nearest = (0..count).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0);
         let mut entries = system.entries.iter().zip(&values[2 * count..]).zip(&at_rest[2 * count..]);
         let broken = entries.find(|&((entry, &c), rest)| !entry.moves && c < -NOISE * rest).map(|(broken, _)| broken);
-        let allowed = bandwidth * (NOISE * at_rest[nearest] + EDGE_SLACK * values[nearest]);
+        let allowed = reach.bandwidth * (NOISE * at_rest[nearest] + EDGE_SLACK * values[nearest]);
         let fault = match broken {
             Some((entry, &c)) => format!("holds where `{}` has margin {}", entry.name, brief(c)),
             None if edge < limit && values[count + nearest] < -allowed => {
