@@ -1,6 +1,6 @@
 //! What a filter takes of a machine: its bytes exactly, and a Cortex-M4F's instructions and stack roughly.
 
-use crate::Compiled;
+use crate::compiled::Compiled;
 use crate::graph::{Func, Node};
 use crate::model::pipeline;
 use crate::program::{BLOCK, CUTS, Shape, Storage};

@@ -1,9 +1,10 @@
 //! A plane through the model's quantities, for drawing paths and the edges of limits.
 
+use crate::compiled::Compiled;
 use crate::diagnostic::{Diagnostic, Loc};
 use crate::graph::{Id, Kind};
 use crate::indices::array_entry;
-use crate::{Compiled, Formula, Instant};
+use crate::plant::{Formula, Instant};
 
 /// Two named quantities as axes. Two vectors make a path for each pair of their entries.
 #[derive(Clone, Debug)]

@@ -1,7 +1,7 @@
 //! The model's plant and limits on numbers, apart from the generated code: what a simulator
 //! integrates and judges a filter by.
 
-use crate::Compiled;
+use crate::compiled::Compiled;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{Constraint, Subject};
 

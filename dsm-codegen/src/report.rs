@@ -1,6 +1,6 @@
 //! The facts of a design, for people and scripts.
 
-use crate::Compiled;
+use crate::compiled::Compiled;
 use crate::design::{Cost, Matrix, costs, describe_pole};
 use crate::diagnostic::brief;
 use crate::graph::{Kind, Tape};

@@ -1,6 +1,6 @@
 //! A model's scenarios, with their defaults filled in.
 
-use crate::Compiled;
+use crate::compiled::Compiled;
 use crate::graph::{Id, Kind};
 use crate::model::ScenarioModel;
 use crate::plant::{Formula, Instant};

@@ -1,8 +1,9 @@
 //! A model's text: reading it, decoding it, and pointing into it.
 
+use crate::compiled::{Compiled, compile_tokens};
 use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::files::{Files, decode};
-use crate::{Compiled, Variant, limits, syntax};
+use crate::{limits, syntax, variant::Variant};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs};
@@ -95,7 +96,7 @@ impl Source {
             findings.push(too_large());
         }
         let tokens = if findings.has_errors() { None } else { syntax::lex(&self.text, &mut findings) };
-        crate::compile_tokens(tokens, variant, files, findings)
+        compile_tokens(tokens, variant, files, findings)
     }
 
     /// The line and column of `loc`, counted from 1.

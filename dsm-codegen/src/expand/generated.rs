@@ -1,6 +1,6 @@
 //! What the generator made of a model, as plain data that the cache can hold. It has no spans.
 
-use crate::Compiled;
+use crate::compiled::Compiled;
 use crate::diagnostic::{Diagnostic, Loc, Severity};
 use crate::files::Files;
 

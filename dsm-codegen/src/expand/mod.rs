@@ -5,9 +5,10 @@ mod generated;
 
 pub use cache::Cache;
 
+use crate::compiled::{Compiled, compile_tokens};
 use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::files::Files;
-use crate::{Compiled, Source, Variant, compile_tokens, syntax};
+use crate::{source::Source, syntax, variant::Variant};
 use generated::Generated;
 use proc_macro2::{Ident, Span, TokenStream, TokenTree};
 use quote::{quote, quote_spanned};
