@@ -15,6 +15,7 @@ mod faults;
 mod generality;
 mod generated;
 mod hostile;
+mod imports;
 mod manual;
 mod qp;
 mod reference;
