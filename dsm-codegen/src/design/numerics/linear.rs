@@ -254,3 +254,57 @@ pub(crate) fn is_singular(mut matrix: Matrix) -> bool {
     }
     is_finite(&matrix) && matrix.full_piv_lu().u().diagonal().amin() < SINGULAR
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn square(rows: &[f64]) -> Matrix {
+        Matrix::from_row_slice(rows.len().isqrt(), rows.len().isqrt(), rows)
+    }
+
+    /// The closed forms are for a double integrator, whose position is measured in units from 1e-6 to 1e6.
+    #[test]
+    fn riccati_and_lyapunov_solutions_match_their_closed_forms_in_any_units() {
+        for unit in [1e-6, 1.0, 1e6] {
+            let (d, root) = ([unit, 1.0], 3.0_f64.sqrt());
+            let is_near = |found: &Matrix, known| (congruent(found, &inverse(&d)) - square(known)).amax() < 1e-11;
+            let (a, b) = (similar(&square(&[0.0, 1.0, 0.0, 0.0]), &d), Matrix::from_vec(2, 1, vec![0.0, 1.0]));
+            let q = congruent(&Matrix::identity(2, 2), &d);
+            let (k, p) = lqr(&a, &b, &q, &square(&[1.0])).unwrap();
+            let riccati = [root, 1.0, 1.0, root];
+            assert!(is_near(&p, &riccati) && (k[0] / unit - 1.0).abs() + (k[1] - root).abs() < 1e-11, "{k}{p}");
+            let damped = similar(&square(&[0.0, 1.0, -1.0, -2.0]), &d);
+            let p = lyapunov(&damped, &q).unwrap();
+            assert!(is_near(&p, &[1.5, 0.5, 0.5, 0.5]) && certifies(&p, &damped) && !certifies(&p, &a), "{p}");
+        }
+    }
+
+    #[test]
+    fn an_unstable_mode_that_no_input_reaches_has_no_gain() {
+        let (identity, b) = (Matrix::identity(2, 2), Matrix::from_vec(2, 1, vec![0.0, 1.0]));
+        assert_eq!(lqr(&square(&[1.0, 0.0, 0.0, -1.0]), &b, &identity, &square(&[1.0])), None);
+    }
+
+    #[test]
+    fn the_exponential_of_a_rotation_is_its_sine_and_cosine() {
+        let (sin, cos) = libm::sincos(40.0);
+        let flow = exponential(&square(&[0.0, 40.0, -40.0, 0.0])).unwrap();
+        assert!((flow - square(&[cos, sin, -sin, cos])).amax() < 1e-12);
+    }
+
+    /// A cyclic permutation stalls the plain QR iteration.
+    #[test]
+    fn the_poles_of_a_cycle_are_the_roots_of_one() {
+        let poles = eigenvalues(&Matrix::from_fn(4, 4, |i, j| f64::from(j == (i + 1) % 4))).unwrap();
+        let known = [(1.0, 0.0), (0.0, 1.0), (0.0, -1.0), (-1.0, 0.0)].map(|(re, im)| Complex::new(re, im));
+        assert!((0..4).all(|k| magnitude(&(poles[k] - known[k])) < 1e-12), "{poles:?}");
+    }
+
+    /// Under u = −4x, a held integrator has the pole 1 − 4·period.
+    #[test]
+    fn a_held_integrator_is_stable_up_to_its_known_period() {
+        let holds = |period| is_stable_when_held(&square(&[0.0]), &square(&[1.0]), &square(&[-4.0]), period);
+        assert!(holds(0.499) && !holds(0.501));
+    }
+}

@@ -163,3 +163,31 @@ pub(crate) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
 pub(crate) fn rough(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_extent_ends_just_inside_its_edge_from_either_side() {
+        for edge in [3e-7, 0.9, 1.0, 7e5] {
+            let found = extent(1.0, 1e9, 10, |t| t <= edge);
+            assert!(found <= edge && found >= edge * (1.0 - 1.0 / 1024.0), "{found} for {edge}");
+        }
+        assert_eq!([true, false].map(|holds| extent(1.0, 5.0, 10, |_| holds)), [5.0, 0.0]);
+    }
+
+    #[test]
+    fn a_search_finds_the_highest_operating_point_and_stays_in_the_ball() {
+        let objective = |point: usize, z: &[f64]| if point == 3 { 1.0 } else { 0.5 } * (0.6 * z[0] - 0.8 * z[3]);
+        let best = Sampler::new().maximise(8, 4, EVALUATIONS[0], f64::MAX, objective);
+        assert!(best.point == 3 && best.value > 0.98 && norm(&best.z) <= 1.0 + 1e-12, "{best:?}");
+    }
+
+    #[test]
+    fn a_nan_counts_as_the_worst_value() {
+        let objective = |_, z: &[f64]| (z[0] + 0.9).sqrt();
+        assert_eq!(Sampler::new().maximise(1, 2, EVALUATIONS[0], f64::MAX, objective).value, f64::INFINITY);
+        assert_eq!(largest([1.0, f64::NAN, 2.0]), f64::INFINITY);
+    }
+}
