@@ -26,8 +26,10 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
     let marker = format_ident!("{name}Model");
     let (docs, marker_doc) = (filter_docs(model, design), format!(" The mathematics behind [`{name}`]."));
     let (params_type, params_items) = params(model, &visibility, name);
-    let (dimensions, constants) =
-        (tables::dimensions(model, design, program), tables::constants(model, design, program));
+    let (dimensions, constants) = (
+        tables::dimensions(model, design, program),
+        tables::constants(model, design, program, course::course(model, design)),
+    );
     let functions = program.functions.iter().map(|each| function::function(model, each, &program.rest_angles));
     let alpha = function::alpha(model, &program.alphas);
     quote! {

@@ -6,7 +6,7 @@ use crate::graph::{Id, Node};
 use crate::model::{At, Model, pipeline};
 use crate::program::{Crowd, Output, Program, Shape, Sides, Storage};
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::{ToTokens, format_ident, quote};
 
 pub(super) fn constant(value: f64) -> TokenStream {
     let value = float(value);
@@ -91,7 +91,7 @@ pub(super) fn dimensions(model: &Model, design: &Design, program: &Program) -> T
     }
 }
 
-pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> TokenStream {
+pub(super) fn constants(model: &Model, design: &Design, program: &Program, course: impl ToTokens) -> TokenStream {
     let name = &model.header.name.text;
     let limits =
         design.system.entries.iter().map(|entry| &entry.name).chain(design.terminal.iter().map(|margin| &margin.name));
@@ -120,7 +120,7 @@ pub(super) fn constants(model: &Model, design: &Design, program: &Program) -> To
     let [state_reach, action_reach] =
         [&design.reach.states, &design.cost.reach].map(|values| table(values.iter().copied().map(rough)));
     let ([rollouts, iterations, halvings], fresh) = (program.caps.map(index), index(program.storage.fresh));
-    let (course, crowds) = (super::course::course(model, design), crowds(model, program));
+    let crowds = crowds(model, program);
     let magnitude = table(program.outputs.iter().map(|output| design.scales.magnitudes[output.constraint]));
     let action_unit = table(design.cost.units.iter().map(|unit| format!("{unit:.9e}").parse().unwrap_or(*unit)));
     let shapes = program.outputs.iter().map(|output| format_ident!("{}", format!("{:?}", output.shape)));

@@ -1,8 +1,8 @@
 //! From the rehearsal's errors to the guards, or to an error that names the remedy.
 
+use super::closed::Loop;
 use super::flow::Course;
 use super::grid::{Grid, resampled};
-use super::horizon::Loop;
 use super::leap::Linearised;
 use super::rehearsal::Rehearsal;
 use super::strides::{Errors, Strider};

@@ -1,15 +1,15 @@
 //! Puts the grid and the guards together for one model, and judges the horizon.
 
+pub(crate) use super::closed::Loop;
+
 use super::flow::{Course, Flow};
 use super::grid::{self, Grid, Mesher, STABILITY_LIMIT, STABLE_STEP};
 use super::guards::{self, Guards};
 use super::rehearsal::Rehearsal;
 use super::starts::{Start, on_the_edge};
 use super::trial::{Integrator, trials};
-use crate::design::rest::reach::Reach;
-use crate::design::rest::region::{Point, listing};
+use crate::design::rest::region::listing;
 use crate::design::rest::system::System;
-use crate::design::scales::Scales;
 use crate::diagnostic::{Diagnostic, Severity, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
@@ -34,18 +34,6 @@ const BROKEN: f64 = 0.01;
 /// A limit that the plant rests on is tried from these shares of each start's distance, and crossed by this share of its scale.
 const NEARNESS: [f64; 4] = [0.0, 1e-3, 0.05, 1.0];
 const CROSSED: f64 = 1e-12;
-
-/// The closed loop, as far as the prediction depends on it.
-pub(crate) struct Loop<'a> {
-    pub system: &'a System,
-    pub points: &'a [Point],
-    pub terminal: Vec<Id>,
-    pub scales: &'a Scales,
-    pub reach: &'a Reach,
-    /// The fastest poles at rest, of the closed loop and of the plant, and the slowest decay.
-    pub rates: [f64; 2],
-    pub decay: f64,
-}
 
 /// What the rehearsal has settled.
 pub(crate) struct Prediction {

@@ -1,5 +1,6 @@
 //! The prediction over the whole safe set: its grid, and how far the sampled loop strays from it.
 
+mod closed;
 pub(crate) mod flow;
 pub(crate) mod grid;
 pub(crate) mod guards;

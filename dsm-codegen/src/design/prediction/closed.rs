@@ -1,0 +1,19 @@
+//! What the prediction is designed for.
+
+use crate::design::rest::reach::Reach;
+use crate::design::rest::region::Point;
+use crate::design::rest::system::System;
+use crate::design::scales::Scales;
+use crate::graph::Id;
+
+/// The closed loop, as far as the prediction depends on it.
+pub(crate) struct Loop<'a> {
+    pub system: &'a System,
+    pub points: &'a [Point],
+    pub terminal: Vec<Id>,
+    pub scales: &'a Scales,
+    pub reach: &'a Reach,
+    /// The fastest poles at rest, of the closed loop and of the plant, and the slowest decay.
+    pub rates: [f64; 2],
+    pub decay: f64,
+}
