@@ -34,7 +34,8 @@ impl Expansion {
         // An override by package would miss the crates beneath the generator, or else change the firmware's copy of them.
         Some(format!(
             "note: dsm_filter! took {seconds} s to design a filter, because cargo builds macros unoptimised.\n\
-             To optimise them, add these lines to the Cargo.toml at the root of your workspace:\n\n\
+             If you edit the model often, add these lines to the Cargo.toml at the root of your workspace.\n\
+             They optimise every macro and build script, so a clean build takes longer.\n\n\
              [profile.dev.build-override]\nopt-level = 2\n\
              [profile.release.build-override]\nopt-level = 2\n"
         ))
