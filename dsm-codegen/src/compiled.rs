@@ -2,6 +2,7 @@
 
 use crate::diagnostic::{Diagnostic, Findings};
 use crate::files::Files;
+use crate::interpret::Tapes;
 use crate::variant::Variant;
 use crate::{design, emit, lower, model, program, syntax};
 use proc_macro2::{Ident, Span, TokenStream};
@@ -66,6 +67,12 @@ impl Compiled {
         let mut public = self.clone();
         public.model.header.visibility = "pub".into();
         public
+    }
+
+    /// The filter's functions as tapes, which need no compiler.
+    #[doc(hidden)]
+    pub fn tapes(&self) -> Tapes {
+        Tapes::new(&self.model, &self.program)
     }
 
     /// The filter as Rust items. They need the crate `dsm-runtime` and nothing else.

@@ -42,6 +42,14 @@ macro_rules! dynamic {
             fn zeros(lengths: &impl Lengths) -> Self {
                 Self::tabulate(lengths, |_| zeros(lengths))
             }
+
+            fn save(&self, word: &mut impl FnMut(u64)) {
+                self.0.iter().for_each(|entry| entry.save(word));
+            }
+
+            fn restore(&mut self, word: &mut impl FnMut() -> u64) {
+                self.0.iter_mut().for_each(|entry| entry.restore(word));
+            }
         }
 
         impl<const TAG: usize, E: Element> Entries<E> for $vector<TAG, E> {

@@ -2,8 +2,9 @@
 
 use crate::compiled::Compiled;
 use crate::graph::{Func, Node};
-use crate::model::pipeline;
-use crate::program::{BLOCK, CUTS, Shape, Storage};
+use crate::program::CUTS;
+use crate::program::Dimension::{self, *};
+use dsm_kernel::model::Shape;
 
 // The instructions that things take on a Cortex-M4F in f32, from profiles of the images of `cargo xtask firmware`.
 
@@ -33,24 +34,21 @@ const A_TANGENT: f64 = 3000.0;
 const STACK: [[usize; 4]; 2] = [[900, 64, 80, 150], [300, 24, 0, 100]];
 
 impl Compiled {
-    /// The size of a filter whose numbers have this `width` in bytes. It follows the runtime's fields.
+    /// The size of a filter whose numbers have this `width` in bytes. It follows the kernel's fields.
     pub(crate) fn bytes(&self, width: usize) -> usize {
-        let Self { model, design, program, .. } = self;
-        let (n, m, l) = (model.states.len(), model.inputs.len(), model.references.len());
-        let (Storage { rows, loose, terms, .. }, entries) = (program.storage, design.system.entries.len());
-        let (capacity, seats) =
-            (rows.next_multiple_of(BLOCK), program.crowds.iter().map(|crowd| crowd.seats.len()).sum::<usize>());
-        // A row has its coefficients and two bounds. A sparse one also has its place and count, and each term its unknown.
-        let places = terms.map_or(0, |terms| terms + 5 * capacity + width);
-        let qp = width * (program.storage.coefficients(m + l) + 2 * capacity + 1) + places;
-        // A loose row has its τ and a 16-bit label. Beside them are the delay, two counts and the seats.
-        let rows = qp + width * (loose + 1) + (8 + 2 * (loose + seats)).next_multiple_of(width);
-        // Eight slots and the trust have a flag each, which takes the room of a number. So does the outlook's age.
-        let slots = l + model.params.len() + entries + n + 2 + (m + l) + 2 * (entries + design.terminal.len()) + 9;
+        let of = |dimension: Dimension| self.program.tables.dimensions.of(dimension);
+        let [n, m, l, variables] = [States, Inputs, References, Variables].map(of);
+        let (words, capacity) = (|bytes: usize| bytes.next_multiple_of(width), 8 * of(Blocks));
+        // A sparse row has its place and count, and each of its terms an unknown.
+        let coefficients = words(width * (8 * of(Dense) * variables + of(Terms)) + of(Terms) + 40 * of(Sparse) + 4);
+        let qp = coefficients + width * (2 * capacity + 1);
+        // A loose row has its τ and a 16-bit label. Beside them are the delay, two counts and the working set.
+        let rows = qp + width * (of(LooseRows) + 1) + words(8 + 2 * (of(LooseRows) + of(Working)));
+        // Six slots and the trust have a flag each, which takes the room of a number.
+        let slots = l + of(Params) + of(Constraints) + n + 2 * of(Limits) + variables + 1 + 7;
         // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
-        let sent = pipeline(model.imperfections.sizes.delay, model.settings.period.value).0 * m;
-        let history = if model.imperfections.any() { sent + 2 * n + 3 } else { 0 };
-        rows + width * (slots + history + usize::from(design.relay.is_some())) + (2 * seats).next_multiple_of(width)
+        let history = of(Monitored) * (of(Pipeline) * m + 2 * n + 3);
+        rows + width * (slots + history) + words(12 + 2 * of(Working))
     }
 
     /// The instructions of one call of the functions whose names start so, with so many `columns`.
@@ -75,35 +73,38 @@ impl Compiled {
     /// About the instructions of a step that takes all its rollouts and has a hard QP, and the bytes of its stack.
     pub(crate) fn on_cortex_m4f(&self) -> [usize; 2] {
         let Self { model, design, program, .. } = self;
-        let (course, real, outputs) = (&design.grid.course, &model.imperfections, program.followed);
+        let (tables, real, outputs) = (&program.tables, &model.imperfections, program.bounded.followed);
+        let (grid, has) =
+            (&tables.grids[1], |shape: Shape| program.bounded.outputs.iter().any(|output| output.shape == shape));
         let (columns, variables) =
             (program.storage.fresh + real.constants(), model.inputs.len() + model.references.len());
         let (numbers, limits) =
             (model.states.len() * (1 + columns), design.system.entries.len() + design.terminal.len());
-        let curved = program.outputs[..outputs].iter().filter(|output| output.shape != Shape::Affine).count();
+        let curved = program.bounded.outputs[..outputs].iter().filter(|output| output.is_curved()).count();
         let of = |name: &str| self.instructions_of(name, columns);
 
         // A tube is put round each output at each node, and each edge is searched for extremes.
         let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
         let between =
-            if program.has_only_bowls { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
+            if has(Shape::Convex) { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
         let node = of("outputs") + between + per_output * outputs as f64;
         let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
-        let leap = 2.0 * of("closed_loop") + LEAP_SUMS * (course.pattern.len() * (1 + columns)) as f64 + node;
+        let leap =
+            2.0 * of("closed_loop") + LEAP_SUMS * (tables.exponentials.pattern.len() * (1 + columns)) as f64 + node;
         let steps: f64 =
-            course.leap_to.iter().skip(1).map(|to| if to.is_some() { leap } else { step("closed_loop") }).sum();
+            grid.iter().skip(1).map(|to| if to.exponential.is_some() { leap } else { step("closed_loop") }).sum();
         let hold = f64::from(design.guards.hold_steps) * step("plant") + node;
-        let forecast =
-            steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * course.nodes.len() / 4) as f64;
+        let forecast = steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * grid.len() / 4) as f64;
         let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;
 
-        let rows = (outputs * course.nodes.len() + design.terminal.len()) as f64;
-        let tangents = if program.curves > 0 { CUTS } else { 0 };
-        let iterations = (ITERATIONS * variables).min(program.caps[1]) as f64;
+        let rows = (outputs * grid.len() + design.terminal.len()) as f64;
+        let tangents = if tables.dimensions.of(Curves) > 0 { CUTS } else { 0 };
+        let iterations = (ITERATIONS * variables).min(tables.gains.iterations.into()) as f64;
         let each = |[once, per_unknown]: [f64; 2]| once + per_unknown * variables as f64;
         let qp = SCANS * rows * each(A_ROW) + iterations * each(AN_ITERATION) + A_TANGENT * tangents as f64;
-        let delay = pipeline(real.sizes.delay, model.settings.period.value).0 as f64 * hold;
-        let all = program.caps[0] as f64 * forecast + delay + if program.storage.fresh > 0 { qp } else { 0.0 };
+        let delay = tables.dimensions.of(Pipeline) as f64 * hold;
+        let all =
+            f64::from(tables.gains.rollouts) * forecast + delay + if program.storage.fresh > 0 { qp } else { 0.0 };
 
         let parts = STACK.iter().take(1 + usize::from(curved > 0 || real.has_tube()));
         [all as usize, parts.map(|bytes| bytes[0] + bytes[1] * numbers + bytes[2] * limits + bytes[3] * outputs).sum()]

@@ -29,6 +29,7 @@ mod files;
 mod footprint;
 mod graph;
 mod indices;
+mod interpret;
 pub mod limits;
 mod lower;
 mod model;
@@ -48,6 +49,8 @@ pub use diagnostic::{Diagnostic, Loc, Severity, brief};
 pub use emit::{c_identifiers, snake_case};
 pub use expand::{Cache, Expansion, expand, expand_cached};
 pub use indices::{array_entry, by_array, families};
+#[doc(hidden)]
+pub use interpret::{Tapes, interned};
 pub use plane::{Edge, Plane};
 pub use plant::{Formula, Instant, Plant, Signal, Unknown};
 pub use report::{Operations, Param, Report};

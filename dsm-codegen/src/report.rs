@@ -6,6 +6,8 @@ use crate::diagnostic::brief;
 use crate::graph::{Kind, Tape};
 use crate::indices::families;
 use crate::model::Symbol;
+use dsm_kernel::model::GridNode;
+use dsm_kernel::numbers::Real;
 use std::fmt;
 
 /// A run-time param.
@@ -121,9 +123,10 @@ impl Compiled {
             let (once, per_column) = function.operations(&model.graph);
             Operations { function: function.name, once, per_column }
         });
+        let nodes = |grid: &[GridNode]| grid.iter().map(|node| f64::pick(node.tau)).collect();
         let [instructions, stack] = self.on_cortex_m4f();
         let guard = |constraint: usize| {
-            let output = program.outputs.iter().find(|output| output.constraint == constraint);
+            let output = program.bounded.outputs.iter().find(|output| output.constraint == constraint);
             output.map_or(0.0, |output| design.guards.outputs[output.place] * design.scales.values[constraint])
         };
         Report {
@@ -145,11 +148,11 @@ impl Compiled {
             period: model.settings.period.value,
             delay: model.imperfections.sizes.delay,
             horizon: model.settings.horizon.value,
-            grid: design.grid.nodes.clone(),
+            grid: nodes(&program.tables.grids[0]),
             grid_error: design.grid.error,
-            step_grid: design.grid.course.nodes.clone(),
-            leaps: design.grid.course.leap_to.iter().flatten().count(),
-            rollouts: program.caps[0],
+            step_grid: nodes(&program.tables.grids[1]),
+            leaps: program.tables.grids[1].iter().filter(|node| node.exponential.is_some()).count(),
+            rollouts: program.tables.gains.rollouts.into(),
             fresh_columns: program.storage.fresh,
             rows: program.storage.rows,
             operations: operations.collect(),

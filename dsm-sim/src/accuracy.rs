@@ -1,6 +1,8 @@
 //! How far the rows of a QP are from those of a tight integration.
 
-use dsm_runtime::model::{LimitId, Reference, Sides, State};
+use dsm_kernel::model::{LimitId, Output, Outputs, Tuning};
+use dsm_kernel::numbers::Size;
+use dsm_runtime::model::{Reference, State};
 use dsm_runtime::{Dim, Filter, Model};
 
 /// One entry of c at one τ: δ, and the terms of δ̇ = `drift` + `a_u`·u + `a_w`·w.
@@ -70,11 +72,12 @@ pub fn own_rows<M: Model, T: dsm_runtime::Real>(filter: &mut Filter<M, T>, x: &[
 
 /// α of the entry `constraint` of c, extended to negative margins as an odd function.
 fn alpha<M: Model>(constraint: usize, delta: f64) -> f64 {
-    let has_it = |sides: &Sides| [sides.lower, sides.upper].contains(&Some(LimitId(constraint as u16)));
+    let has_it = |Output { sides, .. }: &Output| [sides.lower, sides.upper].contains(&Some(LimitId(constraint as u16)));
     // The outputs come first. A reference's range has the gain of the terminal margin of its name.
     let terminal = || M::LIMITS[M::Constraints::LEN..].iter().position(|&name| name == M::LIMITS[constraint]);
-    let row = M::OUTPUT_SIDES.iter().position(has_it).or_else(|| Some(M::Outputs::LEN + terminal()?));
-    row.map_or(f64::NAN, |row| M::alpha(row, delta.abs()).copysign(delta))
+    let outputs = <M::Kernel as Outputs>::Outputs::len(M::KERNEL);
+    let row = M::KERNEL.output_table().iter().position(has_it).or_else(|| Some(outputs + terminal()?));
+    row.map_or(f64::NAN, |row| M::KERNEL.alpha(row, delta.abs()).copysign(delta))
 }
 
 /// The worst error of `rows` at (`x`, `v`). Each constraint's `a_u`, `a_w`

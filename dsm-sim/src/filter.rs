@@ -1,6 +1,6 @@
 //! Any generated filter behind one interface, whatever its dimensions and precision.
 
-use dsm_runtime::{Array, Dim, Filter, Model, Real, Status};
+use dsm_runtime::{Array, Dim, Filter, Model, Output, Real, Status};
 
 /// What a filter decided for one period.
 #[derive(Clone, Debug, PartialEq)]
@@ -13,6 +13,14 @@ pub struct Decision {
     pub status: Status,
     /// The limiting constraint's place among the constraints and terminal margins, and its τ.
     pub limit: Option<(usize, f64)>,
+}
+
+impl Decision {
+    /// That of a step's output, and its share of the declared uncertainty.
+    pub(crate) fn of<W>(out: Output<f64, Vec<f64>, W>) -> (Self, f64) {
+        let limit = out.limit.map(|limit| (limit.index, limit.tau));
+        (Self { u: out.u, margin: out.margin, status: out.status, limit }, out.uncertainty_used)
+    }
 }
 
 /// A filter in f64 slices. Every type that `dsm_filter!` declares has this trait.
@@ -84,14 +92,7 @@ impl<M: Model, T: Real> SafetyFilter for Filter<M, T> {
     }
 
     fn decide_and_watch(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> (Decision, f64) {
-        let out = self.step_with(&narrow(x), &narrow(u_nominal), &narrow(w_nominal));
-        let decision = Decision {
-            u: widen(out.u),
-            margin: out.margin.into(),
-            status: out.status,
-            limit: out.limit.map(|limit| (limit.index, limit.tau.into())),
-        };
-        (decision, out.uncertainty_used.into())
+        Decision::of(self.step_with(&narrow(x), &narrow(u_nominal), &narrow(w_nominal)).convert(T::into, widen, drop))
     }
 
     fn current_reference(&self) -> Vec<f64> {

@@ -11,7 +11,7 @@ mod ordeal;
 use cortex_m::peripheral::{SCB, SYST, syst::SystClkSource};
 use cortex_m_semihosting::{debug, hio};
 use dsm_runtime::model::{Input, Reference, State};
-use dsm_runtime::{Array, Filter, Model, Output, Vector, Zeroed};
+use dsm_runtime::{Array, Filter, Model, Output, Zeroed};
 use ordeal::{Ordeal, Phase};
 use panic_halt as _;
 
@@ -36,20 +36,20 @@ pub fn run_timer<M: Model>() -> ! {
     }
 }
 
-/// The simulated plant.
-pub struct Board<M: Model> {
+/// The simulated plant, whose inputs take `DELAY` periods to act.
+pub struct Board<M: Model, const DELAY: usize = 0> {
     x: State<M, f32>,
     /// What rounding to f32 has taken from `x`.
     lost: State<M, f32>,
-    /// The inputs on their way, oldest first, for a delay of whole periods. At first they are zero.
-    late: Vector<M::Pipeline, Input<M, f32>>,
+    /// The inputs on their way, oldest first. At first they are zero.
+    late: [Input<M, f32>; DELAY],
     start: State<M, f32>,
     ordeal: Ordeal<M>,
     call_ticks: u32,
     host: Option<hio::HostStream>,
 }
 
-impl<M: Model> Board<M> {
+impl<M: Model, const DELAY: usize> Board<M, DELAY> {
     /// A plant at `x`. After this many periods of its task come the hostile runs, and then the emulator stops.
     pub const fn new(x: State<M, f32>, periods: u32) -> Self {
         let ordeal = Ordeal::new(periods);
@@ -89,7 +89,7 @@ impl<M: Model> Board<M> {
         result
     }
 
-    /// The actuators: after the model's delay, they hold `out.u` for one period.
+    /// The actuators: after the delay, they hold `out.u` for one period.
     #[inline(never)]
     pub fn apply(
         &mut self,
@@ -99,7 +99,7 @@ impl<M: Model> Board<M> {
     ) {
         let (start, v, h) = (self.x, filter.reference(), filter.period() / f32::from(SUBSTEPS));
         let (mut change, mut worst) = (self.lost, f32::INFINITY);
-        let u = self.late.as_mut().iter_mut().rev().fold(out.u, |newer, place| core::mem::replace(place, newer));
+        let u = self.late.iter_mut().rev().fold(out.u, |newer, place| core::mem::replace(place, newer));
         for _ in 0..SUBSTEPS {
             // The midpoint rule, on the change alone: f32 would round a substep off a large state.
             let rate = filter.dynamics(&self.x, &u);

@@ -1,5 +1,6 @@
 //! What the board does to a filter after its task, to find its slowest step.
 
+use dsm_runtime::kernel::model::{Dynamics, Tuning};
 use dsm_runtime::model::{Input, Reference, State};
 use dsm_runtime::{Array, Model, Real, Zeroed};
 
@@ -8,9 +9,9 @@ const RUNS: u32 = 6;
 const PERIODS: u32 = 700;
 /// A command lasts for up to 2 to this power of periods.
 const LONGEST_DWELL: u32 = 9;
-/// It asks for this many reaches.
+/// It asks for this many scalees.
 const EXCESS: f32 = 4.0;
-/// A shove comes this often, and moves each state by up to this share of its reach. In the last run it is a whole one.
+/// A shove comes this often, and moves each state by up to this share of its scale. In the last run it is a whole one.
 const SHOVE_EVERY: u32 = 175;
 const SHOVE: f32 = 0.4;
 
@@ -57,10 +58,11 @@ impl<M: Model> Ordeal<M> {
     #[inline(never)]
     pub fn command(&mut self) -> Option<(Input<M, f32>, Reference<M, f32>)> {
         if self.dwell == 0 {
-            let mut far =
-                |j: usize| EXCESS * self.signed() * M::ACTION_REACH.get(j).map_or(0.0, |&reach| f32::pick(reach));
+            let mut far = |j: usize| {
+                EXCESS * self.signed() * M::KERNEL.action_scales().get(j).map_or(0.0, |&scale| f32::pick(scale))
+            };
             let (u, m) = (Input::<M, f32>::from_fn(&mut far), <M::Inputs as dsm_runtime::Dim>::LEN);
-            self.command = (u, Array::from_fn(|k| far(m + k) / f32::pick(M::BANDWIDTH)));
+            self.command = (u, Array::from_fn(|k| far(m + k) / f32::pick(M::KERNEL.gains().bandwidth)));
             self.dwell = 2 << ((self.random >> 16) % LONGEST_DWELL);
         }
         self.dwell -= 1;
@@ -73,8 +75,8 @@ impl<M: Model> Ordeal<M> {
         self.period += 1;
         if self.phase() == Phase::Shoved && self.period.is_multiple_of(SHOVE_EVERY) {
             let share = if self.period - self.task < (2 * RUNS - 1) * PERIODS { SHOVE } else { 1.0 };
-            for (x, &reach) in x.as_mut().iter_mut().zip(M::STATE_REACH) {
-                *x += share * self.signed() * f32::pick(reach);
+            for (x, &scale) in x.as_mut().iter_mut().zip(M::KERNEL.state_scales()) {
+                *x += share * self.signed() * f32::pick(scale);
             }
         }
         self.period < self.task + 2 * RUNS * PERIODS

@@ -80,11 +80,16 @@ fn names_cannot_break_the_output() {
 
 #[test]
 fn the_exported_runtime_lists_every_source_file() {
-    let source = root().join("dsm-runtime/src");
+    lists_every_source_file("dsm-runtime/src", dsm_runtime::sources::FILES);
+    lists_every_source_file("dsm-kernel/src", dsm_runtime::kernel::sources::FILES);
+}
+
+fn lists_every_source_file(folder: &str, list: &[(&str, &str)]) {
+    let source = root().join(folder);
     let entries = |folder: &std::path::Path| std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let files = entries(&source).flat_map(|path| if path.is_dir() { entries(&path).collect() } else { vec![path] });
     let (mut present, mut listed): (Vec<_>, Vec<_>) =
-        (files.collect(), dsm_runtime::sources::FILES.iter().map(|(path, _)| source.join(path)).collect());
+        (files.collect(), list.iter().map(|(path, _)| source.join(path)).collect());
     present.sort();
     listed.sort();
     assert_eq!(present, listed);

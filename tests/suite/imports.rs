@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-const CRATES: &[&str] = &["dsm-codegen"];
+const CRATES: &[&str] = &["dsm-codegen", "dsm-kernel"];
 
 /// Such as `crate::design::Design`.
 type Name = String;

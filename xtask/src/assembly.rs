@@ -41,7 +41,7 @@ pub fn run() -> Result<()> {
             let mut build = user.cargo(&["rustc", "--release", "--target", target, "--"]);
             output(build.args(flags).env("RUSTFLAGS", if cpu == "native" { "-Ctarget-cpu=native" } else { "" }))?;
             let assembly = std::fs::read_to_string(user.folder.join("user.s"))?;
-            let [rollout, scan] = ["7rollout", "4scan17h"].map(|part| multiplications(&assembly, part));
+            let [rollout, scan] = ["4plan6follow", "4scan17h"].map(|part| multiplications(&assembly, part));
             println!(
                 "{stem}, {target}, {cpu}: [packed, scalar] multiplications {rollout:?} in rollouts, {scan:?} in the scan"
             );

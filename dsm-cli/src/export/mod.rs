@@ -91,18 +91,20 @@ pub fn files(model: &Compiled, precision: Precision, prefix: &Prefix, home: Home
         limits.join(", ")
     );
     let own = if home == Home::Alone { format!("\n[workspace]\n{PROFILES}") } else { String::new() };
-    let runtime = prefix.fill(include_str!("../../templates/runtime.toml")).replace("@VERSION@", version);
     let mut files = vec![
         Output::new("Cargo.toml", prefix.fill(include_str!("../../templates/manifest.toml")) + &own),
         Output::new(format!("include/{}.h", prefix.0), header::header(&report, precision, prefix)),
         Output::new("src/lib.rs", prefix.fill(include_str!("../../templates/lib.rs"))),
         Output::new("src/names.rs", names),
         Output::new("src/filter.rs", model.public().rust()),
-        Output::new("runtime/Cargo.toml", runtime),
     ];
-    files.extend(
-        dsm_runtime::sources::FILES.iter().map(|(path, text)| Output::new(format!("runtime/src/{path}"), *text)),
-    );
+    for (folder, manifest, sources) in [
+        ("runtime", include_str!("../../templates/runtime.toml"), dsm_runtime::sources::FILES),
+        ("kernel", include_str!("../../templates/kernel.toml"), dsm_runtime::kernel::sources::FILES),
+    ] {
+        files.push(Output::new(format!("{folder}/Cargo.toml"), prefix.fill(manifest).replace("@VERSION@", version)));
+        files.extend(sources.iter().map(|(path, text)| Output::new(format!("{folder}/src/{path}"), *text)));
+    }
     files
 }
 

@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const CRATES: [&str; 5] = ["dsm-codegen", "dsm-macros", "dsm-runtime", "dsm-sim", "dsm-cli"];
+const CRATES: [&str; 6] = ["dsm-kernel", "dsm-codegen", "dsm-macros", "dsm-runtime", "dsm-sim", "dsm-cli"];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// A new crate with one dependency, then the command. `config` goes to each cargo call.

@@ -3,7 +3,7 @@
 use super::names::Scope;
 use crate::graph::{Func, Id, Kind, Node, Var};
 use crate::model::Model;
-use crate::program::{Argument, Function, RestAngles};
+use crate::program::{Argument, RestAngles, Rolled};
 use proc_macro2::{Ident, Literal, TokenStream};
 use quote::{ToTokens, format_ident, quote};
 use std::collections::BTreeMap;
@@ -14,7 +14,7 @@ const STATEMENT_SIZE: usize = 6;
 const LONGEST_NAME: usize = 40;
 /// The names of arguments and loop counters.
 const RESERVED: [&str; 26] = [
-    "seated",
+    "working",
     "params",
     "state",
     "input",
@@ -68,7 +68,7 @@ pub(super) fn index(value: usize) -> Literal {
 pub(super) struct Body<'a> {
     model: &'a Model,
     reads: &'a [Argument],
-    rest_angles: Option<&'a RestAngles>,
+    angles: &'a RestAngles,
     on_ranges: bool,
     /// Whether its ranges are balls, and not intervals.
     on_balls: bool,
@@ -84,16 +84,20 @@ pub(super) struct Body<'a> {
 
 impl<'a> Body<'a> {
     /// Binds every given, reused or named node of `function`, and those that its loops share.
-    pub fn new(model: &'a Model, function: &'a Function, rest_angles: &'a RestAngles, shared: &[Id]) -> Self {
+    pub fn new(
+        model: &'a Model,
+        Rolled { rest: function, angles, is_on_balls, .. }: &'a Rolled,
+        shared: &[Id],
+    ) -> Self {
         let roots = [&function.roots(), shared, shared].concat();
         let nodes = model.graph.reachable_until(&roots, |id| function.is_given(id));
         let (given, needed): (Vec<Id>, Vec<Id>) = nodes.into_iter().partition(|&id| function.is_given(id));
         let mut body = Self {
             model,
             reads: &function.reads,
-            rest_angles: Some(rest_angles).filter(|_| !function.is_on_ranges()),
+            angles,
             on_ranges: function.is_on_ranges(),
-            on_balls: function.is_on_balls(&model.graph),
+            on_balls: *is_on_balls,
             needed,
             names: BTreeMap::new(),
             leaves: BTreeMap::new(),
@@ -120,7 +124,7 @@ impl<'a> Body<'a> {
         needed.retain(|id| !shared.contains(id));
         let names = self.names.iter().filter(|(id, _)| shared.contains(id)).map(|(&id, name)| (id, name.clone()));
         let (names, scope, [once, each_column]) = (names.collect(), self.scope.clone(), Default::default());
-        let mut turn = Self { rest_angles: None, needed, names, leaves, scope, once, each_column, ..*self };
+        let mut turn = Self { needed, names, leaves, scope, once, each_column, ..*self };
         turn.bind(roots);
         turn
     }
@@ -188,7 +192,7 @@ impl<'a> Body<'a> {
             self.names.insert(id, name.clone());
             quote!(#name)
         });
-        let call = self.rest_angles.and_then(|angles| angles.get(&angle)).map_or(quote!(sin_cos()), |&quarters| {
+        let call = self.angles.get(&angle).map_or(quote!(sin_cos()), |&quarters| {
             let quarters = Literal::i8_unsuffixed(quarters);
             quote!(sin_cos_near(#quarters))
         });
@@ -245,7 +249,7 @@ impl<'a> Body<'a> {
                 let name = &model.imperfections.unknowns.get(index)?.symbol.name;
                 return Some(if kind == Kind::Unknown { name.clone() } else { format!("d_{name}") });
             }
-            Kind::Tightening | Kind::Share | Kind::Width | Kind::Seat | Kind::Margin | Kind::Time => return None,
+            Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Time => return None,
         };
         Some(format!("{prefix}{}", symbols.get(index)?.name))
     }
@@ -290,6 +294,9 @@ impl<'a> Body<'a> {
 
     /// The same, as a result.
     pub fn interval(&self, id: Id) -> TokenStream {
+        if self.model.graph.value(id).is_some_and(f64::is_nan) {
+            return quote!(Interval::UNKNOWN);
+        }
         let range = self.bare_range(id);
         if self.on_balls { quote!(Interval::from(#range)) } else { range }
     }
@@ -427,7 +434,7 @@ pub(super) fn argument_name(kind: Kind) -> &'static str {
         Kind::Share => "share",
         Kind::Unknown | Kind::DUnknown => "unknown",
         Kind::Width => "width",
-        Kind::Seat => "seated",
+        Kind::Working => "working",
         Kind::Margin | Kind::Time => "margin",
     }
 }

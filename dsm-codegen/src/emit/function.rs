@@ -1,9 +1,9 @@
-//! The functions of the `Model` trait.
+//! The functions of the kernel's traits.
 
 use super::body::{Body, argument_name, float, index};
-use crate::graph::{Id, Kind, Node, Tape, Var};
+use crate::graph::{Id, Kind, Node, Var};
 use crate::model::{Model, Side};
-use crate::program::{Argument, Filled, Function, Repeat, RestAngles};
+use crate::program::{Argument, Filled, Function, Inward, Repeat, RestAngles, Rolled};
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
@@ -33,40 +33,32 @@ fn vector_type(len: usize, is_jet: bool) -> TokenStream {
     if is_jet { quote!(Jet<Len<#len>, W, T>) } else { quote!([T; #len]) }
 }
 
-/// The bound with its own f32 value, where the nearest one would lie outside it.
-fn inward(side: Side, bound: f64) -> Option<TokenStream> {
-    let single = match (side, bound as f32) {
-        (Side::Lower, nearest) if f64::from(nearest) < bound => nearest.next_up(),
-        (Side::Upper, nearest) if f64::from(nearest) > bound => nearest.next_down(),
-        _ => return None,
-    };
-    let (single, double) = (format!("{single:?}").parse::<TokenStream>().ok()?, float(bound));
-    Some(quote!(T::by_precision(#single, #double)))
-}
-
-/// A bound of U that rounding cannot have widened. A param's value is exact, unless it is its rounded default.
-fn rounded_inwards(model: &Model, body: &Body, side: Side, [bound, error]: [Id; 2]) -> TokenStream {
-    let (graph, value) = (&model.graph, body.expression(bound));
-    let default = Tape::new(graph, &[bound]).set(Kind::Param, &model.defaults).run()[0];
-    match inward(side, default) {
-        _ if error != Id::ZERO => {
+/// A bound of U that rounding cannot have widened.
+fn rounded_inwards(model: &Model, body: &Body, side: Side, bound: [Id; 2]) -> TokenStream {
+    let value = body.expression(bound[0]);
+    match Inward::new(model, side, bound) {
+        Inward::By(error) => {
             let (error, method) =
                 (body.expression(error), format_ident!("{}", if side == Side::Lower { "plus" } else { "minus" }));
             quote!(Accumulate::#method(#value, #error, T::EPSILON))
         }
-        Some(inside) if graph.value(bound).is_some() => inside,
-        Some(inside) => {
-            let default = float(default);
-            quote!(if #value == T::of(#default) { #inside } else { #value })
+        Inward::Replaced { default, single } => {
+            let (single, default) = (format!("{single:?}").parse::<TokenStream>().unwrap_or_default(), float(default));
+            let inside = quote!(T::by_precision(#single, #default));
+            if model.graph.value(bound[0]).is_some() {
+                inside
+            } else {
+                quote!(if #value == T::of(#default) { #inside } else { #value })
+            }
         }
-        None => value,
+        Inward::Exact => value,
     }
 }
 
 pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles) -> TokenStream {
-    let (repeats, function) = &whole.roll(model);
+    let rolled @ Rolled { repeats, rest: function, .. } = &whole.roll(model, rest_angles);
     let shared: Vec<Id> = repeats.iter().flat_map(|repeat| repeat.shared.iter().copied()).collect();
-    let mut body = Body::new(model, function, rest_angles, &shared);
+    let mut body = Body::new(model, rolled, &shared);
     let leaves = repeats.iter().flat_map(|repeat| &repeat.leaves).map(|ids| ids[0]);
     let roots: Vec<Id> = function.roots().into_iter().chain(shared).chain(leaves).collect();
     let nodes = model.graph.reachable_until(&roots, |id| function.is_given(id));
@@ -149,12 +141,12 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
         quote!(#[inline])
     };
     let (name, doc, Body { once, each_column, .. }) = (named(function.name, true), format!(" {}", function.doc), body);
-    let each_column = (!each_column.is_empty()).then(|| quote!(for j in W::groups::<T>() { #(#each_column)* }));
+    let each_column = (!each_column.is_empty()).then(|| quote!(for j in W::groups::<T>(self) { #(#each_column)* }));
     quote! {
         #[doc = #doc]
         #[doc = #count]
         #inline
-        fn #name #generics(#(#arguments),*) {
+        fn #name #generics(&self, #(#arguments),*) {
             #(#once)*
             #each_column
         }
@@ -162,11 +154,9 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
 }
 
 pub(super) fn alpha(model: &Model, alphas: &[Id]) -> TokenStream {
-    let no_angles = RestAngles::new();
     let value = |alpha: Id| {
-        let fills = vec![("alpha", Filled::Vector(vec![alpha]))];
-        let function = Function { name: "alpha", doc: "", given: Vec::new(), reads: Vec::new(), fills };
-        let body = Body::new(model, &function, &no_angles, &[]);
+        let rolled = Function::alpha(alpha).roll(model, &RestAngles::new());
+        let body = Body::new(model, &rolled, &[]);
         let (value, once) = (body.expression(alpha), &body.once);
         quote!({ #(#once)* #value })
     };
@@ -187,6 +177,6 @@ pub(super) fn alpha(model: &Model, alphas: &[Id]) -> TokenStream {
     quote! {
         #[doc = " The class-K function of each output, then of each terminal margin."]
         #[inline(always)]
-        fn alpha<T: Real>(#row: usize, margin: T) -> T #body
+        fn alpha<T: Real>(&self, #row: usize, margin: T) -> T #body
     }
 }

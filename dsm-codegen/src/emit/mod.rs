@@ -1,12 +1,13 @@
 //! A designed model to Rust tokens. Nothing here can fail.
 
 mod body;
-mod course;
+mod exponential;
 mod function;
 mod names;
 mod python;
 mod repeat;
-mod tables;
+mod spell;
+mod traits;
 
 pub(crate) use names::is_type_name;
 pub use names::{c_identifiers, snake_case};
@@ -26,12 +27,7 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
     let marker = format_ident!("{name}Model");
     let (docs, marker_doc) = (filter_docs(model, design), format!(" The mathematics behind [`{name}`]."));
     let (params_type, params_items) = params(model, &visibility, name);
-    let (dimensions, constants) = (
-        tables::dimensions(model, design, program),
-        tables::constants(model, design, program, course::course(model, design)),
-    );
-    let functions = program.functions.iter().map(|each| function::function(model, each, &program.rest_angles));
-    let alpha = function::alpha(model, &program.alphas);
+    let implementations = traits::implementations(model, program, &marker, &params_type);
     quote! {
         #(#[doc = #docs])*
         #[allow(dead_code, non_camel_case_types, clippy::all, clippy::pedantic, clippy::nursery)]
@@ -44,22 +40,9 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
 
         #params_items
 
-        #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
+        #[allow(unused_imports, clippy::all, clippy::pedantic, clippy::nursery)]
         const _: () = {
-            use ::core::option::Option;
-            use ::dsm_runtime::lanes::{Packed, padded, width};
-            use ::dsm_runtime::model::{Caps, Operations, ParamInfo, Shape, Sides};
-            use ::dsm_runtime::qp::blocks;
-            #[allow(unused_imports)]
-            use ::dsm_runtime::{Accumulate, Ball, Columns, Constant, Interval, Jet, Len, Real};
-
-            impl ::dsm_runtime::Model for #marker {
-                #dimensions
-                type Params<T: Real> = #params_type;
-                #constants
-                #(#functions)*
-                #alpha
-            }
+            #implementations
         };
     }
 }

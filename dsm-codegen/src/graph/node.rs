@@ -32,8 +32,8 @@ pub(crate) enum Kind {
     Unknown,
     /// What a tube takes from an entry of c.
     Width,
-    /// A number of the member of a crowd that has a seat.
-    Seat,
+    /// A number of a member of a constraint family that is in the working set.
+    Working,
     /// The derivatives of the first kinds in one direction.
     DState,
     DInput,

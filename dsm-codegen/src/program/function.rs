@@ -2,6 +2,7 @@
 
 use crate::graph::{Func, Graph, Id, Kind, Node};
 use crate::model::Side;
+use std::collections::BTreeMap;
 
 /// Past this many operations, the comparisons in products of intervals cost more than their tighter bounds save.
 const LONGEST_ON_INTERVALS: usize = 150;
@@ -34,8 +35,22 @@ pub(crate) enum Filled {
     Columns(Vec<Id>),
 }
 
+/// The kernel's traits, by their names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Layer {
+    Dynamics,
+    Outputs,
+    Limits,
+    Tuning,
+    Model,
+}
+
+/// The angles that rest at a whole number of quarter turns, for every reference.
+pub(crate) type RestAngles = BTreeMap<Id, i8>;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Function {
+    pub layer: Layer,
     pub name: &'static str,
     pub doc: &'static str,
     /// The first arguments: arrays of nodes, each sorted, that another function has computed.
@@ -45,6 +60,15 @@ pub(crate) struct Function {
 }
 
 impl Function {
+    /// The class-K function whose value is `alpha`.
+    pub fn alpha(alpha: Id) -> Self {
+        let (reads, fills) = (
+            vec![Argument { kind: Kind::Margin, len: 1, is_jet: false }],
+            vec![("alpha", Filled::Vector(vec![alpha]))],
+        );
+        Self { layer: Layer::Tuning, name: "alpha", doc: "", given: Vec::new(), reads, fills }
+    }
+
     pub fn roots(&self) -> Vec<Id> {
         let each = self.fills.iter().flat_map(|(_, filled)| match filled {
             Filled::Vector(values) | Filled::Ranges(values) | Filled::Columns(values) => values.clone(),
@@ -61,7 +85,7 @@ impl Function {
     }
 
     /// Whether it is so long that it computes on balls.
-    pub fn is_on_balls(&self, graph: &Graph) -> bool {
+    pub(super) fn is_on_balls(&self, graph: &Graph) -> bool {
         self.is_on_ranges() && self.operations(graph).0 > LONGEST_ON_INTERVALS
     }
 
@@ -104,6 +128,7 @@ impl Function {
             ..self.clone()
         };
         let of_columns = Self {
+            layer: self.layer,
             name,
             doc,
             given: [self.given.clone(), vec![("shared", shared)]].concat(),
@@ -118,7 +143,7 @@ impl Function {
 pub(super) fn hoist(graph: &Graph, functions: [&mut Function; 5]) -> Vec<Id> {
     let is_fixed = |id: Id| {
         graph.node(id).operands().next().is_some()
-            && !graph.reads(id, &[Kind::State, Kind::Rate, Kind::Seat])
+            && !graph.reads(id, &[Kind::State, Kind::Rate, Kind::Working])
             && !graph.reads(id, &Kind::TANGENTS)
     };
     let roots: Vec<Id> = functions.iter().flat_map(|function| function.roots()).collect();

@@ -1,7 +1,8 @@
-//! The functions of the runtime's `Model` trait.
+//! The functions of the kernel's traits.
 
-use super::Crowd;
-use super::function::{Argument, Filled, Function, hoist};
+use super::families::Family;
+use super::function::{Argument, Filled, Function, Layer, hoist};
+use super::outputs::Bounded;
 use crate::design::Design;
 use crate::graph::{Graph, Id, Kind};
 use crate::model::{Constraint, Model, Side, Subject};
@@ -48,14 +49,20 @@ struct Stated {
     all: Vec<Id>,
 }
 
-pub(super) fn functions(
-    model: &mut Model,
-    design: &Design,
-    (outputs, crowds): (&[usize], &[Crowd]),
-    ranges: &[Option<usize>],
-    [faces, curves]: [&[usize]; 2],
-) -> Vec<Function> {
-    use Kind::{Input, Param, Rate, Reference, Seat, Share, State, Tightening, Unknown, Width};
+/// The trait that has the function `name`.
+fn layer(name: &str) -> Layer {
+    match name {
+        "outputs" | "held_outputs" | "enclose" | "enclose_law" | "held_enclose" | "enclose_values" => Layer::Outputs,
+        "enclose_families" | "terminal" | "output_bounds" | "input_set" | "curves" => Layer::Limits,
+        "constraints" | "real_plant" => Layer::Model,
+        _ => Layer::Dynamics,
+    }
+}
+
+pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -> Vec<Function> {
+    let Bounded { families, ranges, faces, curves, .. } = bounded;
+    let outputs: Vec<usize> = bounded.outputs.iter().map(|output| output.constraint).collect();
+    use Kind::{Input, Param, Rate, Reference, Share, State, Tightening, Unknown, Width, Working};
     let (system, m) = (&design.system, model.inputs.len());
     let plain = |kind: Kind, len: usize| Argument { kind, len, is_jet: false };
     let jet = |argument: Argument| Argument { is_jet: true, ..argument };
@@ -77,17 +84,19 @@ pub(super) fn functions(
     }
     let [x_bar] = jets(graph, [&model.x_bar], &[Reference]);
     let [c] = jets(graph, [&system.margins()], &[State, Reference]);
-    let members: Vec<usize> = crowds.iter().flat_map(|crowd| crowd.members.iter().copied()).collect();
-    let (own, seats) =
-        (&outputs[..outputs.len() - members.len()], || crowds.iter().flat_map(|crowd| crowd.seats.iter().copied()));
-    let seated = plain(Seat, crowds.iter().map(Crowd::seat_numbers).sum());
-    let values: Vec<Id> = own.iter().map(|&i| system.bounded[i]).chain(seats()).collect();
+    let members: Vec<usize> = families.iter().flat_map(|family| family.members.iter().copied()).collect();
+    let (own, places) = (&outputs[..outputs.len() - members.len()], || {
+        families.iter().flat_map(|family| family.working.iter().copied())
+    });
+    let working = plain(Working, families.iter().map(Family::working_numbers).sum());
+    let values: Vec<Id> = own.iter().map(|&i| system.bounded[i]).chain(places()).collect();
     let is_mixed = |i: usize| model.constraints[i].subject == Subject::Mixed;
     let held = own.iter().map(|&i| if is_mixed(i) { model.constraints[i].value } else { system.bounded[i] });
-    let held: Vec<Id> = held.chain(seats()).collect();
+    let held: Vec<Id> = held.chain(places()).collect();
     let is_curved: Vec<bool> =
         values.iter().zip(&held).map(|(&a, &b)| graph.is_curved(a) || graph.is_curved(b)).collect();
     let subject = |i: usize| own.get(i).map_or(Subject::State, |&constraint| model.constraints[constraint].subject);
+    let unknown_range = graph.constant(f64::NAN);
     let mut observe = |values: &[Id], kinds: &[Kind]| {
         let slopes = graph.slopes(values);
         let [output, slope] = jets(graph, [values, &slopes], kinds);
@@ -95,7 +104,7 @@ pub(super) fn functions(
             let own = |all: &[Id]| {
                 Filled::Ranges(
                     (0..all.len())
-                        .map(|i| if is_curved[i] && wanted(subject(i)) { all[i] } else { Id::ZERO })
+                        .map(|i| if is_curved[i] && wanted(subject(i)) { all[i] } else { unknown_range })
                         .collect(),
                 )
             };
@@ -138,29 +147,37 @@ pub(super) fn functions(
     let [input_lower, input_upper, face_lower, face_upper] = [input_lower, input_upper, face_lower, face_upper]
         .map(|bounds| bounds.into_iter().map(|bound| [bound, graph.rounding(bound)]).collect());
 
-    let function =
-        |name, doc, reads: &[Argument], fills| Function { name, doc, given: Vec::new(), reads: reads.to_vec(), fills };
+    let function = |name, doc, reads: &[Argument], fills| Function {
+        layer: layer(name),
+        name,
+        doc,
+        given: Vec::new(),
+        reads: reads.to_vec(),
+        fills,
+    };
     let plant = function("plant", "ẋ = f(x, u).", &[p, jet(x), jet(u)], vec![("rate", plant)]);
     let [plant, plant_columns] = plant.split(graph, "plant_columns", "The derivatives of `plant`.", uncertain);
     let mut closed_loop = function("closed_loop", "Φ′ = f_π(Φ, v).", &[p, jet(x), jet(v)], vec![("rate", closed_loop)]);
     let mut bounded = function(
         "outputs",
         "The bounded quantities and their slopes in τ. Their columns are the QP's rows.",
-        &[p, seated, jet(x), jet(rate), jet(v)],
+        &[p, working, jet(x), jet(rate), jet(v)],
         observed,
     );
-    let ranges = |name, doc, fills| function(name, doc, &[p, seated, x, rate, v], fills);
+    let ranges = |name, doc, fills| function(name, doc, &[p, working, x, rate, v], fills);
     let mut enclose = ranges("enclose", "The ranges of the curved limits on the plant, and of their slopes.", of_plant);
     let mut enclose_law = ranges("enclose_law", "The same for those that read π.", of_law);
-    let curved = values.iter().zip(&is_curved).map(|(&value, &is_curved)| if is_curved { value } else { Id::ZERO });
+    let curved =
+        values.iter().zip(&is_curved).map(|(&value, &is_curved)| if is_curved { value } else { unknown_range });
     let fills = vec![("output", Filled::Ranges(curved.collect()))];
-    let mut enclose_values = function("enclose_values", "The ranges of all curved limits.", &[p, seated, x, v], fills);
+    let mut enclose_values = function("enclose_values", "The ranges of all curved limits.", &[p, working, x, v], fills);
     let hoisted = [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law, &mut enclose_values];
     let fixed = Filled::Vector(hoist(graph, hoisted));
     let [closed_loop, closed_loop_columns] =
         closed_loop.split(graph, "closed_loop_columns", "S′ = A S + B ∂v for each column of S.", uncertain);
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
-    let rates = vec![("rate", Filled::Vector(real.dynamics.clone()))];
+    let rates =
+        vec![("rate", Filled::Vector(if real.unknowns.is_empty() { &model.dynamics } else { &real.dynamics }.clone()))];
     let real_plant =
         function("real_plant", "The plant for other values of what is unknown.", &[p, x, u, unknown], rates);
     let mut all = vec![
@@ -213,13 +230,13 @@ pub(super) fn functions(
     all.extend(
         [enclose_law, enclose_values]
             .into_iter()
-            .filter(|function| function.roots().iter().any(|&root| root != Id::ZERO)),
+            .filter(|function| function.roots().iter().any(|&root| root != unknown_range)),
     );
-    all.extend((unknown.len > 0).then_some(real_plant));
+    all.extend(real.any().then_some(real_plant));
     all.extend((!members.is_empty()).then(|| {
         let margins = members.iter().flat_map(|&i| system.entries_of(i)).map(|entry| system.entries[entry].margin);
         let fills = vec![("margin", Filled::Ranges(margins.collect()))];
-        function("enclose_crowds", "The range of the margin of each member of the crowds.", &[p, x, v], fills)
+        function("enclose_families", "The range of the margin of each member of the families.", &[p, x, v], fills)
     }));
     let fills = vec![("margin", inside), ("scale", Filled::Vector(sizes))];
     all.extend(
@@ -229,14 +246,14 @@ pub(super) fn functions(
     );
     let second = design.relay.as_ref().map(|relay| vec![("input", Filled::Vector(relay.system.pi.clone()))]);
     all.extend(second.map(|fills| function("second_law", "The law of the terminal set.", &[p, x, v], fills)));
-    let rest = system.rest.clone().map(|rest| vec![("output", Filled::Vector(rest))]);
-    all.extend(rest.map(|fills| function("rest", "Where a plant at x comes to rest.", &[p, x, v], fills)));
+    let fills = vec![("output", Filled::Vector(system.rest.as_ref().unwrap_or(&model.x_bar).clone()))];
+    all.push(function("rest", "Where a plant at x comes to rest.", &[p, x, v], fills));
     all.extend(held.into_iter().flat_map(|(observed, [.., ranges])| {
         [
             function(
                 "held_outputs",
                 "`outputs` under a held input.",
-                &[p, seated, jet(x), jet(rate), jet(u), jet(v)],
+                &[p, working, jet(x), jet(rate), jet(u), jet(v)],
                 observed,
             ),
             function("held_enclose", "`enclose_law` under a held input.", &[p, x, rate, u, v], ranges),

@@ -1,6 +1,6 @@
 //! Finds the rows of a function that repeat one computation, so that they can be a loop in the generated code.
 
-use super::function::{Filled, Function};
+use super::function::{Filled, Function, RestAngles};
 use crate::graph::{Graph, Id, Kind, Node};
 use crate::model::Model;
 
@@ -24,6 +24,17 @@ pub(crate) struct Repeat {
     pub leaves: Vec<Vec<Id>>,
 }
 
+/// A function as it is computed.
+pub(crate) struct Rolled {
+    pub repeats: Vec<Repeat>,
+    /// What is left of it: zeros stand in the loops' rows.
+    pub rest: Function,
+    /// The angles whose sine and cosine skip the reduction. One turn of a loop cannot know them for the others.
+    pub angles: RestAngles,
+    /// Whether its ranges are balls, and not intervals.
+    pub is_on_balls: bool,
+}
+
 /// One row of one fill: a value, and the derivative of a jet.
 pub(crate) type Cell = (Id, Option<Id>);
 
@@ -45,8 +56,8 @@ impl Function {
         columns.iter().all(|column| column.len() == count).then(|| (0..count).map(row).collect())
     }
 
-    /// Its loops, and what is left of it: zeros stand in their rows. Limits that were written out stay so.
-    pub fn roll(&self, model: &Model) -> (Vec<Repeat>, Self) {
+    /// Finds its loops. Limits that were written out stay so.
+    pub fn roll(&self, model: &Model, rest_angles: &RestAngles) -> Rolled {
         let (graph, has_arrays) = (&model.graph, model.constraints.iter().any(|each| each.name.contains('[')));
         let is_on_limits =
             ["outputs", "enclose", "constraints", "terminal"].iter().any(|part| self.name.contains(part));
@@ -62,7 +73,8 @@ impl Function {
                 }
             }
         }
-        (repeats, rest)
+        let angles = if repeats.is_empty() && !self.is_on_ranges() { rest_angles.clone() } else { RestAngles::new() };
+        Rolled { is_on_balls: rest.is_on_balls(graph), repeats, rest, angles }
     }
 }
 

@@ -1,13 +1,13 @@
 //! How many rows the QP can have, how it keeps them, and how much a step renews.
 
-use super::Output;
+use super::outputs::{Bounded, Output};
 use crate::design::Design;
 use crate::graph::{Id, Kind};
 use crate::model::{Model, Subject};
 
-/// Rows are stored this many at a time, as in the runtime.
-pub(crate) const BLOCK: usize = 8;
-/// The most tangents of a curved U in one QP, as in the runtime.
+/// Rows are stored this many at a time, as in the kernel.
+const BLOCK: usize = 8;
+/// The most tangents of a curved U in one QP, as in the kernel.
 pub(crate) const CUTS: usize = 3;
 /// Rows are kept as sparse if at most this share of their coefficients can be other than zero.
 const SPARSE: f64 = 0.3;
@@ -60,8 +60,8 @@ impl Influence {
 }
 
 impl Storage {
-    /// `outputs` are those that a rollout follows, and U has so many `flat` and `curved` faces.
-    pub(super) fn new(model: &Model, design: &Design, outputs: &[Output], [flat, curved]: [usize; 2]) -> Self {
+    pub(super) fn new(model: &Model, design: &Design, bounded: &Bounded) -> Self {
+        let (outputs, flat, curved) = (&bounded.outputs[..bounded.followed], bounded.faces.len(), bounded.curves.len());
         if model.settings.governor.is_some() {
             return Self::default();
         }

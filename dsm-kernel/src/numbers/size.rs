@@ -1,22 +1,21 @@
 //! Dimensions as types. A generated model's are constants, and its vectors are plain arrays. An interpreted model's
 //! are looked up in its [`Lengths`].
 
+use core::convert::identity;
 use core::fmt::Debug;
 use core::ops::IndexMut;
 
 /// What knows the dimensions that are not constants.
 pub trait Lengths {
-    /// The length of the dimension with this `tag`.
-    fn length(&self, tag: usize) -> usize;
-}
-
-/// For code whose dimensions are all constants.
-impl Lengths for () {
+    /// The length of the dimension with this tag. Generated code has no such dimension.
     #[inline(always)]
-    fn length(&self, _: usize) -> usize {
+    fn length(&self, _tag: usize) -> usize {
         0
     }
 }
+
+/// For code whose dimensions are all constants.
+impl Lengths for () {}
 
 /// What a vector can hold: plain data with an all-zero value.
 pub trait Element: Clone + Send + Sync + 'static {
@@ -28,6 +27,12 @@ pub trait Element: Clone + Send + Sync + 'static {
     fn zeros(_lengths: &impl Lengths) -> Self {
         Self::EMPTY
     }
+
+    /// Gives `word` the bits of each number.
+    fn save(&self, word: &mut impl FnMut(u64));
+
+    /// Takes them back, in the same order.
+    fn restore(&mut self, word: &mut impl FnMut() -> u64);
 }
 
 /// [`Element::zeros`].
@@ -47,6 +52,14 @@ macro_rules! element {
             fn zeros(lengths: &impl $crate::numbers::Lengths) -> Self {
                 Self { $($field: $crate::numbers::zeros(lengths)),* }
             }
+
+            fn save(&self, word: &mut impl FnMut(u64)) {
+                $($crate::numbers::Element::save(&self.$field, word);)*
+            }
+
+            fn restore(&mut self, word: &mut impl FnMut() -> u64) {
+                $($crate::numbers::Element::restore(&mut self.$field, word);)*
+            }
         }
     };
 }
@@ -59,18 +72,32 @@ pub trait Zeroed: Copy + Debug + Send + Sync + 'static {
 }
 
 macro_rules! scalars {
-    ($($scalar:ident)*) => {$(
+    ($($scalar:ident $bits:expr, $number:expr;)*) => {$(
         impl Zeroed for $scalar {
             const ZERO: Self = 0 as $scalar;
         }
 
         impl Element for $scalar {
             const EMPTY: Self = 0 as $scalar;
+
+            fn save(&self, word: &mut impl FnMut(u64)) {
+                word($bits(*self) as u64);
+            }
+
+            fn restore(&mut self, word: &mut impl FnMut() -> u64) {
+                *self = $number(word() as _);
+            }
         }
     )*};
 }
 
-scalars!(u8 u16 u32 usize f32 f64);
+scalars! {
+    u8 u64::from, identity;
+    u16 u64::from, identity;
+    u32 u64::from, identity;
+    f32 f32::to_bits, f32::from_bits;
+    f64 f64::to_bits, f64::from_bits;
+}
 
 impl<E: Zeroed, const N: usize> Zeroed for [E; N] {
     const ZERO: Self = [E::ZERO; N];
@@ -82,6 +109,14 @@ impl<E: Element, const N: usize> Element for [E; N] {
     #[inline(always)]
     fn zeros(lengths: &impl Lengths) -> Self {
         core::array::from_fn(|_| zeros(lengths))
+    }
+
+    fn save(&self, word: &mut impl FnMut(u64)) {
+        self.iter().for_each(|entry| entry.save(word));
+    }
+
+    fn restore(&mut self, word: &mut impl FnMut() -> u64) {
+        self.iter_mut().for_each(|entry| entry.restore(word));
     }
 }
 

@@ -1,7 +1,8 @@
 //! Times a filter on recorded calls, in the same way as `xtask/peer/peer.c`.
 
+use dsm_runtime::kernel::numbers::{Entries, tabulate};
+use dsm_runtime::kernel::qp::{Failure, Solution};
 use dsm_runtime::model::{Input, Reference, State};
-use dsm_runtime::qp::{Failure, Solution};
 use dsm_runtime::{Array, Dim, Filter, Model};
 use std::error::Error;
 use std::hint::black_box;
@@ -30,6 +31,10 @@ impl<M: Model> Call<M> {
     }
 }
 
+fn inward<V: Entries<f64>>(array: impl Array<f64>) -> V {
+    tabulate(&(), |i| array[i])
+}
+
 /// Prints `label`, then each call's time in microseconds.
 fn time<M: Model, R>(label: &str, calls: &[Call<M>], work: impl Fn(&mut Filter<M, f64>, &Call<M>) -> R) {
     let (mut filter, mut best) = (Box::new(Filter::<M, f64>::new()), vec![f64::INFINITY; calls.len()]);
@@ -49,9 +54,10 @@ pub fn time_file<M: Model>(path: &str) -> Result<(), Box<dyn Error>> {
     let parse =
         |line: &str| line.split(' ').map(str::parse).collect::<Result<Vec<f64>, _>>().map(|row| Call::<M>::new(&row));
     let calls = &std::fs::read_to_string(path)?.lines().map(parse).collect::<Result<Vec<_>, _>>()?;
-    time("rollout", calls, |filter, call| filter.rollout_only(&call.x, &call.v));
+    time("rollout", calls, |filter, call| filter.kernel().rollout(M::KERNEL, &inward(call.x), &inward(call.v)));
     time("rows", calls, |filter, call| {
-        filter.solve_by(&call.x, &call.v, &call.kappa, &call.rho, |qp, _| {
+        let (pair, nominal) = ((&inward(call.x), &inward(call.v)), (&inward(call.kappa), &inward(call.rho)));
+        filter.kernel().solve(M::KERNEL, pair, nominal, |qp, _| {
             black_box(qp);
             Solution { outcome: Err(Failure::Invalid), iterations: 0 }
         })

@@ -1,0 +1,208 @@
+//! The implementations of the kernel's traits, and of the runtime's `Model`.
+
+use super::body::index;
+use super::exponential::exponentials;
+use super::function::{alpha, function};
+use super::spell::Spell;
+use crate::model::Model;
+use crate::program::{Dimension, Layer, Program, Tables};
+use dsm_kernel::model::Operations;
+use proc_macro2::{Ident, TokenStream};
+use quote::{format_ident, quote};
+
+/// A method that returns each of these fields of the tables.
+macro_rules! getters {
+    ($tables:expr; $($name:ident: $type:ty),*) => {{
+        let each = [$({
+            let (name, value) = (format_ident!("{}", stringify!($name)), $tables.$name.spell());
+            let kind: TokenStream = stringify!($type).parse().unwrap_or_default();
+            quote! {
+                #[inline(always)]
+                fn #name(&self) -> &#kind {
+                    const { &#value }
+                }
+            }
+        }),*];
+        quote!(#(#each)*)
+    }};
+}
+
+fn length(tables: &Tables, dimension: Dimension) -> TokenStream {
+    let count = index(tables.dimensions.of(dimension));
+    match dimension {
+        Dimension::Lanes | Dimension::Turn => quote!(Packed<{ width(#count) }, { padded(#count) }>),
+        _ => quote!(Len<#count>),
+    }
+}
+
+/// The associated types for these `dimensions`.
+fn types(tables: &Tables, dimensions: &[Dimension]) -> TokenStream {
+    let names = dimensions.iter().map(|dimension| format_ident!("{}", format!("{dimension:?}")));
+    let lengths = dimensions.iter().map(|&dimension| length(tables, dimension));
+    quote!(#(type #names = #lengths;)*)
+}
+
+fn dynamics(model: &Model, program: &Program) -> TokenStream {
+    use Dimension::{Fixed, Inputs, LoopShared, Params, Pipeline, PlantShared, References, States, Uncertain};
+    let (tables, states, [once, per_column]) = (&program.tables, model.states.len(), program.loop_operations(model));
+    let types =
+        types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed, PlantShared, LoopShared]);
+    let (operations, [fine, step]) =
+        (Operations { once, per_column, states }.spell(), tables.grids.each_ref().map(|grid| grid.spell()));
+    let grid = match fine.to_string() == step.to_string() {
+        true => quote!((&self, _: Grid) -> &[GridNode] { const { &#fine } }),
+        false => quote!((&self, grid: Grid) -> &[GridNode] {
+            match grid {
+                Grid::Fine => const { &#fine },
+                Grid::Step => const { &#step },
+            }
+        }),
+    };
+    let exponentials = exponentials(&tables.exponentials, states);
+    let getters = getters!(tables; timing: Timing, state_scales: [Constant], first_reference: [Constant]);
+    quote! {
+        #types
+        const LOOP_OPERATIONS: Operations = #operations;
+        #exponentials
+        #[inline(always)]
+        fn grid #grid
+        #getters
+    }
+}
+
+fn outputs(tables: &Tables) -> TokenStream {
+    let types = types(tables, &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed]);
+    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[Constant; 2]]);
+    quote! {
+        #types
+        #[inline(always)]
+        fn output_table(&self) -> &[Output] {
+            OUTPUTS
+        }
+        #[inline(always)]
+        fn kinds(&self) -> Kinds {
+            const { Kinds::of(OUTPUTS) }
+        }
+        #getters
+    }
+}
+
+fn limits(tables: &Tables) -> TokenStream {
+    use Dimension::{Bounded, Constraints, Curves, Faces, InputBlocks, Limits, Members, Terminals, Widths, Working};
+    let types =
+        types(tables, &[Constraints, Terminals, Limits, Bounded, Members, Working, Widths, Faces, Curves, InputBlocks]);
+    let getters = getters!(tables; calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant],
+        moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
+    let (count, (members, leaves)): (_, (Vec<TokenStream>, Vec<TokenStream>)) = (
+        index(tables.families.len()),
+        tables.families.iter().map(|(members, leaves)| (members.spell(), leaves.spell())).unzip(),
+    );
+    quote! {
+        #types
+        #[inline(always)]
+        fn limit_names(&self) -> &[&'static str] {
+            <Self as ::dsm_runtime::Model>::LIMITS
+        }
+        #getters
+        #[inline(always)]
+        fn families(&self) -> usize {
+            #count
+        }
+        #[inline(always)]
+        fn family(&self, index: usize) -> Option<Family<'_>> {
+            const ALL: &[Family<'static>] = &[#(Family { members: &#members, leaves: &#leaves }),*];
+            ALL.get(index).copied()
+        }
+    }
+}
+
+fn tuning(model: &Model, program: &Program) -> TokenStream {
+    let (tables, alpha) = (&program.tables, alpha(model, &program.alphas));
+    let types = types(tables, &[Dimension::Variables, Dimension::Lanes, Dimension::Turn, Dimension::LooseRows]);
+    let [blocks, terms] = [Dimension::Blocks, Dimension::Terms].map(|dimension| length(tables, dimension));
+    let layout = if program.storage.terms.is_some() { quote!(Sparse<#blocks, #terms>) } else { quote!(Dense<#blocks>) };
+    let getters = getters!(tables; gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides], jitter: [Constant]);
+    quote!(#types type Layout = ::dsm_runtime::kernel::qp::#layout; #getters #alpha)
+}
+
+fn operation(tables: &Tables) -> TokenStream {
+    let types = types(tables, &[Dimension::Unknowns, Dimension::Monitored, Dimension::FullColumns]);
+    let getters =
+        getters!(tables; angles: [usize], angle_references: [usize], sensors: [Constant], monitoring: Monitoring);
+    quote! {
+        #types
+        #[inline(always)]
+        fn params(&self) -> &[ParamInfo] {
+            <Self as ::dsm_runtime::Model>::PARAMS
+        }
+        #getters
+    }
+}
+
+/// The items of the runtime's `Model`.
+fn runtime(model: &Model, tables: &Tables, params_type: &TokenStream) -> TokenStream {
+    use Dimension::{Blocks, Constraints, Inputs, Params, References, States, Terminals, Variables};
+    let (types, count) = (
+        types(tables, &[States, Inputs, References, Constraints, Terminals, Variables, Blocks]),
+        length(tables, Params),
+    );
+    let (name, limits, period) = (&model.header.name.text, tables.limit_names.spell(), tables.timing.period.spell());
+    let params = tables.params.iter().map(|(name, numbers)| {
+        let [default, lowest, highest] = numbers.map(|number| number.spell());
+        quote!(ParamInfo { name: #name, default: #default, lowest: #lowest, highest: #highest })
+    });
+    quote! {
+        #types
+        type ParamCount = #count;
+        type Params<T: Real> = #params_type;
+        type Kernel = Self;
+        const NAME: &'static str = #name;
+        const LIMITS: &'static [&'static str] = &#limits;
+        const PARAMS: &'static [ParamInfo] = &[#(#params),*];
+        const PERIOD: Constant = #period;
+        const KERNEL: &'static Self = &Self;
+    }
+}
+
+/// Every implementation for the type `marker`.
+pub(super) fn implementations(
+    model: &Model,
+    program: &Program,
+    marker: &Ident,
+    params_type: &TokenStream,
+) -> TokenStream {
+    let tables = &program.tables;
+    let layers = [
+        (Layer::Dynamics, dynamics(model, program)),
+        (Layer::Outputs, outputs(tables)),
+        (Layer::Limits, limits(tables)),
+        (Layer::Tuning, tuning(model, program)),
+        (Layer::Model, operation(tables)),
+    ];
+    let layers = layers.into_iter().map(|(layer, items)| {
+        let (name, own) =
+            (format_ident!("{}", format!("{layer:?}")), program.functions.iter().filter(|each| each.layer == layer));
+        let functions = own.map(|each| function(model, each, &program.rest_angles));
+        quote!(impl ::dsm_runtime::kernel::model::#name for #marker { #items #(#functions)* })
+    });
+    let (runtime, outputs) = (runtime(model, tables, params_type), tables.output_table.spell());
+    quote! {
+        use ::core::option::Option;
+        use ::dsm_runtime::kernel::model::{
+            Calibration, Family, Gains, Grid, GridNode, Kinds, Leaf, LimitId, Monitoring, Operations, Output, ParamInfo,
+            SecondLaw, Shape, Sides, Subject, Timing,
+        };
+        use ::dsm_runtime::kernel::numbers::{
+            Accumulate, Ball, Columns, Constant, Interval, Jet, Len, Lengths, Packed, Real, padded, width,
+        };
+        use ::dsm_runtime::kernel::ode::Point;
+
+        const OUTPUTS: &[Output] = &#outputs;
+
+        impl ::dsm_runtime::Model for #marker { #runtime }
+
+        impl Lengths for #marker {}
+
+        #(#layers)*
+    }
+}

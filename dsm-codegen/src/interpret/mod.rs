@@ -1,0 +1,12 @@
+//! A designed model as tapes, for the kernel to run with no compiler.
+//!
+//! A tape does the operations of the generated function in the same order, so the two give the same bits wherever
+//! generated code does not fuse a product and a sum.
+
+mod code;
+mod exponential;
+mod frame;
+mod model;
+mod run;
+
+pub use model::{Tapes, interned};

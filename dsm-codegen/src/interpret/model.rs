@@ -1,0 +1,315 @@
+//! The kernel's traits, on tapes.
+
+use super::code::Code;
+use crate::dynamic::{Dyn, DynColumns, LANES};
+use crate::graph::Id;
+use crate::model::Model as Written;
+use crate::program::{Dimension, Dimensions, Function, Program, RestAngles, Tables};
+use dsm_kernel::model::*;
+use dsm_kernel::numbers::{Columns, Constant, Interval, Jet, Lengths, Matrix, Real, Vector};
+use dsm_kernel::qp::Layout;
+use std::collections::BTreeSet;
+use std::sync::{Mutex, PoisonError};
+
+macro_rules! functions {
+    ($($name:ident)*) => {
+        /// A function that the model does not need has none.
+        #[derive(Clone)]
+        struct Functions {
+            $($name: Option<Code>,)*
+        }
+
+        impl Functions {
+            fn new(code: impl Fn(&str) -> Option<Code>) -> Self {
+                Self { $($name: code(stringify!($name)),)* }
+            }
+        }
+    };
+}
+
+functions! {
+    plant plant_columns fixed closed_loop closed_loop_columns equilibrium rest prestabilizer second_law outputs
+    held_outputs enclose enclose_law held_enclose enclose_values enclose_families terminal output_bounds input_set curves
+    constraints real_plant
+}
+
+/// A designed model that the kernel can run at once. `dsm_sim::Interpreted` is its filter.
+#[derive(Clone)]
+pub struct Tapes {
+    lengths: Dimensions,
+    tables: Tables,
+    kinds: Kinds,
+    limit_names: Vec<&'static str>,
+    params: Vec<ParamInfo>,
+    functions: Functions,
+    /// Each distinct α, and which is that of each row.
+    alphas: (Vec<Code>, Vec<usize>),
+}
+
+/// The kernel's reports hold static names. Each distinct one is leaked once.
+pub fn interned(name: &str) -> &'static str {
+    static KNOWN: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    let name = known.get(name).copied().unwrap_or_else(|| name.to_owned().leak());
+    known.insert(name);
+    name
+}
+
+impl Tapes {
+    pub(crate) fn new(model: &Written, program: &Program) -> Self {
+        let (tables, mut lengths) = (program.tables.clone(), program.tables.dimensions);
+        for columns in [Dimension::Lanes, Dimension::Turn] {
+            lengths.0[columns as usize] = lengths.of(columns).next_multiple_of(LANES);
+        }
+        let distinct: Vec<Id> = program.alphas.iter().copied().collect::<BTreeSet<Id>>().into_iter().collect();
+        let of_alpha = |&alpha: &Id| Code::new(model, &Function::alpha(alpha), &RestAngles::new());
+        let rows = program.alphas.iter().map(|alpha| distinct.partition_point(|other| other < alpha));
+        let params = tables.params.iter().map(|&(ref name, [default, lowest, highest])| ParamInfo {
+            name: interned(name),
+            default,
+            lowest,
+            highest,
+        });
+        let code = |name: &str| {
+            Some(Code::new(model, program.functions.iter().find(|each| each.name == name)?, &program.rest_angles))
+        };
+        Self {
+            lengths,
+            kinds: Kinds::of(&tables.output_table),
+            limit_names: tables.limit_names.iter().map(|name| interned(name)).collect(),
+            params: params.collect(),
+            functions: Functions::new(code),
+            alphas: (distinct.iter().map(of_alpha).collect(), rows.collect()),
+            tables,
+        }
+    }
+}
+
+impl Lengths for Tapes {
+    #[inline(always)]
+    fn length(&self, tag: usize) -> usize {
+        self.lengths.0[tag]
+    }
+}
+
+macro_rules! sizes {
+    ($($size:ident: $($name:ident)*;)*) => {$($(type $name = $size<{ Dimension::$name as usize }>;)*)*};
+}
+
+macro_rules! getters {
+    ($($name:ident: $type:ty),*) => {$(
+        #[inline(always)]
+        fn $name(&self) -> &$type {
+            &self.tables.$name
+        }
+    )*};
+}
+
+/// A method that runs its tape. Each argument is followed by the method of a frame that takes it. If there is no tape,
+/// the first result becomes what is `missing`.
+macro_rules! taped {
+    ($(
+        fn $name:ident<$($columns:ident)?>($($argument:ident: $type:ty => $read:ident),*)
+            -> ($first:ident: $first_type:ty => $first_write:ident $(, $result:ident: $result_type:ty => $write:ident)*);
+    )*) => {$(
+        fn $name<$($columns: Columns,)? T: Real>(&self, $($argument: &$type,)* $first: &mut $first_type $(, $result: &mut $result_type)*) {
+            let Some(code) = &self.functions.$name else { return missing!($first_write $first) };
+            code.call::<T>(0 $(+ $columns::len(self))?, |frame| {
+                frame$(.$read($argument))*.run().$first_write($first)$(.$write($result))*;
+            });
+        }
+    )*};
+}
+
+macro_rules! missing {
+    (write_jet $jet:ident) => {
+        $jet.value.as_mut().fill(T::NAN)
+    };
+    (write_ranges $ranges:ident) => {
+        $ranges.as_mut().fill(Interval::UNKNOWN)
+    };
+    ($write:ident $values:ident) => {
+        $values.as_mut().fill(T::NAN)
+    };
+}
+
+impl Dynamics for Tapes {
+    sizes!(Dyn: States Inputs References Params Uncertain Pipeline Fixed PlantShared LoopShared;);
+    type Matrix = Vec<f32>;
+    const LOOP_OPERATIONS: Operations = Operations { once: 0, per_column: 0, states: 0 };
+
+    getters!(timing: Timing, state_scales: [Constant], first_reference: [Constant]);
+
+    #[inline(always)]
+    fn grid(&self, grid: Grid) -> &[GridNode] {
+        &self.tables.grids[usize::from(grid == Grid::Step)]
+    }
+
+    fn exponentials(&self) -> &[[Vec<f32>; 4]] {
+        &self.tables.exponentials.tables
+    }
+
+    fn product<W: Columns, T: Real>(
+        &self,
+        matrix: &Vec<f32>,
+        base: &StateJet<Self, W, T>,
+        rate: &StateJet<Self, W, T>,
+        sum: &mut StateJet<Self, W, T>,
+    ) {
+        self.tables.exponentials.product(matrix, [base, rate], sum);
+    }
+
+    fn remainder<W: Columns, T: Real>(
+        &self,
+        from: &StatePoint<Self, W, T>,
+        stage: &StateJet<Self, W, T>,
+        rate: &StateJet<Self, W, T>,
+        missed: &mut StateJet<Self, W, T>,
+    ) {
+        self.tables.exponentials.remainder(from, [stage, rate], missed);
+    }
+
+    taped! {
+        fn plant<>(p: Params<Self, T> => read, x: State<Self, T> => read, u: Input<Self, T> => read)
+            -> (rate: State<Self, T> => write, shared: Vector<Self::PlantShared, T> => write);
+        fn plant_columns<W>(
+            shared: Vector<Self::PlantShared, T> => read, x: StateJet<Self, W, T> => read_jet,
+            u: InputJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
+        ) -> (rate: StateJet<Self, W, T> => write_jet);
+        fn fixed<>(p: Params<Self, T> => read, v: Reference<Self, T> => read) -> (fixed: Fixed<Self, T> => write);
+        fn closed_loop<>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read
+        ) -> (rate: State<Self, T> => write, shared: Vector<Self::LoopShared, T> => write);
+        fn closed_loop_columns<W>(
+            fixed: Fixed<Self, T> => read, shared: Vector<Self::LoopShared, T> => read, x: StateJet<Self, W, T> => read_jet,
+            v: ReferenceJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
+        ) -> (rate: StateJet<Self, W, T> => write_jet);
+        fn equilibrium<W>(p: Params<Self, T> => read, v: ReferenceJet<Self, W, T> => read_jet)
+            -> (x: StateJet<Self, W, T> => write_jet, u: Input<Self, T> => write);
+        fn rest<>(p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read)
+            -> (rest: State<Self, T> => write);
+        fn prestabilizer<>(p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read)
+            -> (u: Input<Self, T> => write);
+        fn second_law<>(p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read)
+            -> (u: Input<Self, T> => write);
+    }
+}
+
+impl Outputs for Tapes {
+    sizes!(Dyn: Outputs WorkingNumbers Tubed;);
+
+    getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[Constant; 2]]);
+
+    #[inline(always)]
+    fn kinds(&self) -> Kinds {
+        self.kinds
+    }
+
+    taped! {
+        fn outputs<W>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, working: WorkingValues<Self, T> => read,
+            x: StateJet<Self, W, T> => read_jet, rate: StateJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet
+        ) -> (y: OutputJet<Self, W, T> => write_jet, slope: OutputJet<Self, W, T> => write_jet);
+        fn held_outputs<W>(
+            p: Params<Self, T> => read, working: WorkingValues<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
+            rate: StateJet<Self, W, T> => read_jet, u: InputJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet
+        ) -> (y: OutputJet<Self, W, T> => write_jet, slope: OutputJet<Self, W, T> => write_jet);
+        fn enclose<>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, working: WorkingValues<Self, T> => read,
+            x: StateBox<Self, T> => read_ranges, rate: StateBox<Self, T> => read_ranges, v: Reference<Self, T> => read
+        ) -> (y: Ranges<Self, T> => write_ranges, slope: Ranges<Self, T> => write_ranges);
+        fn enclose_law<>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, working: WorkingValues<Self, T> => read,
+            x: StateBox<Self, T> => read_ranges, rate: StateBox<Self, T> => read_ranges, v: Reference<Self, T> => read
+        ) -> (y: Ranges<Self, T> => write_ranges, slope: Ranges<Self, T> => write_ranges);
+        fn held_enclose<>(
+            p: Params<Self, T> => read, x: StateBox<Self, T> => read_ranges, rate: StateBox<Self, T> => read_ranges,
+            u: Input<Self, T> => read, v: Reference<Self, T> => read
+        ) -> (y: Ranges<Self, T> => write_ranges, slope: Ranges<Self, T> => write_ranges);
+        fn enclose_values<>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, working: WorkingValues<Self, T> => read,
+            x: StateBox<Self, T> => read_ranges, v: Reference<Self, T> => read
+        ) -> (y: Ranges<Self, T> => write_ranges);
+    }
+}
+
+impl Limits for Tapes {
+    sizes!(Dyn: Constraints Terminals Limits Bounded Members Working Widths Faces Curves InputBlocks;);
+
+    getters!(calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant]);
+    getters!(moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
+
+    fn limit_names(&self) -> &[&'static str] {
+        &self.limit_names
+    }
+
+    #[inline(always)]
+    fn families(&self) -> usize {
+        self.tables.families.len()
+    }
+
+    #[inline(always)]
+    fn family(&self, index: usize) -> Option<Family<'_>> {
+        self.tables.families.get(index).map(|(members, leaves)| Family { members, leaves })
+    }
+
+    taped! {
+        fn enclose_families<>(p: Params<Self, T> => read, x: StateBox<Self, T> => read_ranges, v: Reference<Self, T> => read)
+            -> (margin: PerMember<Self, Interval<T>> => write_ranges);
+        fn terminal<W>(
+            p: Params<Self, T> => read, tightening: PerConstraint<Self, T> => read, share: [T; 1] => read,
+            width: Widths<Self, T> => read, x: StateJet<Self, W, T> => read_jet, rate: State<Self, T> => read,
+            v: ReferenceJet<Self, W, T> => read_jet
+        ) -> (margin: Jet<Self::Terminals, W, T> => write_jet, slope: PerTerminal<Self, T> => write);
+        fn output_bounds<>(p: Params<Self, T> => read) -> (
+            lower: Vector<Self::Bounded, T> => write, upper: Vector<Self::Bounded, T> => write,
+            scale: Vector<Self::Bounded, T> => write, tightening: PerConstraint<Self, T> => write
+        );
+        fn input_set<>(p: Params<Self, T> => read) -> (
+            lower: Input<Self, T> => write_bounds, upper: Input<Self, T> => write_bounds,
+            normals: Matrix<Self::Faces, Self::Inputs, T> => write_matrix, errors: Matrix<Self::Faces, Self::Inputs, T> => write_matrix,
+            face_lower: Vector<Self::Faces, T> => write_bounds, face_upper: Vector<Self::Faces, T> => write_bounds
+        );
+        fn curves<W>(p: Params<Self, T> => read, u: InputJet<Self, W, T> => read_jet)
+            -> (margin: Jet<Self::Curves, W, T> => write_jet, bound: Vector<Self::Curves, T> => write);
+    }
+}
+
+impl Layout for Tapes {
+    sizes!(Dyn: Blocks Dense Sparse Terms;);
+}
+
+impl Tuning for Tapes {
+    sizes!(Dyn: Variables LooseRows; DynColumns: Lanes Turn;);
+    type Layout = Self;
+
+    getters!(gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides], jitter: [Constant]);
+
+    fn alpha<T: Real>(&self, row: usize, c: T) -> T {
+        let ((codes, rows), mut alpha) = (&self.alphas, [T::NAN]);
+        if let Some(&own) = rows.get(row) {
+            codes[own].call(0, |frame| {
+                frame.read(&[c]).run().write(&mut alpha);
+            });
+        }
+        alpha[0]
+    }
+}
+
+impl Model for Tapes {
+    sizes!(Dyn: Unknowns Monitored FullColumns;);
+
+    getters!(angles: [usize], angle_references: [usize], sensors: [Constant], monitoring: Monitoring);
+
+    fn params(&self) -> &[ParamInfo] {
+        &self.params
+    }
+
+    taped! {
+        fn constraints<W>(p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet)
+            -> (c: Jet<Self::Constraints, W, T> => write_jet);
+        fn real_plant<>(
+            p: Params<Self, T> => read, x: State<Self, T> => read, u: Input<Self, T> => read, unknown: UnknownValues<Self, T> => read
+        ) -> (rate: State<Self, T> => write);
+    }
+}

@@ -1,0 +1,55 @@
+//! The dimensions of the kernel's traits.
+
+/// Each is named as its associated type is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dimension {
+    States,
+    Inputs,
+    References,
+    Params,
+    Uncertain,
+    Pipeline,
+    Fixed,
+    PlantShared,
+    LoopShared,
+    Outputs,
+    WorkingNumbers,
+    Tubed,
+    Constraints,
+    Terminals,
+    Limits,
+    Bounded,
+    Members,
+    Working,
+    Widths,
+    Faces,
+    Curves,
+    InputBlocks,
+    Variables,
+    Lanes,
+    Turn,
+    LooseRows,
+    Blocks,
+    Dense,
+    Sparse,
+    Terms,
+    Unknowns,
+    Monitored,
+    FullColumns,
+}
+
+/// The length of each. Columns are not yet padded to whole vectors.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dimensions(pub [usize; Dimension::FullColumns as usize + 1]);
+
+impl Dimensions {
+    pub fn new(lengths: [(Dimension, usize); Dimension::FullColumns as usize + 1]) -> Self {
+        let mut all = Self([0; _]);
+        lengths.into_iter().for_each(|(dimension, length)| all.0[dimension as usize] = length);
+        all
+    }
+
+    pub fn of(&self, dimension: Dimension) -> usize {
+        self.0[dimension as usize]
+    }
+}

@@ -1,0 +1,243 @@
+//! The dimensions and the tables of the kernel's traits. The emitter spells them, and the interpreter reads them.
+
+use super::courses::{Exponentials, courses};
+use super::dimensions::{Dimension, Dimensions};
+use super::families::Family;
+use super::function::Function;
+use super::outputs::Bounded;
+use super::storage::Storage;
+use crate::design::{Design, Entry, rough};
+use crate::graph::{Id, Node};
+use crate::model::{At, Model, pipeline};
+use dsm_kernel::model::{Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Timing};
+use dsm_kernel::numbers::Constant;
+use dsm_kernel::qp::blocks;
+
+/// The rollouts of a step: a proposal and a shorter one. Where the plant never quite follows its prediction, or a second law
+/// counts on each forecast, the backup action gets one before and one after. Without a horizon they are cheap.
+const ROLLOUTS: usize = 2;
+const CAREFUL_ROLLOUTS: usize = 4;
+const ROLLOUTS_WITHOUT_HORIZON: usize = 6;
+/// The halvings that one prediction may spend: this many for each node, and a few segments' full depth.
+const HALVINGS_A_NODE: usize = 6;
+const HALVINGS_TO_SPARE: usize = 128;
+
+/// Each field is what the kernel's method of that name returns.
+#[derive(Clone, Debug)]
+pub(crate) struct Tables {
+    pub dimensions: Dimensions,
+    pub timing: Timing,
+    /// The fine grid, and that of `step`.
+    pub grids: [Vec<GridNode>; 2],
+    pub exponentials: Exponentials,
+    pub state_scales: Vec<Constant>,
+    pub first_reference: Vec<Constant>,
+    pub output_table: Vec<Output>,
+    pub unknowns: Vec<[Constant; 3]>,
+    pub tube: Vec<[Constant; 2]>,
+    pub limit_names: Vec<String>,
+    pub calibration: Calibration,
+    pub covered: Vec<[Constant; 2]>,
+    pub lyapunov_matrix: Vec<Constant>,
+    pub axes: Vec<Constant>,
+    pub moving: Vec<LimitId>,
+    pub resting: Vec<LimitId>,
+    pub input_scales: Vec<Constant>,
+    /// The members and the leaves of each.
+    pub families: Vec<(Vec<u16>, Vec<Leaf>)>,
+    pub gains: Gains,
+    pub action_scales: Vec<Constant>,
+    pub action_units: Vec<Constant>,
+    pub input_sides: Vec<Sides>,
+    pub jitter: Vec<Constant>,
+    /// The name of each, its default, and the ends of its range.
+    pub params: Vec<(String, [Constant; 3])>,
+    pub angles: Vec<usize>,
+    pub angle_references: Vec<usize>,
+    pub sensors: Vec<Constant>,
+    pub monitoring: Monitoring,
+}
+
+/// Adding zero turns −0 into 0, as it is spelt.
+fn constant(value: f64) -> Constant {
+    Constant::new(value + 0.0)
+}
+
+fn table<'a>(values: impl IntoIterator<Item = &'a f64>) -> Vec<Constant> {
+    values.into_iter().copied().map(constant).collect()
+}
+
+fn rough_table(values: &[f64]) -> Vec<Constant> {
+    values.iter().map(|&value| constant(rough(value))).collect()
+}
+
+fn dimensions(
+    model: &Model,
+    bounded: &Bounded,
+    storage: Storage,
+    functions: &[Function],
+    design: &Design,
+) -> Dimensions {
+    use Dimension as D;
+    let (n, m, l, real) = (model.states.len(), model.inputs.len(), model.references.len(), &model.imperfections);
+    let (entries, terminals, all) = (design.system.entries.len(), design.terminal.len(), blocks(storage.rows));
+    let given = |function: &str, argument: &str| -> usize {
+        let given = functions.iter().filter(|each| each.name == function).flat_map(|each| &each.given);
+        given.filter(|(name, _)| *name == argument).map(|(_, nodes)| nodes.len()).sum()
+    };
+    let of_families = |count: fn(&Family) -> usize| bounded.families.iter().map(count).sum();
+    Dimensions::new([
+        (D::States, n),
+        (D::Inputs, m),
+        (D::References, l),
+        (D::Params, model.params.len()),
+        (D::Uncertain, real.constants()),
+        (D::Pipeline, pipeline(real.sizes.delay, model.settings.period.value).0),
+        (D::Fixed, given("closed_loop", "fixed")),
+        (D::PlantShared, given("plant_columns", "shared")),
+        (D::LoopShared, given("closed_loop_columns", "shared")),
+        (D::Outputs, bounded.followed),
+        (D::WorkingNumbers, of_families(Family::working_numbers)),
+        (D::Tubed, real.has_tube().into()),
+        (D::Constraints, entries),
+        (D::Terminals, terminals),
+        (D::Limits, entries + terminals),
+        (D::Bounded, bounded.outputs.len()),
+        (D::Members, of_families(|each| each.members.len())),
+        (D::Working, of_families(|each| each.working.len())),
+        (D::Widths, if real.has_tube() { entries + 1 } else { 0 }),
+        (D::Faces, bounded.faces.len()),
+        (D::Curves, bounded.curves.len()),
+        (D::InputBlocks, blocks(m + bounded.faces.len())),
+        (D::Variables, m + l),
+        (D::Lanes, m + l + real.constants()),
+        (D::Turn, storage.fresh + real.constants()),
+        (D::LooseRows, storage.loose),
+        (D::Blocks, all),
+        (D::Dense, if storage.terms.is_none() { all } else { 0 }),
+        (D::Sparse, if storage.terms.is_some() { all } else { 0 }),
+        (D::Terms, storage.terms.unwrap_or(0)),
+        (D::Unknowns, real.unknowns.len()),
+        (D::Monitored, real.any().into()),
+        (D::FullColumns, n + l),
+    ])
+}
+
+fn gains(model: &Model, design: &Design, storage: Storage, alphas: &[Id], nodes: usize) -> Gains {
+    let is_margin = |id: Id| matches!(model.graph.node(id), Node::Var(_));
+    let is_linear = |&alpha: &Id| match model.graph.node(alpha) {
+        Node::Mul(gain, margin) => model.graph.value(gain).is_some() && is_margin(margin),
+        _ => is_margin(alpha),
+    };
+    let rollouts = match nodes {
+        1 => ROLLOUTS_WITHOUT_HORIZON,
+        _ if model.imperfections.has_tube() || design.relay.is_some() => CAREFUL_ROLLOUTS,
+        _ => ROLLOUTS,
+    };
+    let caps = model.settings.caps;
+    Gains {
+        gamma: constant(rough(design.gamma)),
+        alpha_is_linear: alphas.iter().all(is_linear),
+        sqrt_eta: constant(design.cost.sqrt_eta),
+        reference_rate: constant(design.cost.reference_rate),
+        bandwidth: constant(rough(design.bandwidth)),
+        terminal_back_off: constant(design.tube.table.wander),
+        fresh: storage.fresh,
+        rollouts: caps.rollouts.unwrap_or(rollouts).try_into().unwrap_or(u8::MAX),
+        iterations: caps.iterations.and_then(|most| most.try_into().ok()).unwrap_or(u16::MAX),
+    }
+}
+
+fn family(model: &Model, bounded: &Bounded, family: &Family) -> (Vec<u16>, Vec<Leaf>) {
+    let place = |&member: &usize| bounded.outputs.iter().position(|output| output.constraint == member);
+    let leaves = family.leaves.iter().flatten().map(|&leaf| match model.graph.node(leaf) {
+        Node::Var(param) => Leaf::Param(param.index as u16),
+        _ => Leaf::Number(constant(model.graph.value(leaf).unwrap_or(f64::NAN))),
+    });
+    (family.members.iter().filter_map(place).map(|place| place as u16).collect(), leaves.collect())
+}
+
+impl Tables {
+    /// `alphas` are those of the outputs.
+    pub(super) fn new(
+        model: &Model,
+        design: &Design,
+        (bounded, storage): (&Bounded, Storage),
+        (functions, alphas): (&[Function], &[Id]),
+    ) -> Self {
+        let (sizes, guards, tube) = (&model.imperfections.sizes, &design.guards, &design.tube.table);
+        let ((grids, exponentials, exponential_error), period) = (courses(design), model.settings.period.value);
+        let (entries, nodes) = (&design.system.entries, grids[0].len());
+        let listed = |wanted: fn(&Entry) -> bool| {
+            (0..entries.len()).filter(|&entry| wanted(&entries[entry])).map(|entry| LimitId(entry as u16)).collect()
+        };
+        let indices = |angles: &[At<usize>]| angles.iter().map(|angle| angle.value).collect();
+        let output_table = bounded.outputs.iter().map(|output| Output {
+            sides: output.sides,
+            subject: output.subject,
+            shape: output.shape,
+            is_sampled: output.is_sampled,
+            error_margin: constant(rough(guards.outputs[output.place])),
+            least_tightening: constant(rough(guards.least_tightening[output.place])),
+            magnitude: constant(design.scales.magnitudes[output.constraint]),
+        });
+        let is_curved = bounded.outputs.iter().any(|output| output.is_curved());
+        let needs_axes =
+            bounded.outputs.iter().any(|output| output.is_sampled) || is_curved && model.imperfections.has_tube();
+        let params = model.params.iter().zip(&model.defaults).map(|(symbol, &default)| {
+            let (low, high) = symbol.range.map_or((f64::NEG_INFINITY, f64::INFINITY), |range| (range.low, range.high));
+            (symbol.name.clone(), [default, low, high].map(constant))
+        });
+        let halvings = model.settings.caps.halvings.unwrap_or(HALVINGS_TO_SPARE + HALVINGS_A_NODE * nodes);
+        let names = entries.iter().map(|entry| &entry.name).chain(design.terminal.iter().map(|margin| &margin.name));
+        let unknowns = sizes.ranges.iter().zip(&sizes.stated).map(|(range, &stated)| [range.low, stated, range.high]);
+        let sensors = (0..model.states.len()).map(|i| sizes.sensors.get(i).unwrap_or(&0.0));
+        let rounded = |unit: &f64| constant(format!("{unit:.9e}").parse().unwrap_or(*unit));
+        Self {
+            dimensions: dimensions(model, bounded, storage, functions, design),
+            timing: Timing {
+                period: constant(period),
+                oldest: constant(if model.imperfections.any() { pipeline(sizes.delay, period).1 } else { 0.0 }),
+                hold_steps: guards.hold_steps,
+                mean_terms: guards.mean_terms,
+                exponential_error: constant(exponential_error),
+                second_law: design
+                    .relay
+                    .as_ref()
+                    .map(|law| SecondLaw { periods: law.periods, mean_terms: law.mean_terms }),
+            },
+            grids,
+            exponentials,
+            state_scales: rough_table(&design.reach.states),
+            first_reference: table(&design.start),
+            output_table: output_table.collect(),
+            unknowns: unknowns.map(|range| range.map(constant)).collect(),
+            tube: tube.rows.iter().flatten().map(|both| both.map(constant)).collect(),
+            limit_names: names.cloned().collect(),
+            calibration: Calibration {
+                terminal_error_margin: constant(rough(guards.terminal)),
+                level_sets: design.level.map_or(0, |_| entries.iter().filter(|entry| entry.is_lasting()).count() + 1),
+                sampled_error: constant(rough(guards.sampled_defect)),
+                greatest_error: constant(rough(guards.defect)),
+                halvings: halvings.try_into().unwrap_or(u16::MAX),
+            },
+            covered: design.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
+            lyapunov_matrix: table(&design.p),
+            axes: table(design.axes.iter().filter(|_| needs_axes)),
+            moving: listed(|entry| entry.moves),
+            resting: listed(|entry| entry.rests),
+            input_scales: rough_table(&design.cost.reach[..model.inputs.len()]),
+            families: bounded.families.iter().map(|each| family(model, bounded, each)).collect(),
+            gains: gains(model, design, storage, alphas, nodes),
+            action_scales: rough_table(&design.cost.reach),
+            action_units: design.cost.units.iter().map(rounded).collect(),
+            input_sides: bounded.input_sides.clone(),
+            jitter: table(&tube.jitter),
+            params: params.collect(),
+            angles: indices(&model.angles.states),
+            angle_references: indices(&model.angles.references),
+            sensors: table(sensors.filter(|_| model.imperfections.any())),
+            monitoring: Monitoring { patience: constant(design.tube.patience), memory: constant(design.memory) },
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! Integrates a plan from the measured state, and judges it.
+//!
+//! A plan passes if it keeps each limit by its error margin and ends in the terminal set. The build has measured that
+//! the held backup action loses less than that, so from a plan that passed it keeps the limits for all time.
+
+use super::backup::backup_input;
+use super::bound::Bounder;
+use super::envelope::Envelope;
+use super::margins::Margins;
+use super::observer::Observer;
+use super::setup::Setup;
+use super::spare::{is_covered, spare};
+use super::terminal::{Ending, beyond, widths};
+use crate::flowpipe::{self, Deviation, Phase, Predicted, first_uncertain, horizon};
+use crate::inputs::InputSet;
+use crate::model::{Dynamics, Grid, Input, Limits, PerLimit, PerMember, Reference, ReferenceJet, State, StateJet};
+use crate::numbers::{Columns, Entries, Jet, Real, Size, Vector, rolled, tabulate, zeros};
+use crate::outcome::Limit;
+
+/// An input to hold for a period, and the rate of the reference meanwhile.
+#[derive(Clone)]
+pub(crate) struct Action<M: Dynamics, T: Real> {
+    pub u: Input<M, T>,
+    pub w: Reference<M, T>,
+}
+
+impl<M: Dynamics, T: Real> Action<M, T> {
+    /// The input `u`, with the reference at rest.
+    #[inline(always)]
+    pub fn resting(model: &M, u: Input<M, T>) -> Self {
+        Self { u, w: zeros(model) }
+    }
+}
+
+/// What comes before the backup flow.
+pub(crate) enum Plan<'a, M: Dynamics, T: Real> {
+    /// Nothing. The flow is followed on the fine grid.
+    Flow,
+    /// The backup action for a period.
+    Backup,
+    /// This action for a period, and then the backup action for another.
+    Action(&'a Action<M, T>),
+}
+
+/// An action in U whose plan has passed the check.
+pub(crate) struct Checked<M: Dynamics, T: Real>(Action<M, T>);
+
+impl<M: Dynamics, T: Real> Checked<M, T> {
+    #[inline(always)]
+    pub fn action(self) -> Action<M, T> {
+        self.0
+    }
+}
+
+/// The plant when a new input takes effect: as it was measured, unless there is a delay.
+pub(crate) struct Present<'a, M: Limits, T: Real> {
+    pub setup: &'a Setup<'a, M, T>,
+    pub inputs: InputSet<'a, M, T>,
+    pub at: Predicted<M, T>,
+    pub v: &'a Reference<M, T>,
+    /// The margins of this instant, or in a step the less that the backup action leaves.
+    pub margins: Margins<M, T>,
+}
+
+/// What a plan leads to.
+pub(crate) struct Forecast<M: Limits, T: Real> {
+    pub margins: Margins<M, T>,
+    /// What each limit surely keeps beyond its error margin. −∞ where the build has not covered the prediction.
+    spare: PerLimit<M, T>,
+    /// The plan's action, if it has one.
+    action: Option<Action<M, T>>,
+    /// The pair at which the backup takes over, and the margins from there on.
+    pub x: State<M, T>,
+    pub v: Reference<M, T>,
+    pub outlook: Margins<M, T>,
+    /// What each member of a constraint family surely keeps, in the working set or not.
+    pub members: PerMember<M, T>,
+    /// The state at the end of the horizon, and how far each output may deviate after it.
+    pub end: State<M, T>,
+    pub beyond: Deviation<M, T>,
+}
+
+/// Takes `state`, which lies at `tau`, through one `phase`, and includes every limit along it in `envelope`.
+/// Returns how far each output may deviate for all time after the backup flow.
+#[inline(never)]
+pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
+    setup: &Setup<'_, M, T>,
+    (phase, v): (Phase<'_, M, W, T>, &ReferenceJet<M, W, T>),
+    (state, tau): (&mut StateJet<M, W, T>, T),
+    envelope: &mut Envelope<M, T>,
+    observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
+) -> Deviation<M, T> {
+    let (system, mut bounder) = (setup.system(v, phase), Bounder { setup, envelope, observer });
+    let last = flowpipe::follow(&system, state, tau, |segment| bounder.bound(segment));
+    // A state that no output reads must stay finite too.
+    last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
+    let deviations = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, &last) };
+    bounder
+        .observer
+        .iter_mut()
+        .filter(|_| !system.is_held())
+        .for_each(|observer| observer.end(&last.point, v, &deviations));
+    *state = last.point.state;
+    deviations
+}
+
+/// Follows the plant under `u` for `span`, with no columns but those of the uncertain constants.
+#[inline(always)]
+pub(super) fn hold<M: Limits, W: Columns, T: Real>(
+    setup: &Setup<'_, M, T>,
+    (from, v): (&Predicted<M, T>, &Reference<M, T>),
+    (u, span): (&Input<M, T>, T),
+    envelope: &mut Envelope<M, T>,
+) -> Predicted<M, T> {
+    let (model, mut state) = (setup.model, from.jet::<W>(setup.model));
+    let phase = Phase::Held { u: &Jet::constant(model, u), span };
+    follow(setup, (phase, &Jet::constant(model, v)), (&mut state, T::ZERO), envelope, None);
+    Predicted::of(model, &state)
+}
+
+impl<'a, M: Limits, T: Real> Present<'a, M, T> {
+    /// `W` has the columns of the uncertain constants, here and below.
+    #[inline(never)]
+    pub fn new<W: Columns>(setup: &'a Setup<'a, M, T>, at: Predicted<M, T>, v: &'a Reference<M, T>) -> Self {
+        let margins = Envelope::around::<W>(setup, &at, v).path_margins(setup);
+        Self { setup, inputs: InputSet::new(setup.model, &setup.p), at, v, margins }
+    }
+
+    /// The margins of this instant alone.
+    #[inline(never)]
+    pub fn instant<W: Columns>(&self) -> Margins<M, T> {
+        Self::new::<W>(self.setup, self.at.clone(), self.v).margins
+    }
+
+    /// Where `action` takes the plant, without a rollout.
+    #[inline(never)]
+    pub fn after<W: Columns>(&self, action: &Action<M, T>) -> State<M, T> {
+        let (model, period) = (self.setup.model, T::pick(self.setup.model.timing().period));
+        hold::<M, W, T>(self.setup, (&self.at, self.v), (&action.u, period), &mut Envelope::new(model)).x
+    }
+
+    /// Follows `plan` and then the backup flow. The `observer` sees it from the backup action on.
+    #[inline(never)]
+    pub fn forecast<W: Columns>(
+        &self,
+        plan: &Plan<'_, M, T>,
+        mut observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
+    ) -> Forecast<M, T> {
+        let (setup, model, period) = (self.setup, self.setup.model, T::pick(self.setup.model.timing().period));
+
+        // 1. The action, for a period.
+        let (mut acting, mut at, mut v, mut action) = (Envelope::new(model), self.at.clone(), self.v.clone(), None);
+        if let Plan::Action(Action { u, w }) = *plan {
+            let u = self.inputs.admit(u).unwrap_or_else(|| tabulate(model, |_| T::NAN));
+            at = hold::<M, W, T>(setup, (&at, &v), (&u, period), &mut acting);
+            v = tabulate(model, |k| v[k] + period * w[k]);
+            action = Some(Action { u, w: w.clone() });
+        }
+
+        // 2. The backup action, for another.
+        let (mut envelope, mut state) = (Envelope::around::<W>(setup, &at, &v), at.jet::<W>(model));
+        let (grid, tau) = if matches!(plan, Plan::Flow) { (Grid::Fine, T::ZERO) } else { (Grid::Step, period) };
+        if grid == Grid::Step {
+            let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
+            let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
+            follow(setup, phase, (&mut state, T::ZERO), &mut envelope, observer.as_deref_mut());
+        }
+
+        // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that
+        // it never crosses one.
+        let before = (!model.resting().is_empty()).then(|| envelope.clone());
+        let seeds = seeded(model, v.clone(), M::Inputs::len(model), observer.as_deref());
+        let beyond =
+            follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), &mut envelope, observer.as_deref_mut());
+        before.iter().for_each(|before| envelope.rewind_resting(model, before));
+
+        // 4. All later time, and the error margins.
+        let end = (state.value, beyond, tau + horizon::<T>(model));
+        self.conclude([&mut acting, &mut envelope], (action, at.x, v), end, observer)
+    }
+
+    /// On a chip, its locals then do not lie on the stack under the rollout's.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn conclude<W: Columns>(
+        &self,
+        [whole, from_backup]: [&mut Envelope<M, T>; 2],
+        (action, x, v): (Option<Action<M, T>>, State<M, T>, Reference<M, T>),
+        (end, beyond, end_tau): (State<M, T>, Deviation<M, T>, T),
+        observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
+    ) -> Forecast<M, T> {
+        let (setup, model) = (self.setup, self.setup.model);
+        let acted = if action.is_some() { T::pick(model.timing().period) } else { T::ZERO };
+        let ending = Ending::new::<W>(setup, &end, &v, &widths(model, &beyond, T::ONE, T::ZERO));
+        ending.include_members(setup, &v, from_backup);
+        let outlook = from_backup.margins(setup, &ending.margins, end_tau);
+        whole.append(from_backup, acted);
+        let margins = whole.margins(setup, &ending.margins, acted + end_tau);
+        let spare = if margins.is_finite() && is_covered(model, whole, &v) {
+            let later = model.kinds().sampled.then(|| ending.later(setup, &v, &beyond));
+            if let Some((later, observer)) = later.as_ref().filter(|later| later.is_near).zip(observer) {
+                observer.later(&later.ranges);
+            }
+            spare(setup, [&self.margins, &margins], whole, (&ending, later.as_ref()))
+        } else {
+            tabulate(model, |_| -T::INFINITY)
+        };
+        Forecast { margins, spare, action, x, v, outlook, members: whole.members.clone(), end, beyond }
+    }
+}
+
+/// `values`, which are the entries of (u, v) from `first` on, with the columns that `observer` asks for.
+#[inline(always)]
+fn seeded<M: Limits, D: Size, W: Columns, T: Real>(
+    model: &M,
+    value: Vector<D, T>,
+    first: usize,
+    observer: Option<&(dyn Observer<M, W, T> + '_)>,
+) -> Jet<D, W, T> {
+    let mut jet = Jet::<D, W, T> { d: zeros(model), value };
+    for i in rolled(jet.d.count()) {
+        let direction = observer.and_then(|observer| observer.direction(first + i));
+        if let Some((j, rate)) = direction.filter(|&(j, _)| j < first_uncertain::<M, W>(model)) {
+            jet.d[i].at_mut(j).into_iter().for_each(|seed| *seed = rate);
+        }
+    }
+    jet
+}
+
+impl<M: Limits, T: Real> Forecast<M, T> {
+    /// The check. A NaN does not pass.
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub fn passes(&self) -> bool {
+        rolled(self.spare.count()).all(|i| self.spare[i] >= T::ZERO)
+    }
+
+    /// The plan's action, if it passes.
+    #[inline(always)]
+    pub fn checked(&self) -> Option<Checked<M, T>> {
+        self.action.as_ref().filter(|_| self.passes()).cloned().map(Checked)
+    }
+
+    /// The plan's action, whether it passes or not.
+    #[inline(always)]
+    pub fn unchecked(&self) -> Option<&Action<M, T>> {
+        self.action.as_ref()
+    }
+
+    #[inline(always)]
+    pub fn spare(&self) -> &PerLimit<M, T> {
+        &self.spare
+    }
+
+    /// Asks for more than the check does: limit `i` has no more than this to `spare`. Nothing can ask for less.
+    #[inline(always)]
+    pub fn demand(&mut self, i: usize, spare: T) {
+        self.spare.at_mut(i).into_iter().for_each(|own| *own = own.at_most(spare));
+    }
+
+    /// The limit that fails the check by most, and by how much.
+    #[inline(never)]
+    pub fn shortfall(&self, model: &M) -> (T, Option<Limit<T>>) {
+        let (spare, limit) = self.margins.least_of(model, &self.spare);
+        let is_covered = rolled(self.spare.count()).any(|i| self.spare[i] > -T::INFINITY);
+        (if spare < T::ZERO || self.passes() { spare } else { -T::INFINITY }, limit.filter(|_| is_covered))
+    }
+}

@@ -1,0 +1,106 @@
+//! Finds a safe reference for a given state, for start-up.
+
+use super::memory::Filter;
+use crate::certify::{Arrival, Envelope, Observer, follow, resting_pipeline};
+use crate::flowpipe::Phase;
+use crate::model::{Grid, Model, Reference, ReferenceJet, State, StateJet};
+use crate::numbers::{Entries, Jet, Real, Size, all_finite, dot, entry, tabulate, zeros};
+use crate::outcome::Unsafe;
+use crate::propose::{RowWriter, Rule};
+
+/// Sweeps of coordinate descent towards the nearest equilibrium.
+const SWEEPS: usize = 12;
+/// Newton steps from each starting point.
+const NEWTON_STEPS: usize = 12;
+/// The further starting points lie this many scales from the nearest equilibrium.
+const SPREAD: f64 = 0.5;
+/// Where a Newton step's demands conflict, they are cut to this share, up to [`RELAXATIONS`] times.
+const RELAXATION: f64 = 0.25;
+const RELAXATIONS: usize = 6;
+
+/// The size of a large change of reference `k`.
+fn scale<M: Model, T: Real>(model: &M, k: usize) -> T {
+    entry::<T>(model.action_scales(), M::Inputs::len(model) + k) / T::pick(model.gains().bandwidth)
+}
+
+impl<M: Model, T: Real> Filter<M, T> {
+    /// A reference that makes `x` safe. The filter's own v is left alone.
+    ///
+    /// # Errors
+    /// If it finds none, with the best margin seen.
+    pub fn safe_reference(&mut self, model: &M, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
+        let nearest = self.nearest_reference(model, x);
+        let mut best = Unsafe { margin: -T::INFINITY, limit: None };
+        for attempt in 0..2 + 2 * nearest.count() {
+            let away =
+                |k: usize| scale::<M, T>(model, k) * if attempt % 2 == 0 { T::of(SPREAD) } else { T::of(-SPREAD) };
+            let mut v = match attempt {
+                1 => self.reference(model),
+                _ => tabulate(model, |k| nearest[k] + if attempt / 2 == k + 1 { away(k) } else { T::ZERO }),
+            };
+            for _ in 0..NEWTON_STEPS {
+                match self.check(model, x, &v) {
+                    Ok(_) => return Ok(v),
+                    Err(outside) if outside.margin > best.margin => best = outside,
+                    Err(_) => {}
+                }
+                let Some(better) = self.newton_step(model, &self.near_rest(model, x, &v), &v) else { break };
+                v = better;
+            }
+        }
+        Err(best)
+    }
+
+    /// Resets the filter to a [`safe_reference`](Self::safe_reference) for `x`, and returns it.
+    ///
+    /// # Errors
+    /// If none is found.
+    pub fn start(&mut self, model: &M, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
+        let v = self.safe_reference(model, x)?;
+        self.reset(model, x, &v).map(|()| v)
+    }
+
+    /// Minimises V(x, v) over v, one entry at a time.
+    fn nearest_reference(&self, model: &M, x: &State<M, T>) -> Reference<M, T> {
+        let (p, n, mut v) = (self.params(model), x.count(), self.reference(model));
+        for k in (0..SWEEPS).flat_map(|_| 0..M::References::len(model)) {
+            let mut rest: StateJet<M, M::References, T> = zeros(model);
+            model.equilibrium(&p, &Jet::seeded(model, &v, 0, T::ONE), &mut rest, &mut zeros(model));
+            let along: State<M, T> = tabulate(model, |i| rest.d[i].at(k).copied().unwrap_or(T::ZERO));
+            let weight = |i: usize, j: usize| entry::<T>(model.lyapunov_matrix(), i * n + j);
+            let weighted: State<M, T> =
+                tabulate(model, |i| (0..n).fold(T::ZERO, |sum, j| sum + weight(i, j) * along[j]));
+            let error: State<M, T> = tabulate(model, |i| x[i] - rest.value[i]);
+            let step = dot(&weighted, &error) / dot(&weighted, &along);
+            let moved: Reference<M, T> = tabulate(model, |j| if j == k { v[j] + step } else { v[j] });
+            if all_finite(&moved) && all_finite(&self.equilibrium(model, &moved).0) {
+                v = moved;
+            }
+        }
+        v
+    }
+
+    /// The least change of `v` that meets the linearised margins, or as much of them as can be met.
+    fn newton_step(&mut self, model: &M, x: &State<M, T>, v: &Reference<M, T>) -> Option<Reference<M, T>> {
+        if model.gains().is_governor() {
+            return None;
+        }
+        let (setup, m) = (&self.setup_for(model, x, v), M::Inputs::len(model));
+        let start = Arrival::new::<M::Turn>(setup, x, v, &resting_pipeline(setup, x, v)).at;
+        self.outlook.set(None);
+        self.rows.spoil();
+        for _ in 0..self.rows.missing(model) {
+            let mut writer = RowWriter::<M, T, false>::new(setup, Rule::Newton, &mut self.rows);
+            let column = |k: usize| Observer::<M, M::Turn, T>::direction(&writer, m + k).map(|(j, _)| j);
+            let seed = |k: usize| tabulate(model, |j| if column(k) == Some(j) { scale(model, k) } else { T::ZERO });
+            let seeds: ReferenceJet<M, M::Turn, T> = Jet { d: tabulate(model, seed), value: v.clone() };
+            let (phase, from) = ((Phase::Flow(Grid::Step), &seeds), (&mut start.jet(model), T::ZERO));
+            follow(setup, phase, from, &mut Envelope::new(model), Some(&mut writer));
+        }
+        self.rows.spoil();
+        let distances = core::iter::successors(Some(T::ONE), |&distance| Some(distance * T::of(RELAXATION)));
+        let solve = |distance: T| self.rows.qp.solve_within(model, &zeros(model), distance).outcome.ok();
+        let optimum = distances.take(RELAXATIONS).find_map(solve)?;
+        Some(tabulate(model, |k| v[k] + optimum.y[m + k] * scale::<M, T>(model, k)))
+    }
+}

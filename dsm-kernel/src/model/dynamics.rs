@@ -1,0 +1,241 @@
+//! The plant, its backup law, and how they are integrated.
+
+use crate::numbers::{Columns, Constant, Element, Group, Jet, Lengths, Real, Size, Vector};
+use crate::ode::Point;
+
+/// The state x.
+pub type State<M, T> = Vector<<M as Dynamics>::States, T>;
+/// The input u.
+pub type Input<M, T> = Vector<<M as Dynamics>::Inputs, T>;
+/// The reference v, or its rate w.
+pub type Reference<M, T> = Vector<<M as Dynamics>::References, T>;
+/// The params, in declaration order.
+pub type Params<M, T> = Vector<<M as Dynamics>::Params, T>;
+/// What stays the same along a rollout.
+pub type Fixed<M, T> = Vector<<M as Dynamics>::Fixed, T>;
+/// The state with derivatives in `W` directions.
+pub type StateJet<M, W, T> = Jet<<M as Dynamics>::States, W, T>;
+/// The input, likewise.
+pub type InputJet<M, W, T> = Jet<<M as Dynamics>::Inputs, W, T>;
+/// The reference, likewise.
+pub type ReferenceJet<M, W, T> = Jet<<M as Dynamics>::References, W, T>;
+/// The state and its rate, likewise.
+pub type StatePoint<M, W, T> = Point<<M as Dynamics>::States, W, T>;
+
+/// Which nodes a rollout visits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grid {
+    /// Enough for accurate rows and an accurate Δ.
+    Fine,
+    /// Enough for the error margins.
+    Step,
+}
+
+/// A node of a [`Grid`].
+#[derive(Clone, Copy, Debug)]
+pub struct GridNode {
+    /// Its τ.
+    pub tau: Constant,
+    /// Which of the [`exponentials`](Dynamics::exponentials) leads to it. Without one, a Runge–Kutta step does.
+    pub exponential: Option<u8>,
+}
+
+impl GridNode {
+    /// One that a Runge–Kutta step leads to.
+    pub const fn at(tau: f64) -> Self {
+        Self { tau: Constant::new(tau), exponential: None }
+    }
+
+    /// One that the exponential step at this `index` leads to.
+    pub const fn exponential(tau: f64, index: u8) -> Self {
+        Self { tau: Constant::new(tau), exponential: Some(index) }
+    }
+}
+
+/// The sampled loop.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    /// The sample period.
+    pub period: Constant,
+    /// How long the oldest input on its way has yet to act. Each of the others has a period.
+    pub oldest: Constant,
+    /// The Runge–Kutta steps across one period.
+    pub hold_steps: u8,
+    /// The terms of the series for the backup flow's mean over a period.
+    pub mean_terms: u8,
+    /// What puts an exponential step's error estimate on the scale of a Runge–Kutta step's.
+    pub exponential_error: Constant,
+    /// For a terminal set that has a law of its own.
+    pub second_law: Option<SecondLaw>,
+}
+
+/// When the law of the terminal set takes over from π.
+#[derive(Clone, Copy, Debug)]
+pub struct SecondLaw {
+    /// The periods that π acts for after a check.
+    pub periods: u32,
+    /// That law's [`mean_terms`](Timing::mean_terms).
+    pub mean_terms: u8,
+}
+
+/// The size of a function of jets.
+#[derive(Clone, Copy, Debug)]
+pub struct Operations {
+    /// Those done once.
+    pub once: usize,
+    /// Those done for each column.
+    pub per_column: usize,
+    /// The states.
+    pub states: usize,
+}
+
+impl Operations {
+    /// With `W` columns in vectors, and a Runge–Kutta stage's own sums.
+    pub(crate) const fn stage<W: Columns, T: Real>(self) -> usize {
+        let columns = size_of::<Vector<W, u8>>();
+        self.once + columns / <W::Group<T>>::WIDTH * (self.per_column + 3 * self.states)
+    }
+}
+
+/// The plant and the backup flow.
+pub trait Dynamics: Lengths + Clone + 'static {
+    /// n.
+    type States: Size;
+    /// m.
+    type Inputs: Columns;
+    /// l.
+    type References: Columns;
+    /// The number of params.
+    type Params: Size;
+    /// The number of uncertain constants.
+    type Uncertain: Size;
+    /// The number of inputs that are on their way to the plant.
+    type Pipeline: Size;
+    /// The results of [`fixed`](Self::fixed).
+    type Fixed: Size;
+    /// The numbers that [`plant`](Self::plant) hands to its derivatives.
+    type PlantShared: Size;
+    /// Those of [`closed_loop`](Self::closed_loop).
+    type LoopShared: Size;
+    /// The entries of a matrix of an exponential step. Their rounding only moves the method's error a little.
+    type Matrix: AsRef<[f32]>;
+
+    /// The size of [`closed_loop`](Self::closed_loop) and its derivatives, as compiled code.
+    const LOOP_OPERATIONS: Operations;
+
+    /// The sampled loop.
+    fn timing(&self) -> &Timing;
+    /// The nodes of the horizon, from 0 to T.
+    fn grid(&self, grid: Grid) -> &[GridNode];
+    /// The matrices of each length of [`exponential_step`](crate::ode::exponential_step).
+    fn exponentials(&self) -> &[[Self::Matrix; 4]];
+    /// The size of a large change of each state.
+    fn state_scales(&self) -> &[Constant];
+    /// An admissible reference: v before the first `reset`.
+    fn first_reference(&self) -> &[Constant];
+
+    /// ẋ = f(x, u).
+    fn plant<T: Real>(
+        &self,
+        p: &Params<Self, T>,
+        x: &State<Self, T>,
+        u: &Input<Self, T>,
+        rate: &mut State<Self, T>,
+        shared: &mut Vector<Self::PlantShared, T>,
+    );
+
+    /// The derivatives of [`plant`](Self::plant). It neither reads nor sets the values of a jet.
+    fn plant_columns<W: Columns, T: Real>(
+        &self,
+        shared: &Vector<Self::PlantShared, T>,
+        x: &StateJet<Self, W, T>,
+        u: &InputJet<Self, W, T>,
+        uncertain: &Jet<Self::Uncertain, W, T>,
+        rate: &mut StateJet<Self, W, T>,
+    );
+
+    /// What depends only on the params and v.
+    fn fixed<T: Real>(&self, p: &Params<Self, T>, v: &Reference<Self, T>, fixed: &mut Fixed<Self, T>);
+
+    /// Φ′ = f_π(Φ, v).
+    fn closed_loop<T: Real>(
+        &self,
+        fixed: &Fixed<Self, T>,
+        p: &Params<Self, T>,
+        x: &State<Self, T>,
+        v: &Reference<Self, T>,
+        rate: &mut State<Self, T>,
+        shared: &mut Vector<Self::LoopShared, T>,
+    );
+
+    /// S′ = A S + B ∂v, likewise.
+    fn closed_loop_columns<W: Columns, T: Real>(
+        &self,
+        fixed: &Fixed<Self, T>,
+        shared: &Vector<Self::LoopShared, T>,
+        x: &StateJet<Self, W, T>,
+        v: &ReferenceJet<Self, W, T>,
+        uncertain: &Jet<Self::Uncertain, W, T>,
+        rate: &mut StateJet<Self, W, T>,
+    );
+
+    /// The closed loop's [`product`](crate::ode::Linearised::product).
+    fn product<W: Columns, T: Real>(
+        &self,
+        _matrix: &Self::Matrix,
+        _base: &StateJet<Self, W, T>,
+        _rate: &StateJet<Self, W, T>,
+        sum: &mut StateJet<Self, W, T>,
+    ) {
+        missing(&mut sum.value, T::NAN);
+    }
+
+    /// Its [`remainder`](crate::ode::Linearised::remainder).
+    fn remainder<W: Columns, T: Real>(
+        &self,
+        _from: &StatePoint<Self, W, T>,
+        _stage: &StateJet<Self, W, T>,
+        _rate: &StateJet<Self, W, T>,
+        missed: &mut StateJet<Self, W, T>,
+    ) {
+        missing(&mut missed.value, T::NAN);
+    }
+
+    /// x̄(v) and ū(v).
+    fn equilibrium<W: Columns, T: Real>(
+        &self,
+        p: &Params<Self, T>,
+        v: &ReferenceJet<Self, W, T>,
+        x: &mut StateJet<Self, W, T>,
+        u: &mut Input<Self, T>,
+    );
+
+    /// x̄(v) for a plant at `x`, which matters where some states rest wherever they are.
+    fn rest<T: Real>(&self, p: &Params<Self, T>, x: &State<Self, T>, v: &Reference<Self, T>, rest: &mut State<Self, T>);
+
+    /// π(x, v).
+    fn prestabilizer<T: Real>(
+        &self,
+        p: &Params<Self, T>,
+        x: &State<Self, T>,
+        v: &Reference<Self, T>,
+        u: &mut Input<Self, T>,
+    );
+
+    /// The law of the terminal set.
+    fn second_law<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        _x: &State<Self, T>,
+        _v: &Reference<Self, T>,
+        u: &mut Input<Self, T>,
+    ) {
+        missing(u, T::NAN);
+    }
+}
+
+/// The body of a function that a model leaves out.
+#[inline(always)]
+pub(super) fn missing<E: Element>(result: &mut impl AsMut<[E]>, unknown: E) {
+    result.as_mut().fill(unknown);
+}

@@ -1,0 +1,64 @@
+//! What shapes a proposal. The check reads none of it.
+
+use super::limits::Limits;
+use super::outputs::Sides;
+use crate::numbers::{Columns, Constant, Real, Size};
+use crate::qp::Layout;
+
+/// The gains and the caps of a step.
+#[derive(Clone, Copy, Debug)]
+pub struct Gains {
+    /// The largest share of a margin that one sample may spend.
+    pub gamma: Constant,
+    /// Whether every output's α is a gain times the margin.
+    pub alpha_is_linear: bool,
+    /// √η.
+    pub sqrt_eta: Constant,
+    /// In `step`, ρ is this times target − v.
+    pub reference_rate: Constant,
+    /// The magnitude of the fastest closed-loop pole.
+    pub bandwidth: Constant,
+    /// How far inside the terminal set the rows aim on an imperfect plant, in units of √V.
+    pub terminal_back_off: Constant,
+    /// How many columns of the rows a rollout of `step` renews. Zero for a governor, which has no rows.
+    pub fresh: usize,
+    /// The most rollouts in a step.
+    pub rollouts: u8,
+    /// The most iterations of the QP, over all the solves of a step.
+    pub iterations: u16,
+}
+
+impl Gains {
+    /// Whether this is `method = governor`.
+    #[inline(always)]
+    pub(crate) fn is_governor(&self) -> bool {
+        self.fresh == 0
+    }
+}
+
+/// The QP that proposes an action.
+pub trait Tuning: Limits {
+    /// m + l: the QP's unknowns.
+    type Variables: Size;
+    /// m + l and the uncertain constants, in whole vectors where the target has them.
+    type Lanes: Columns;
+    /// The [`fresh`](Gains::fresh) columns and the uncertain constants, likewise.
+    type Turn: Columns;
+    /// How many rows the QP can have, and how it keeps them.
+    type Layout: Layout;
+    /// How many of those rows belong to no node of the grid and no terminal margin.
+    type LooseRows: Size;
+
+    /// The gains and the caps.
+    fn gains(&self) -> &Gains;
+    /// The size of a large change of each input, then of each reference in a time constant.
+    fn action_scales(&self) -> &[Constant];
+    /// The change of each input, then the rate of each reference, that costs one unit in `step`.
+    fn action_units(&self) -> &[Constant];
+    /// The limits on each input, then on each flat face of U, then on each curved one.
+    fn input_sides(&self) -> &[Sides];
+    /// How far the sensors' errors can move each output's prediction from one step to the next.
+    fn jitter(&self) -> &[Constant];
+    /// α(`c`) for `c` ≥ 0. `row` counts the outputs, then the terminal margins.
+    fn alpha<T: Real>(&self, row: usize, c: T) -> T;
+}

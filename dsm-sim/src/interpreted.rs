@@ -1,0 +1,290 @@
+//! A filter that runs a designed model at once, with no compiler.
+
+use crate::filter::{Decision, SafetyFilter};
+use dsm_codegen::{Compiled, Tapes};
+use dsm_kernel::filter::{Filter, Filtered};
+use dsm_kernel::model::Dynamics;
+use dsm_kernel::numbers::{Element, Entries, Real, Size, tabulate, zeros};
+use dsm_runtime::{Limit, Output, SettingError, Standing, Unsafe};
+use std::fmt;
+use std::sync::Arc;
+
+/// What [`Interpreted::step`] returns.
+pub type Answer = Output<f64, Vec<f64>, Vec<f64>>;
+
+#[derive(Clone)]
+enum Memory {
+    Single(Filter<Tapes, f32>),
+    Double(Filter<Tapes, f64>),
+}
+
+/// The filter that `dsm_filter!` would give for a model, on the same kernel, but with its functions interpreted.
+///
+/// Each call is that of [`dsm_runtime::Filter`]. Arguments are rounded to the filter's precision, and one that is too
+/// short is filled up with NaN. A clone shares the model, and has its own memory.
+#[derive(Clone)]
+pub struct Interpreted {
+    model: Arc<Tapes>,
+    memory: Memory,
+}
+
+/// Runs `$call` with `$filter` as the memory in its own precision.
+macro_rules! with {
+    ($memory:expr, |$filter:ident| $call:expr) => {
+        match $memory {
+            Memory::Single($filter) => $call,
+            Memory::Double($filter) => $call,
+        }
+    };
+}
+
+fn narrow<T: Real, V: Entries<T>>(model: &Tapes, values: &[f64]) -> V {
+    tabulate(model, |i| values.get(i).map_or(T::NAN, |&value| T::of(value)))
+}
+
+fn widen<T: Real>(values: impl Entries<T>) -> Vec<f64> {
+    values.as_ref().iter().map(|&value| value.into()).collect()
+}
+
+fn answer<T: Real>(output: Filtered<Tapes, T>) -> Answer {
+    output.convert(T::into, widen, widen)
+}
+
+fn outside<T: Real>(Unsafe { margin, limit }: Unsafe<T>) -> Unsafe<f64> {
+    Unsafe {
+        margin: margin.into(),
+        limit: limit.map(|Limit { name, index, tau }| Limit { name, index, tau: tau.into() }),
+    }
+}
+
+fn standing<T: Real>(standing: Standing<T>) -> Standing<f64> {
+    standing
+        .margin()
+        .map_or_else(|why| Standing::Outside(outside(why)), |margin| Standing::Inside { margin: margin.into() })
+}
+
+impl fmt::Debug for Interpreted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Interpreted")
+            .field("v", &self.reference())
+            .field("params", &self.params())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Interpreted {
+    /// A new filter for `model` that computes in `f32`.
+    pub fn single(model: &Compiled) -> Self {
+        let model = Arc::new(model.tapes());
+        Self { memory: Memory::Single(zeros(&*model)), model }
+    }
+
+    /// One that computes in `f64`.
+    pub fn double(model: &Compiled) -> Self {
+        let model = Arc::new(model.tapes());
+        Self { memory: Memory::Double(zeros(&*model)), model }
+    }
+
+    /// The current reference v.
+    pub fn reference(&self) -> Vec<f64> {
+        with!(&self.memory, |filter| widen(filter.reference(&self.model)))
+    }
+
+    /// Makes `v` the current reference for a plant at `x`, if the pair is safe.
+    pub fn reset(&mut self, x: &[f64], v: &[f64]) -> Result<(), Unsafe<f64>> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.reset(model, &narrow(model, x), &narrow(model, v)).map_err(outside))
+    }
+
+    /// A reference that makes `x` safe, if one is found.
+    pub fn safe_reference(&mut self, x: &[f64]) -> Result<Vec<f64>, Unsafe<f64>> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.safe_reference(model, &narrow(model, x)).map(widen).map_err(outside))
+    }
+
+    /// Resets the filter to such a reference, and returns it.
+    pub fn start(&mut self, x: &[f64]) -> Result<Vec<f64>, Unsafe<f64>> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.start(model, &narrow(model, x)).map(widen).map_err(outside))
+    }
+
+    /// Δ(x, v), if the pair is safe.
+    pub fn check(&self, x: &[f64], v: &[f64]) -> Result<f64, Unsafe<f64>> {
+        let model = &*self.model;
+        with!(&self.memory, |filter| filter
+            .check(model, &narrow(model, x), &narrow(model, v))
+            .map(f64::from)
+            .map_err(outside))
+    }
+
+    /// Δ(x, v).
+    pub fn margin(&self, x: &[f64], v: &[f64]) -> f64 {
+        self.check(x, v).unwrap_or_else(|outside| outside.margin)
+    }
+
+    /// Filters `u_nominal` for the next period, and moves v towards `target`.
+    pub fn step(&mut self, x: &[f64], u_nominal: &[f64], target: &[f64]) -> Answer {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| {
+            answer(filter.step(model, &narrow(model, x), &narrow(model, u_nominal), &narrow(model, target)))
+        })
+    }
+
+    /// [`step`](Self::step) with the caller's own ρ.
+    pub fn step_with(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Answer {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| {
+            answer(filter.step_with(model, &narrow(model, x), &narrow(model, u_nominal), &narrow(model, w_nominal)))
+        })
+    }
+
+    /// The paper's Algorithm 1. Its answer is not checked.
+    pub fn solve(&mut self, x: &[f64], v: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Answer {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| {
+            let (pair, nominal) =
+                ((&narrow(model, x), &narrow(model, v)), (&narrow(model, u_nominal), &narrow(model, w_nominal)));
+            answer(filter.solve(model, pair, nominal, |qp, target| qp.solve(model, target)))
+        })
+    }
+
+    /// The params in force, in declaration order.
+    pub fn params(&self) -> Vec<f64> {
+        with!(&self.memory, |filter| widen(filter.params(&self.model)))
+    }
+
+    /// Changes the params, and tells where that leaves a plant at `x`.
+    pub fn set_params(&mut self, p: &[f64], x: &[f64]) -> Result<Standing<f64>, SettingError> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.set_params(model, &narrow(model, p), &narrow(model, x)).map(standing))
+    }
+
+    /// How far inside each entry of c(x, v) `step` aims to stay.
+    pub fn tightening(&self) -> Vec<f64> {
+        with!(&self.memory, |filter| widen(filter.tightening(&self.model)))
+    }
+
+    /// Replaces the tightening. `None` returns to the model's own.
+    pub fn set_tightening(&mut self, amounts: Option<&[f64]>) -> Result<(), SettingError> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.set_tightening(model, amounts.map(|all| narrow(model, all)).as_ref()))
+    }
+
+    /// ẋ.
+    pub fn dynamics(&self, x: &[f64], u: &[f64]) -> Vec<f64> {
+        let model = &*self.model;
+        with!(&self.memory, |filter| widen(filter.dynamics(model, &narrow(model, x), &narrow(model, u))))
+    }
+
+    /// π(x, v), not clipped to U.
+    pub fn prestabilizer(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        let model = &*self.model;
+        with!(&self.memory, |filter| widen(filter.prestabilizer(model, &narrow(model, x), &narrow(model, v))))
+    }
+
+    /// c(x, v).
+    pub fn constraints(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        let model = &*self.model;
+        with!(&self.memory, |filter| widen(filter.constraints(model, &narrow(model, x), &narrow(model, v))))
+    }
+
+    /// The terminal margins Δ_F(x, v).
+    pub fn terminal_margins(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        let model = &*self.model;
+        with!(&self.memory, |filter| widen(filter.terminal_margins(model, &narrow(model, x), &narrow(model, v))))
+    }
+
+    /// (x̄(v), ū(v)).
+    pub fn equilibrium(&self, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        with!(&self.memory, |filter| {
+            let (x, u) = filter.equilibrium(&self.model, &narrow(&self.model, v));
+            (widen(x), widen(u))
+        })
+    }
+
+    /// Φ at `tau`, and Sx and Sv by rows.
+    pub fn sensitivities(&self, x: &[f64], v: &[f64], tau: f64) -> [Vec<f64>; 3] {
+        let (model, [n, ..]) = (&*self.model, self.dimensions());
+        let (phi, rows): (Vec<f64>, Vec<Vec<f64>>) = with!(&self.memory, |filter| {
+            let end = filter.sensitivities(model, &narrow(model, x), &narrow(model, v), Real::of(tau));
+            (widen(end.value), end.d.0.into_iter().map(widen).collect())
+        });
+        [
+            phi,
+            rows.iter().flat_map(|row| &row[..n]).copied().collect(),
+            rows.iter().flat_map(|row| &row[n..]).copied().collect(),
+        ]
+    }
+
+    /// All that it remembers, and last a checksum.
+    pub fn memory(&self) -> Vec<u64> {
+        let mut words = Vec::new();
+        with!(&self.memory, |filter| {
+            filter.save(&mut |word| words.push(word));
+            words.push(filter.checksum());
+        });
+        words
+    }
+
+    /// Takes the [`memory`](Self::memory) of a filter of the same model, precision and version. `false` if that is
+    /// not whole, and nothing changes then.
+    pub fn restore(&mut self, memory: &[u64]) -> bool {
+        let (mut other, mut words) = (self.clone(), memory.iter().copied());
+        with!(&mut other.memory, |filter| filter.restore(&mut || words.next().unwrap_or(0)));
+        let is_whole = other.memory() == memory;
+        if is_whole {
+            *self = other;
+        }
+        is_whole
+    }
+}
+
+impl SafetyFilter for Interpreted {
+    fn dimensions(&self) -> [usize; 4] {
+        type Of = Tapes;
+        let each: [fn(&Of) -> usize; 4] = [
+            <Of as Dynamics>::States::len,
+            <Of as Dynamics>::Inputs::len,
+            <Of as Dynamics>::References::len,
+            <Of as Dynamics>::Params::len,
+        ];
+        each.map(|len| len(&self.model))
+    }
+
+    fn sample_period(&self) -> f64 {
+        self.rounded(f64::pick(self.model.timing().period))
+    }
+
+    fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
+        let result = if let Some(v) = v { self.reset(x, v) } else { self.start(x).map(drop) };
+        result.map_err(|error| error.to_string())
+    }
+
+    fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {
+        self.set_params(p, x).map(drop).map_err(|error| error.to_string())
+    }
+
+    fn decide(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Decision {
+        self.decide_and_watch(x, u_nominal, w_nominal).0
+    }
+
+    fn decide_and_watch(&mut self, x: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> (Decision, f64) {
+        Decision::of(self.step_with(x, u_nominal, w_nominal))
+    }
+
+    fn current_reference(&self) -> Vec<f64> {
+        self.reference()
+    }
+
+    fn margin_at(&self, x: &[f64], v: &[f64]) -> f64 {
+        self.margin(x, v)
+    }
+
+    fn prestabilizer_at(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        self.prestabilizer(x, v)
+    }
+
+    fn rounded(&self, value: f64) -> f64 {
+        if matches!(self.memory, Memory::Single(_)) { f64::from(value as f32) } else { value }
+    }
+}
