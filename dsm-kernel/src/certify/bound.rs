@@ -52,17 +52,19 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
         let (model, system) = (self.setup.model, segment.system);
         self.envelope.error = self.envelope.error.at_least(segment.error);
         self.envelope.require_finite(segment.error);
-        // Where a phase starts, the plant is where the last one left it. Only the input jumps.
-        let is_new = |i: usize| segment.index > 0 || output(model, i).subject != Subject::Plant;
-        for i in (0..self.setup.outputs()).filter(|&i| system.limits(i) && is_new(i)) {
-            self.envelope.include_node(i, segment.end);
+        for i in 0..self.setup.outputs() {
+            // Where a phase starts, the plant is where the last one left it. Only the input jumps.
+            if system.limits(i) && (segment.index > 0 || output(model, i).subject != Subject::Plant) {
+                self.envelope.include_node(i, segment.end);
+            }
         }
         self.observer.iter_mut().for_each(|observer| observer.node(segment));
         if segment.index == 0 {
             return;
         }
-        for i in (0..self.setup.outputs()).filter(|&i| system.limits(i) && output(model, i).shape == Shape::Affine) {
-            if system.has_tube() || may_dip(self.setup, i, segment.output(i)) {
+        for i in 0..self.setup.outputs() {
+            let is_affine = system.limits(i) && output(model, i).shape == Shape::Affine;
+            if is_affine && (system.has_tube() || !segment.output(i).stays_between_its_ends()) {
                 self.settle_affine(segment, i);
             }
         }
@@ -92,8 +94,11 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
 
     #[inline(never)]
     fn settle_affine(&mut self, segment: &Segment<'_, M, W, T>, i: usize) {
-        let piece = Piece::whole(segment);
-        for side in sides(self.setup, i).into_iter().flatten() {
+        let (piece, [lower, upper]) = (Piece::whole(segment), sides(self.setup, i));
+        if let Some(side) = lower {
+            self.record(side, &piece, &Self::lower_bound(side, &piece, None), true);
+        }
+        if let Some(side) = upper {
             self.record(side, &piece, &Self::lower_bound(side, &piece, None), true);
         }
     }
@@ -101,18 +106,21 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
     /// Includes output `i` over `piece`, unless its bound is in doubt and the piece `may_halve`. Returns whether it did.
     #[inline(never)]
     fn settle(&mut self, i: usize, piece: &Piece<'_, M, W, T>, enclosure: &Enclosure<M, T>, may_halve: bool) -> bool {
-        let margin = |side: Side<T>| (side, Self::lower_bound(side, piece, Some(enclosure)));
-        let [lower, upper] = sides(self.setup, i);
-        let both = [lower.map(margin), upper.map(margin)];
-        let is_tight = both.iter().flatten().all(|(_, margin)| self.is_tight(i, piece, margin));
-        if is_tight || !may_halve {
-            piece.inner[1]
-                .iter()
-                .filter(|_| i < self.setup.outputs())
-                .for_each(|end| self.envelope.include_node(i, end));
-            both.iter().flatten().for_each(|(side, margin)| self.record(*side, piece, margin, is_tight));
+        if i >= self.setup.outputs() {
+            return true;
         }
-        is_tight || !may_halve
+        let [lower, upper] = sides(self.setup, i);
+        let lower = lower.map(|side| (side, Self::lower_bound(side, piece, Some(enclosure))));
+        let upper = upper.map(|side| (side, Self::lower_bound(side, piece, Some(enclosure))));
+        let is_tight = lower.as_ref().is_none_or(|(_, margin)| self.is_tight(i, piece, margin))
+            && upper.as_ref().is_none_or(|(_, margin)| self.is_tight(i, piece, margin));
+        if !is_tight && may_halve {
+            return false;
+        }
+        piece.inner[1].iter().for_each(|end| self.envelope.include_node(i, end));
+        lower.iter().for_each(|(side, margin)| self.record(*side, piece, margin, is_tight));
+        upper.iter().for_each(|(side, margin)| self.record(*side, piece, margin, is_tight));
+        true
     }
 
     /// Far from its error margin a rough bound will do. Inside it, the check needs to know of any dip.
@@ -134,13 +142,25 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
     /// Includes a `margin`. Where its bound `is_tight`, its cubic tells where it dips.
     #[inline(always)]
     fn record(&mut self, side: Side<T>, piece: &Piece<'_, M, W, T>, margin: &Margin<T>, is_tight: bool) {
+        // In a piece, even the shallowest dip may be the lowest point of a deep one.
+        let shallow = if piece.inner.iter().all(Option::is_none) { noise(self.setup, side.output) } else { T::ZERO };
+        if margin.ends() - margin.sure >= shallow {
+            self.record_dip(side, piece, margin, shallow, is_tight);
+        }
+    }
+
+    /// The same for one that may dip by more than `shallow`.
+    #[inline(never)]
+    fn record_dip(
+        &mut self,
+        side: Side<T>,
+        piece: &Piece<'_, M, W, T>,
+        margin: &Margin<T>,
+        shallow: T,
+        is_tight: bool,
+    ) {
         let (Side { output: i, sign, bound }, &Margin { curve, mut sure, widths }, setup) = (side, margin, self.setup);
         let Some((&found, &scale)) = self.envelope.found.at(i).zip(setup.scale.at(i)) else { return };
-        // In a piece, even the shallowest dip may be the lowest point of a deep one.
-        let shallow = if piece.inner.iter().all(Option::is_none) { noise(setup, i) } else { T::ZERO };
-        if margin.ends() - sure < shallow {
-            return;
-        }
         // A dip is not looked for if it cannot set Δ and is far from the limit, or if the motion has failed by far.
         let (least, far) =
             (sign * (if sign > T::ZERO { found.low } else { found.high } - bound), T::of(DISTANT) * scale);
@@ -278,20 +298,10 @@ fn sides<M: Limits, T: Real>(setup: &Setup<'_, M, T>, i: usize) -> [Option<Side<
 
 /// A dip of output `i` that is no deeper than this is rounding. Intervals round more than a cubic does.
 #[inline(always)]
-fn noise<M: Limits, T: Real>(setup: &Setup<'_, M, T>, i: usize) -> T {
+pub(crate) fn noise<M: Limits, T: Real>(setup: &Setup<'_, M, T>, i: usize) -> T {
     let Some((&scale, &rounding)) = setup.scale.at(i).zip(setup.rounding.at(i)) else { return T::ZERO };
     let least = T::of(LEAST_DIP) * scale;
     if output(setup.model, i).shape == Shape::Affine { least } else { least.at_least(rounding) }
-}
-
-/// Whether the `curve` of output `i` can pass its ends towards a limit.
-#[inline(always)]
-pub(crate) fn may_dip<M: Limits, T: Real>(setup: &Setup<'_, M, T>, i: usize, curve: Cubic<T>) -> bool {
-    !curve.stays_between_its_ends() && {
-        let (Interval { low, high }, sides) = (curve.hull(), output(setup.model, i).sides);
-        sides.lower.is_some() && low + noise(setup, i) < curve.start.at_most(curve.end)
-            || sides.upper.is_some() && curve.start.at_least(curve.end) + noise(setup, i) < high
-    }
 }
 
 /// Whether the margins need only serve a step, so that one which is ample or far below zero may be rough.

@@ -23,7 +23,7 @@ mod terminal;
 mod tolerances;
 
 pub(crate) use backup::{admitted_policy, backup_input, second_input};
-pub(crate) use bound::may_dip;
+pub(crate) use bound::noise;
 pub(crate) use envelope::Envelope;
 pub(crate) use family::{WorkingSet, families, member_limits};
 pub(crate) use margins::Margins;

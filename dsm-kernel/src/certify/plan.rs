@@ -176,7 +176,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
 
         // 4. All later time, and the error margins.
         let end = (state.value, beyond, tau + horizon::<T>(model));
-        self.conclude([&mut acting, &mut envelope], (action, at.x, v), end, observer)
+        self.conclude([&mut acting, &mut envelope], action, (at.x, v), end, observer)
     }
 
     /// On a chip, its locals then do not lie on the stack under the rollout's.
@@ -185,7 +185,8 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
     fn conclude<W: Columns>(
         &self,
         [whole, from_backup]: [&mut Envelope<M, T>; 2],
-        (action, x, v): (Option<Action<M, T>>, State<M, T>, Reference<M, T>),
+        action: Option<Action<M, T>>,
+        (x, v): (State<M, T>, Reference<M, T>),
         (end, beyond, end_tau): (State<M, T>, Deviation<M, T>, T),
         observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
     ) -> Forecast<M, T> {

@@ -2,9 +2,7 @@
 
 use super::memory::Filter;
 use crate::flowpipe::{ClosedLoop, Held};
-use crate::model::{
-    Input, InputJet, Model, Params, PerConstraint, PerTerminal, Reference, ReferenceJet, State, StateJet,
-};
+use crate::model::{Input, InputJet, Model, PairJet, Params, PerConstraint, PerTerminal, Reference, State, StateJet};
 use crate::numbers::{Columns, Jet, Plain, Real, Size, tabulate, zeros};
 use crate::ode::{Field, integrate};
 
@@ -66,12 +64,7 @@ impl<M: Model, T: Real> Filter<M, T> {
     }
 
     /// Sx(0) = I and Sv(0) = 0, side by side.
-    fn full_seeds(
-        &self,
-        model: &M,
-        x: &State<M, T>,
-        v: &Reference<M, T>,
-    ) -> (StateJet<M, M::FullColumns, T>, ReferenceJet<M, M::FullColumns, T>) {
+    fn full_seeds(&self, model: &M, x: &State<M, T>, v: &Reference<M, T>) -> PairJet<M, M::FullColumns, T> {
         (
             Jet::seeded(model, &self.near_rest(model, x, v), 0, T::ONE),
             Jet::seeded(model, v, M::States::len(model), T::ONE),

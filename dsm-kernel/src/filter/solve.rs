@@ -3,11 +3,11 @@
 use super::functions::plant;
 use super::memory::{Filter, Filtered, filtered};
 use super::start::assess;
-use crate::certify::{Action, Dip, Envelope, Observer, Setup, may_dip};
+use crate::certify::{Action, Dip, Envelope, Observer, Setup, noise};
 use crate::flowpipe::{Phase, Segment, follow, horizon};
 use crate::inputs::InputSet;
-use crate::model::{Grid, Input, Model, Reference, ReferenceJet, State, StateJet, output};
-use crate::numbers::{Entries, Jet, Real, Size, all_finite, dot, tabulate, zeros};
+use crate::model::{Grid, Input, Model, PairJet, Reference, State, StateJet, output};
+use crate::numbers::{Cubic, Entries, Jet, Real, Size, all_finite, dot, tabulate, zeros};
 use crate::outcome::{Limit, Status};
 use crate::propose::{Goal, RowWriter, Rule, Units, Unknowns};
 use crate::qp::{Qp, Side, Solution};
@@ -125,6 +125,16 @@ impl<M: Model, T: Real> Filter<M, T> {
     }
 }
 
+/// Whether the `curve` of output `i` can pass its ends towards a limit.
+#[inline(always)]
+fn may_dip<M: Model, T: Real>(setup: &Setup<'_, M, T>, i: usize, curve: Cubic<T>) -> bool {
+    !curve.stays_between_its_ends() && {
+        let (hull, sides) = (curve.hull(), output(setup.model, i).sides);
+        sides.lower.is_some() && hull.low + noise(setup, i) < curve.start.at_most(curve.end)
+            || sides.upper.is_some() && curve.start.at_least(curve.end) + noise(setup, i) < hull.high
+    }
+}
+
 /// Includes the minima of the margins of output `i` on its own cubic, and gives them rows.
 #[inline(never)]
 fn sample_dips<M: Model, T: Real>(
@@ -152,7 +162,7 @@ fn reduced_seeds<M: Model, T: Real>(
     Setup { model, p, .. }: &Setup<'_, M, T>,
     (x, v): (&State<M, T>, &Reference<M, T>),
     pi: &Input<M, T>,
-) -> (StateJet<M, M::Lanes, T>, ReferenceJet<M, M::Lanes, T>) {
+) -> PairJet<M, M::Lanes, T> {
     let (model, rate) = (*model, T::pick(model.gains().sqrt_eta).recip());
     let start = Jet { value: x.clone(), ..plant(model, p, x, &Jet::seeded(model, pi, 0, T::ONE)) };
     (start, Jet::seeded(model, v, M::Inputs::len(model), rate))

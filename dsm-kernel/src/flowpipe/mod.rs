@@ -10,7 +10,7 @@ pub(crate) use segment::{Node, Phase, Segment, System};
 pub(crate) use tube::{Deviation, Predicted, Tube, deviation, first_uncertain};
 
 use crate::model::{Dynamics, Grid, Outputs, StateJet};
-use crate::numbers::{Columns, Element, Real, entry, zeros};
+use crate::numbers::{Columns, Real, entry, zeros};
 use crate::ode::{Field, Stages, exponential_step, runge_kutta_step};
 
 /// T.
@@ -36,7 +36,7 @@ pub(crate) fn follow<M: Outputs, W: Columns, T: Real>(
         Phase::Flow(grid) => (None, model.grid(grid)),
     };
     let count = if held.is_some() { usize::from(model.timing().hold_steps) + 1 } else { grid.len() };
-    let (mut nodes, mut stages): ([Node<M, W, T>; 2], Stages<_, W, T>) = (zeros(model), zeros(model));
+    let (mut nodes, mut stages) = (zeros::<[Node<M, W, T>; 2]>(model), zeros::<Stages<_, W, T>>(model));
     let [before, now] = &mut nodes;
     let (mut before, mut now, mut last) = (before, now, T::ZERO);
     let scale = |i: usize| entry::<T>(model.state_scales(), i);
@@ -71,5 +71,5 @@ pub(crate) fn follow<M: Outputs, W: Columns, T: Real>(
         now.observe(system, tau + last, if held.is_some() { 0 } else { k });
         visit(&Segment { system, index: k, start: if k == 0 { now } else { before }, end: now, h, error });
     }
-    core::mem::replace(now, Element::EMPTY)
+    now.clone()
 }

@@ -73,7 +73,9 @@ impl<'a, M: Outputs, W: Columns, T: Real> System<'a, M, W, T> {
     #[inline(always)]
     fn outputs<C: Columns>(
         &self,
-        (point, u, v): (&StatePoint<M, C, T>, Option<&InputJet<M, C, T>>, &ReferenceJet<M, C, T>),
+        point: &StatePoint<M, C, T>,
+        u: Option<&InputJet<M, C, T>>,
+        v: &ReferenceJet<M, C, T>,
         y: &mut OutputJet<M, C, T>,
         slope: &mut OutputJet<M, C, T>,
     ) {
@@ -89,7 +91,7 @@ impl<'a, M: Outputs, W: Columns, T: Real> System<'a, M, W, T> {
     fn evaluate(&self, node: &mut Node<M, Plain, T>) {
         let model = self.closed.model;
         let (u, v) = (self.input().map(|u| Jet::constant(model, &u.value)), Jet::constant(model, &self.closed.v.value));
-        self.outputs((&node.point, u.as_ref(), &v), &mut node.y, &mut node.slope);
+        self.outputs(&node.point, u.as_ref(), &v, &mut node.y, &mut node.slope);
     }
 
     /// How far the outputs may deviate in a `tube` round `x`.
@@ -129,7 +131,7 @@ impl<M: Outputs, W: Columns, T: Real> Node<M, W, T> {
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub fn evaluate(&mut self, system: &System<'_, M, W, T>) {
-        system.outputs((&self.point, system.input(), system.closed.v), &mut self.y, &mut self.slope);
+        system.outputs(&self.point, system.input(), system.closed.v, &mut self.y, &mut self.slope);
     }
 
     /// The same for a node at `tau`, with the tube of the table's `row` round them.

@@ -19,6 +19,8 @@ pub type StateJet<M, W, T> = Jet<<M as Dynamics>::States, W, T>;
 pub type InputJet<M, W, T> = Jet<<M as Dynamics>::Inputs, W, T>;
 /// The reference, likewise.
 pub type ReferenceJet<M, W, T> = Jet<<M as Dynamics>::References, W, T>;
+/// (x, v) with columns.
+pub type PairJet<M, W, T> = (StateJet<M, W, T>, ReferenceJet<M, W, T>);
 /// The state and its rate, likewise.
 pub type StatePoint<M, W, T> = Point<<M as Dynamics>::States, W, T>;
 
