@@ -1,10 +1,10 @@
-//! A folder of outputs, in which only files that `dsm` wrote and nobody changed are replaced.
+//! A folder of outputs, in which only files that `dsm` wrote and nobody changed are replaced or removed.
 
 use anyhow::{Context, Result, ensure};
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 /// Lists a checksum and a path for each file written.
 const LEDGER: &str = ".dsm-outputs";
@@ -102,6 +102,39 @@ impl Folder {
             }
         }
         self.checksums.extend(outputs.iter().map(|output| (output.path.clone(), checksum(&output.content))));
+        self.save_ledger()
+    }
+
+    /// Removes what `dsm` once wrote inside these `folders` and is not among the `current` outputs. Returns the files
+    /// that stay because they have been edited.
+    pub fn remove_obsolete(&mut self, folders: &[&str], current: &[Output]) -> Result<Vec<PathBuf>> {
+        let is_obsolete = |name: &String| {
+            let path = Path::new(name);
+            // The ledger is a text file, and must not lead out of the folder.
+            path.components().all(|part| matches!(part, Component::Normal(_)))
+                && folders.iter().any(|folder| path.starts_with(folder))
+                && current.iter().all(|output| output.path != *name)
+        };
+        let (obsolete, kept): (BTreeMap<_, _>, _) =
+            self.checksums.clone().into_iter().partition(|(name, _)| is_obsolete(name));
+        let mut edited = Vec::new();
+        for (name, sum) in obsolete {
+            let path = self.root.join(&name);
+            match fs::read(&path) {
+                Ok(content) if checksum(&content) == sum => {
+                    fs::remove_file(&path).with_context(|| format!("cannot remove `{}`", path.display()))?;
+                    // This fails at the first folder that is not empty, and the root holds the ledger.
+                    _ = path.ancestors().skip(1).try_for_each(fs::remove_dir);
+                }
+                Ok(_) => edited.push(path),
+                Err(_) => {}
+            }
+        }
+        self.checksums = kept;
+        self.save_ledger().map(|()| edited)
+    }
+
+    fn save_ledger(&mut self) -> Result<()> {
         let entries: String = self.checksums.iter().flat_map(|(path, sum)| [sum, " ", path, "\n"]).collect();
         self.ledger.set_len(0)?;
         self.ledger.rewind()?;

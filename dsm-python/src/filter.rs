@@ -3,7 +3,6 @@
 use crate::arrays::{array, vector};
 use crate::output::{Output, limit};
 use dsm_cli::loader::{Answer, Library, Loaded, Pursuit, Refusal, Standing};
-use dsm_sim::SafetyFilter;
 use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -120,7 +119,7 @@ impl Core {
     /// v, the params and the tightening.
     fn settings<'py>(&self, py: Python<'py>) -> [Any<'py>; 3] {
         let filter = self.lock();
-        let all = [filter.current_reference(), filter.params(), filter.tightening()];
+        let all = [filter.reference(), filter.params(), filter.tightening()];
         drop(filter);
         self.arrays(py, all)
     }
@@ -135,7 +134,7 @@ impl Core {
     fn laws<'py>(&self, x: &Any<'py>, v: &Any<'py>) -> PyResult<[Any<'py>; 2]> {
         let (py, x, v) = (x.py(), self.state(x)?, self.reference(v, "v")?);
         let filter = self.lock();
-        let both = [filter.prestabilizer_at(&x, &v), filter.constraints(&x, &v)];
+        let both = [filter.prestabilizer(&x, &v), filter.constraints(&x, &v)];
         drop(filter);
         Ok(self.arrays(py, both))
     }

@@ -1,4 +1,4 @@
-//! The native part of `dsm_filter`. It only converts: the filter is the one that `dsm export` writes.
+//! The native part of `dsm_filter`. It only converts: the filter is that of `dsm simulate`, interpreted or compiled.
 
 mod arrays;
 mod filter;

@@ -1,8 +1,8 @@
-//! A designed model, and its compiled code.
+//! A designed model, and its code.
 
 use crate::filter::Core;
 use dsm_cli::Precision;
-use dsm_cli::loader::{self, Library};
+use dsm_cli::loader::{self, Library, NoCargo};
 use dsm_codegen::{Compiled, Rejection, Source};
 use dsm_sim::{Controller, Curve, Run, Sample, Simulation};
 use numpy::{PyArray1, PyArrayMethods};
@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 pyo3::import_exception!(dsm_filter._results, ModelError);
 pyo3::import_exception!(dsm_filter._results, BuildError);
+pyo3::import_exception!(dsm_filter._results, CargoMissing);
 
 fn refused(Rejection { source, diagnostics }: Rejection) -> PyErr {
     ModelError::new_err(source.render(&diagnostics, false).trim_end().to_owned())
@@ -21,6 +22,10 @@ fn refused(Rejection { source, diagnostics }: Rejection) -> PyErr {
 
 fn invalid(error: impl ToString) -> PyErr {
     PyValueError::new_err(error.to_string())
+}
+
+fn precision(is_double: bool) -> Precision {
+    if is_double { Precision::F64 } else { Precision::F32 }
 }
 
 #[pyclass(frozen)]
@@ -53,13 +58,20 @@ impl Design {
         Ok((serde_json::to_string(&report).map_err(invalid)?, report.to_string()))
     }
 
+    fn interpret(&self, py: Python<'_>, is_double: bool) -> Machine {
+        let library = py.detach(|| loader::interpret(&self.model, precision(is_double)));
+        Machine { model: Arc::clone(&self.model), library }
+    }
+
     /// Calls `on_build` if the `cache` does not have the code yet.
     fn compile(&self, py: Python<'_>, is_double: bool, cache: PathBuf, on_build: Py<PyAny>) -> PyResult<Machine> {
-        let precision = if is_double { Precision::F64 } else { Precision::F32 };
         // A message that cannot be shown is no reason to stop.
         let tell = || Python::attach(|py| drop(on_build.call0(py)));
-        let library = py.detach(|| loader::load(&self.model, precision, &cache, tell));
-        let library = library.map_err(|error| BuildError::new_err(format!("{error:#}")))?;
+        let library = py.detach(|| loader::load(&self.model, precision(is_double), &cache, tell));
+        let library = library.map_err(|error| match error.is::<NoCargo>() {
+            true => CargoMissing::new_err(format!("{error:#}, or leave out `compile=True` to interpret the model")),
+            false => BuildError::new_err(format!("{error:#}")),
+        })?;
         Ok(Machine { model: Arc::clone(&self.model), library })
     }
 }
@@ -112,6 +124,10 @@ impl Machine {
     /// Equal for two that lay a filter's memory out alike.
     fn fingerprint(&self) -> u64 {
         self.library.fingerprint()
+    }
+
+    fn is_compiled(&self) -> bool {
+        self.library.is_compiled()
     }
 
     fn filter(&self) -> Core {

@@ -59,6 +59,10 @@ impl Prefix {
             .ok_or("use up to 64 lower-case letters, digits and single `_`, as in `cart_pole`")
     }
 
+    pub fn of_name(name: &str) -> Self {
+        Self(snake_case(name))
+    }
+
     /// `template` with this prefix, in both cases.
     fn fill(&self, template: &str) -> String {
         let upper = self.0.to_uppercase();
@@ -66,6 +70,8 @@ impl Prefix {
     }
 }
 
+/// The folders that [`files`] fills.
+pub const SOURCE_FOLDERS: [&str; 4] = ["include", "kernel", "runtime", "src"];
 const PROFILES: &str = include_str!("../../templates/profiles.toml");
 
 /// The 64-bit words of a filter's storage: a mark, a checksum and the filter.
@@ -130,7 +136,7 @@ fn build_files(prefix: &Prefix, home: Home) -> [Output; 3] {
 
 pub fn run(Options { file, out, precision, prefix }: Options) -> Result<Verdict> {
     let Some((_, model)) = check::load(&file) else { return Ok(Verdict::Fail) };
-    let prefix = prefix.unwrap_or_else(|| Prefix(snake_case(&model.report().name)));
+    let prefix = prefix.unwrap_or_else(|| Prefix::of_name(&model.report().name));
     let home = workspace::home(&out)?;
     let mut outputs = files(&model, precision, &prefix, home);
     // A folder from an earlier export may have a configuration of the user's own, which must stay.
@@ -147,6 +153,9 @@ pub fn run(Options { file, out, precision, prefix }: Options) -> Result<Verdict>
         }
     }
     folder.write(&outputs)?;
+    for edited in folder.remove_obsolete(&SOURCE_FOLDERS, &outputs)? {
+        eprintln!("warning: `{}` is no longer part of the crate, but stays since it has been edited", edited.display());
+    }
     let (out, name) = (out.display(), &prefix.0);
     writeln!(
         std::io::stdout(),

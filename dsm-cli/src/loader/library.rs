@@ -1,73 +1,58 @@
-//! The functions of a compiled filter.
-#![expect(unsafe_code, reason = "the C boundary")]
+//! A model that is ready to run, and gives filters.
 
-use super::PREFIX;
+use super::functions::SharedObject;
+use super::native::Native;
+use super::{Backend, Loaded, cache, limit_name};
 use crate::export::Precision;
-use anyhow::{Context, Result};
-use dsm_codegen::Report;
+use anyhow::Result;
+use dsm_codegen::{Compiled, Report};
+use dsm_sim::Interpreted;
 use std::path::Path;
+use std::sync::Arc;
 
-pub(super) type Place = *mut u64;
-type Reader = unsafe extern "C" fn(Place, Place);
-type Setter = unsafe extern "C" fn(Place, Place, Place) -> i32;
-pub(super) type Judge = unsafe extern "C" fn(Place, Place, Place, Place) -> i32;
-pub(super) type Law = unsafe extern "C" fn(Place, Place, Place, Place);
-type Stepper = unsafe extern "C" fn(Place, Place, Place, Place, Place) -> i32;
-
-macro_rules! functions {
-    ($($name:ident: $type:ty),*) => {
-        /// Those of `templates/lib.rs`.
-        pub(super) struct Functions {
-            $(pub $name: $type,)*
-        }
-
-        impl Functions {
-            /// `code` must have been built from that template.
-            unsafe fn of(code: &libloading::Library) -> Result<Self> {
-                // SAFETY: these are the template's signatures.
-                Ok(Self { $($name: *unsafe { code.get(format!("{PREFIX}_{}", stringify!($name)).as_bytes()) }?,)* })
-            }
-        }
-    };
-}
-
-functions! {
-    init: unsafe extern "C" fn(Place),
-    reset: Judge,
-    start: Setter,
-    check: Judge,
-    set_params: Judge,
-    set_tightening: Setter,
-    step: Stepper,
-    step_with: Stepper,
-    solve: unsafe extern "C" fn(Place, Place, Place, Place, Place, Place) -> i32,
-    reference: Reader,
-    get_params: Reader,
-    get_tightening: Reader,
-    dynamics: Law,
-    prestabilizer: Law,
-    constraints: Law,
-    equilibrium: Law,
-    sensitivities: unsafe extern "C" fn(Place, Place, Place, Place, Place, Place, Place)
+enum Code {
+    Interpreted { new: Box<Interpreted>, model: Box<Compiled> },
+    Native(Arc<SharedObject>),
 }
 
 /// The code of one model in one precision.
 pub struct Library {
     report: Report,
     precision: Precision,
-    fingerprint: u64,
-    pub(super) call: Functions,
-    _code: libloading::Library,
+    code: Code,
+}
+
+/// The interpreted code of `model`, which needs neither cargo nor any file.
+pub fn interpret(model: &Compiled, precision: Precision) -> Arc<Library> {
+    let new = match precision {
+        Precision::F32 => Interpreted::single(model),
+        Precision::F64 => Interpreted::double(model),
+    };
+    Arc::new(Library {
+        report: model.report(),
+        precision,
+        code: Code::Interpreted { new: Box::new(new), model: Box::new(model.clone()) },
+    })
+}
+
+/// The compiled code of `model`. If `cache` does not have it whole, this calls `on_build` and compiles it. Processes
+/// may share a cache.
+///
+/// # Errors
+/// With [`NoCargo`](super::NoCargo) if it has to compile and cannot, or if the build fails or the cache cannot be written.
+pub fn load(model: &Compiled, precision: Precision, cache: &Path, on_build: impl FnOnce()) -> Result<Arc<Library>> {
+    let code = Code::Native(Arc::new(cache::open(model, precision, cache, on_build)?));
+    Ok(Arc::new(Library { report: model.report(), precision, code }))
 }
 
 impl Library {
-    /// `file` must have been built from the model of `report`, with this precision.
-    pub(super) fn open(file: &Path, fingerprint: u64, report: Report, precision: Precision) -> Result<Self> {
-        // SAFETY: the cache has checked that this is what it built from our own template.
-        unsafe {
-            let code = libloading::Library::new(file).with_context(|| format!("cannot load `{}`", file.display()))?;
-            Ok(Self { report, precision, fingerprint, call: Functions::of(&code)?, _code: code })
-        }
+    /// A new filter.
+    pub fn filter(self: &Arc<Self>) -> Loaded {
+        let backend: Box<dyn Backend> = match &self.code {
+            Code::Interpreted { new, .. } => new.duplicate(),
+            Code::Native(code) => Box::new(Native::new(code)),
+        };
+        Loaded { library: Arc::clone(self), backend }
     }
 
     /// The facts of its design.
@@ -80,13 +65,25 @@ impl Library {
         self.precision
     }
 
-    /// A hash of the machine code. Where two agree, a filter's memory means the same to both.
+    /// Whether it runs as machine code.
+    pub fn is_compiled(&self) -> bool {
+        matches!(self.code, Code::Native(_))
+    }
+
+    /// Where two agree, a filter's memory means the same to both. It differs between versions, models, precisions and
+    /// back ends.
     pub fn fingerprint(&self) -> u64 {
-        self.fingerprint
+        match &self.code {
+            // The exported crate holds the kernel's source and every number of the design.
+            Code::Interpreted { model, .. } => {
+                cache::hash(("interpreted", cache::key(&cache::sources(model, self.precision))))
+            }
+            Code::Native(code) => code.fingerprint,
+        }
     }
 
     /// The name of an entry of c, or else of a terminal margin.
     pub fn limit_name(&self, index: usize) -> &str {
-        self.report.constraints.iter().chain(&self.report.terminal_margins).nth(index).map_or("", String::as_str)
+        limit_name(&self.report, index)
     }
 }

@@ -1,6 +1,6 @@
 //! Arguments and results as C lays them out.
 
-use super::library::Place;
+use super::functions::Place;
 use crate::export::Precision;
 
 /// A C array or struct: reals, then up to three `int32_t`, then perhaps one more real.

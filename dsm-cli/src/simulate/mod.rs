@@ -1,11 +1,11 @@
-//! `dsm simulate`: the closed loop, on the filter that firmware would get.
+//! `dsm simulate`: the closed loop, on the model's filter, interpreted or compiled.
 
 mod options;
 
 pub use options::Options;
 
 use crate::folder::{Folder, Output};
-use crate::loader::{self, Library};
+use crate::loader::{self, Library, NoCargo};
 use crate::{Verdict, check};
 use anyhow::{Context, Result, anyhow};
 use clap::ValueEnum;
@@ -43,7 +43,7 @@ pub fn run(options: Options) -> Result<Verdict> {
 }
 
 impl Job {
-    /// The compiled filter that `approach` needs.
+    /// The filter that `approach` needs.
     fn library(&self, approach: Approach) -> Result<Option<Arc<Library>>> {
         let reference = self.simulation.scenario.reference.clone();
         let variant = match approach {
@@ -58,12 +58,19 @@ impl Job {
         let (_, title) = if variant.is_some() { approach.names() } else { Approach::Trajectory.names() };
         let model = variant.map(|variant| self.source.compile_as(&variant)).transpose();
         let model = model.with_context(|| format!("this model has no {title}"))?;
+        let model = model.as_ref().unwrap_or(&self.model);
+        if !self.options.compile {
+            return Ok(Some(loader::interpret(model, self.options.precision)));
+        }
         let spinner = ProgressBar::new_spinner().with_message(format!("compiling the {title}"));
         let (cache, spin) =
             (self.options.out.join(".build"), || spinner.enable_steady_tick(std::time::Duration::from_millis(100)));
-        let library = loader::load(model.as_ref().unwrap_or(&self.model), self.options.precision, &cache, spin);
+        let library = loader::load(model, self.options.precision, &cache, spin);
         spinner.finish_and_clear();
-        library.map(Some)
+        library.map(Some).map_err(|error| match error.is::<NoCargo>() {
+            true => anyhow!("{error:#}, or leave out --compile to interpret the model"),
+            false => error,
+        })
     }
 
     fn close_loop(&mut self, approach: Approach, library: Option<&Arc<Library>>) -> Result<Run> {
@@ -88,8 +95,10 @@ impl Job {
         if library.is_some() {
             runs.push((Approach::Nominal, self.close_loop(Approach::Nominal, None)?));
         }
+        // The time of a call depends on it.
+        let back_end = library.map_or("", |library| if library.is_compiled() { ", compiled" } else { ", interpreted" });
         let (run, report) = (&runs[0].1, self.model.report());
-        writeln!(stdout(), "{}\n\n{}", self.title(), run.summary)?;
+        writeln!(stdout(), "{}{back_end}\n\n{}", self.title(), run.summary)?;
         if let Some(last) = run.samples.last() {
             let values = report.states.iter().zip(&last.x).map(|(name, &x)| format!("{name} = {}", brief(x)));
             writeln!(stdout(), "ends at {}", values.collect::<Vec<_>>().join(", "))?;

@@ -12,12 +12,15 @@ pub struct Options {
     /// The scenario [default: the model's first]
     #[arg(long, value_name = "NAME")]
     pub scenario: Option<String>,
-    /// The folder for the CSV, the SVG and the compiled filter
+    /// The folder for the CSV and the SVG, and for what --compile builds
     #[arg(long, value_name = "DIR", default_value = "dsm-out")]
     pub out: PathBuf,
     /// The filter's number type; the plant is always f64
     #[arg(long, default_value = "f32")]
     pub precision: Precision,
+    /// Compile the filter with cargo, to time it or to speed up many runs; the results are the same
+    #[arg(long)]
+    pub compile: bool,
     /// What stands between the nominal controller and the plant
     #[arg(long, default_value = "trajectory")]
     pub approach: Approach,

@@ -1,11 +1,8 @@
 //! `dsm export`, and its libraries from C and C++.
 
 use crate::support::*;
-use dsm_runtime::prelude::*;
-use dsm_runtime::{Array, Output};
-
-dsm_filter!(include "../models/cart_pole.dsm");
-dsm_filter!(include "../models/planar_quadrotor.dsm");
+use dsm_runtime::Status;
+use dsm_sim::{Answer, Interpreted, Source};
 
 pub const STRICT: [&str; 4] = ["-Wall", "-Wextra", "-Werror", "-pedantic"];
 
@@ -17,18 +14,14 @@ pub fn library(place: &Place, file: &str, name: &str, flags: &[&str]) -> [String
     [format!("-I{name}/include"), shared_target().join(format!("release/lib{name}.a")).display().to_string()]
 }
 
-/// Replays each line of the C program, whose numbers are `arguments` of them, then u, w and the margin.
-fn replay<T: Real + std::str::FromStr, U: Array<T>, W: Array<T>>(
-    printed: &str,
-    label: &str,
-    mut step: impl FnMut(&[T]) -> Output<T, U, W>,
-) {
+/// Replays each line of the C program, whose numbers are of the type `T`: the arguments, then u, w and the margin.
+fn replay<T: std::str::FromStr + Into<f64>>(printed: &str, label: &str, mut step: impl FnMut(&[f64]) -> Answer) {
     let mut modified = 0;
     for line in printed.lines().filter(|line| line.starts_with(label)) {
         let words: Vec<&str> = line.split(' ').collect();
-        let numbers: Vec<T> = words[3..].iter().map(|word| word.parse().ok().unwrap()).collect();
+        let numbers: Vec<f64> = words[3..].iter().map(|word| word.parse::<T>().ok().unwrap().into()).collect();
         let out = step(&numbers);
-        assert!(numbers.ends_with(&[out.u.as_ref(), out.w.as_ref(), &[out.margin]].concat()), "{line} is not {out:?}");
+        assert!(numbers.ends_with(&[&out.u[..], &out.w, &[out.margin]].concat()), "{line} is not {out:?}");
         assert_eq!(words[1..3], [out.limit.map_or("none", |limit| limit.name), &(out.status as u8).to_string()]);
         modified += usize::from(out.status == Status::Modified);
     }
@@ -45,14 +38,19 @@ fn one_c_program_links_two_filters_and_agrees_with_rust() {
     place.run("cc", &[&["-std=c99"], &STRICT[..], &files].concat()).passed();
     let printed = place.run(place.path("both"), &[]).passed();
 
-    let mut filter = CartPole::<f32>::new();
-    replay(&printed, "cart", |n| filter.step(&[n[0], n[1], n[2], n[3]], &[n[4]], &[4.0]));
-    let (mut filter, x) = (PlanarQuadrotor::<f64>::new(), [0.0, 1.0, 0.0, 0.0, 0.0, 0.0]);
-    assert!(
-        filter.set_params(PlanarQuadrotorParams { obstacle_y: 0.1, obstacle_z: 2.0, ..filter.params() }, &x).is_ok()
-    );
+    let designed = |name: &str| Source::read(model(name)).unwrap().compile().unwrap();
+    let mut filter = Interpreted::single(&designed("cart_pole"));
+    replay::<f32>(&printed, "cart", |n| filter.step(&n[..4], &n[4..5], &[4.0]));
+    let (quadrotor, x) = (designed("planar_quadrotor"), [0.0, 1.0, 0.0, 0.0, 0.0, 0.0]);
+    let moved = |param: &dsm_codegen::Param| match param.name.as_str() {
+        "obstacle_y" => 0.1,
+        "obstacle_z" => 2.0,
+        _ => param.default,
+    };
+    let mut filter = Interpreted::double(&quadrotor);
+    assert!(filter.set_params(&quadrotor.report().params.iter().map(moved).collect::<Vec<_>>(), &x).is_ok());
     filter.start(&x).unwrap();
-    replay(&printed, "drone", |n| filter.step_with(&Array::from_fn(|i| n[i]), &[10.0; 2], &[0.0; 2]));
+    replay::<f64>(&printed, "drone", |n| filter.step_with(&n[..6], &[10.0; 2], &[0.0; 2]));
 
     place.run("c++", &[&["-std=c++11", "-fsyntax-only", "-x", "c++"], &STRICT[..], &files[..3]].concat()).passed();
     place.cargo(&["clippy", "--manifest-path", "cart_pole/Cargo.toml", "--", "-D", "warnings"]).passed();
@@ -138,4 +136,29 @@ fn only_its_own_files_are_replaced() {
     assert!(place.read("out/include/double_integrator.h").contains("typedef double"), "a refusal changes nothing");
     place.dsm(&["export", &mass, "--out", "out", "--prefix", "9 lives"]).failed_with(2, "lower-case letters");
     place.dsm(&["export", &mass, "--out", "project/Cargo.toml"]).failed_with(1, "cannot write in the folder");
+}
+
+#[test]
+fn files_of_an_earlier_export_go_unless_they_were_edited() {
+    let (place, mass) = (Place::new(), model("double_integrator"));
+    place.dsm(&["simulate", &mass, "--out", "out"]).passed();
+    place.dsm(&["export", &mass, "--out", "out", "--prefix", "old"]).passed();
+    // As an earlier release would have left them, but for the last, which lies outside the folder.
+    let [gone, edited, outside] = ["runtime/src/old/gone.rs", "runtime/src/edited.rs", "src/../../outside.rs"];
+    let mut ledger = place.read("out/.dsm-outputs");
+    for name in [gone, edited, outside] {
+        place.write(&format!("out/{name}"), "written");
+        ledger += &format!("{:08x} {name}\n", crc32fast::hash(b"written"));
+    }
+    place.write("out/.dsm-outputs", &ledger);
+    place.write(&format!("out/{edited}"), "edited");
+    place.write("out/runtime/src/mine.rs", "mine");
+
+    place.dsm(&["export", &mass, "--out", "out"]).failed_with(0, "edited.rs` is no longer part of the crate");
+    let exists = |name: &str| place.path(&format!("out/{name}")).exists();
+    assert!(!exists("runtime/src/old") && !exists("include/old.h") && !place.read("out/.dsm-outputs").contains(gone));
+    for name in [edited, outside, "runtime/src/mine.rs", "kernel/src/lib.rs", "double_integrator-into_the_wall.csv"] {
+        assert!(exists(name), "{name}");
+    }
+    place.dsm(&["simulate", &mass, "--out", "out", "--precision", "f64"]).passed();
 }

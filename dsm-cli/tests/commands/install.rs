@@ -25,8 +25,9 @@ fn use_it(place: &Place, dependency: &str, install: &[&str], config: &[&str]) {
     // The workspace optimises the generator even in debug, which here would only take time.
     let quick = ["--debug", "--config", "profile.dev.package.dsm-codegen.opt-level=0"];
     place.cargo(&[&["install", "--force", "--root", "tools"], &quick[..], install, config].concat()).passed();
-    let dsm = |arguments: &[&str]| place.run(place.path("tools/bin/dsm"), arguments).passed();
+    let dsm = |arguments: &[&str]| place.run_without_cargo(place.path("tools/bin/dsm"), arguments).passed();
     assert!(dsm(&["simulate", "user/mass.dsm"]).contains("every limit held"));
+    assert!(place.read("dsm-out/mass-into_the_wall.svg").contains("<polyline"));
     dsm(&["export", "user/mass.dsm", "--out", "exported", "--prefix", "installed"]);
     place.cargo(&["build", "--release", "--manifest-path", "exported/Cargo.toml"]).passed();
 }

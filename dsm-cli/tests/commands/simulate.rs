@@ -29,14 +29,46 @@ fn the_papers_comparison() {
 }
 
 #[test]
-fn a_users_model_from_first_run_to_monte_carlo() {
-    let (place, text) = (Place::new(), text_of("double_integrator"));
-    let simulate = |flags: &[&str]| place.dsm(&[&["simulate", "my mass.dsm"], flags].concat());
+fn a_new_model_becomes_a_plot_without_cargo() {
+    let place = Place::new();
+    place.write("mass.dsm", &text_of("double_integrator"));
+    for flags in [&["--compile"][..], &["--compile", "--compare"], &["--compile", "--runs", "2"]] {
+        let refused = place.dsm(&[&["simulate", "mass.dsm"], flags].concat());
+        refused.failed_with(1, "install Rust from https://rustup.rs, or leave out --compile");
+    }
+    assert!(!place.path("dsm-out").exists());
+    assert!(place.dsm(&["simulate", "mass.dsm"]).passed().contains("f32, interpreted"));
+    assert!(place.read("dsm-out/mass-into_the_wall.svg").contains("<polyline"));
+    assert!(!place.path("dsm-out/.build").exists());
+}
+
+#[test]
+fn the_compiled_filter_writes_the_same_table() {
+    let place = Place::new();
     // A firmware project's default target and linker script must not reach the simulator's own build.
     place.write(
         ".cargo/config.toml",
         "[build]\ntarget = \"thumbv7em-none-eabihf\"\nrustflags = [\"-C\", \"link-arg=-Tlink.x\"]\n",
     );
+    place.write("mass.dsm", &text_of("double_integrator"));
+    for precision in ["f32", "f64"] {
+        for (flags, table) in [(&[][..], "into_the_wall"), (&["--hostile", "--replay", "1"], "into_the_wall-run1")] {
+            let command = [&["simulate", "mass.dsm", "--precision", precision], flags].concat();
+            let table = format!("dsm-out/mass-{table}.csv");
+            place.dsm(&command).passed();
+            let interpreted = place.read(&table);
+            std::fs::remove_file(place.path(&table)).unwrap();
+            let printed = place.dsm_with_cargo(&[&command[..], &["--compile"]].concat()).passed();
+            assert!(printed.contains(&format!("{precision}, compiled")), "{printed}");
+            assert!(interpreted.contains("Modified") && place.read(&table) == interpreted, "{command:?}");
+        }
+    }
+}
+
+#[test]
+fn a_users_model_from_first_run_to_monte_carlo() {
+    let (place, text) = (Place::new(), text_of("double_integrator"));
+    let simulate = |flags: &[&str]| place.dsm(&[&["simulate", "my mass.dsm"], flags].concat());
     place.write("my mass.dsm", &text);
     let printed = simulate(&[]).passed();
     assert!(

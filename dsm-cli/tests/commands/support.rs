@@ -27,6 +27,12 @@ pub struct Ran {
 }
 
 impl Ran {
+    fn of(command: &mut Command) -> Self {
+        let done = command.output().unwrap();
+        let [out, err] = [done.stdout, done.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { code: done.status.code().unwrap(), out, err }
+    }
+
     #[track_caller]
     pub fn passed(self) -> String {
         assert_eq!(self.code, 0, "{}{}", self.out, self.err);
@@ -62,20 +68,27 @@ impl Place {
     }
 
     fn run_in(&self, folder: &str, program: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Ran {
-        let mut command = Command::new(program);
-        let done = command
-            .current_dir(self.path(folder))
-            .args(arguments)
-            .env("CARGO_TARGET_DIR", shared_target())
-            .env("CARGO_PROFILE_DEV_DEBUG", "false")
-            .env("CARGO_INCREMENTAL", "0")
-            .output()
-            .unwrap();
-        let [out, err] = [done.stdout, done.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { code: done.status.code().unwrap(), out, err }
+        Ran::of(
+            Command::new(program)
+                .current_dir(self.path(folder))
+                .args(arguments)
+                .env("CARGO_TARGET_DIR", shared_target())
+                .env("CARGO_PROFILE_DEV_DEBUG", "false")
+                .env("CARGO_INCREMENTAL", "0"),
+        )
+    }
+
+    /// Runs `program` as on a machine without Rust.
+    pub fn run_without_cargo(&self, program: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Ran {
+        let empty = self.path("no programs");
+        Ran::of(Command::new(program).current_dir(self.path("")).args(arguments).env_remove("CARGO").env("PATH", empty))
     }
 
     pub fn dsm(&self, arguments: &[&str]) -> Ran {
+        self.run_without_cargo(env!("CARGO_BIN_EXE_dsm"), arguments)
+    }
+
+    pub fn dsm_with_cargo(&self, arguments: &[&str]) -> Ran {
         self.run(env!("CARGO_BIN_EXE_dsm"), arguments)
     }
 
