@@ -141,7 +141,7 @@ def closed_loop(control: Callable[[Any, Any], float], begin: Callable[[], object
 
 
 def main(model: str) -> None:
-    f, target = dsm_filter.load(model, precision="f64"), np.array([TARGET])
+    f, target = dsm_filter.load(model, precision="f64", compile=True), np.array([TARGET])
     print("dsm_filter:", closed_loop(lambda x, u: f.step(x, u, target).u[0], lambda: f.reset(START, [0])))
     for penalty in PENALTIES:
         cbf = cbfpy.CBF.from_config(Barriers(penalty))

@@ -23,7 +23,7 @@ def microseconds(f: dsm_filter.Filter, x: Any, u: Any, target: Any) -> float:
 
 
 def main() -> None:
-    f, lists = dsm_filter.loads(IDLE), ([0.0] * 4, [0.0], [0.0])
+    f, lists = dsm_filter.loads(IDLE, compile=True), ([0.0] * 4, [0.0], [0.0])
     print("from Rust:", *(line for line in f.simulate().summary.splitlines() if line.startswith("time a call")))
     print(f"lists: {microseconds(f, *lists):.2f} µs a call")
     for kind in (np.float32, np.float64):

@@ -105,6 +105,40 @@ def drive(f, steps):
     return inputs
 
 
+def every_call(f):
+    """The results of one long use, as bytes and text, so that equal means the same bits."""
+    x, v, results = [0.2, 0.1], [0.3], []
+    results += [f.start(x), f.safe_reference([0.9, 0.2]), *drive(f, 60), f.reference(), f.restart(x)]
+    results += [f.margin([1.5, 0], v), f.check(x, v), f.dynamics(x, [0.3]), f.prestabilizer(x, v)]
+    results += [f.constraints(x, v), *f.equilibrium(v), *f.sensitivities(x, v, 1.3)]
+    f.set_tightening(2 * f.tightening())
+    results += [f.tightening(), *f.set_params(wall=0.5, x=x), *f.set_params(wall=0.1, x=x), *f.params().values()]
+    outputs = [f.step(x, [1])]
+    f.set_params(wall=1)
+    f.reset(x, v)
+    outputs += [f.step(x, [1]), f.step_with(x, [-1], [2]), f.solve(x, v, [9], [1]), f.step([np.nan, 0], [0])]
+    for out in outputs:
+        results += [out.u, out.w, out.margin, out.status, out.limit, out.limit and out.limit.tau, out.iterations]
+    for refused in (
+        lambda: f.reset([1.5, 0], v),
+        lambda: f.start([np.inf, 0]),
+        lambda: f.set_params(wall=np.nan),
+        lambda: f.set_params(wall=-1),
+        lambda: f.set_tightening(-f.tightening()),
+    ):
+        with pytest.raises((dsm_filter.Unsafe, dsm_filter.SettingError)) as caught:
+            refused()
+        results.append(repr(caught.value))
+    run = f.simulate()
+    results += [run.x, run.u, run.v, run.margin, run.svg]
+    return [each.tobytes() if isinstance(each, np.ndarray) else repr(each) for each in results]
+
+
+def test_both_back_ends_give_the_same_bits(compiled, interpreted):
+    assert compiled.is_compiled() and not interpreted.is_compiled()
+    assert every_call(compiled.copy()) == every_call(interpreted.copy())
+
+
 def test_copies_and_pickles_go_on_alike(mass):
     mass.set_params(wall=0.8)
     mass.start([0.2, 0.1])
@@ -139,8 +173,8 @@ def test_a_batch_steps_as_each_would(mass):
         dsm_filter.step_batch([mass, mass], x[:2], [1])
 
 
-def test_other_threads_run_during_a_batch(mass):
-    filters, ticks, done = [mass.copy()._core for _ in range(20_000)], [0], threading.Event()
+def test_other_threads_run_during_a_batch(interpreted):
+    filters, ticks, done = [interpreted.copy()._core for _ in range(20_000)], [0], threading.Event()
 
     def tick():
         while not done.is_set():

@@ -3,20 +3,27 @@ import subprocess
 import sys
 
 import pytest
-from conftest import MASS, ROOT
+from conftest import MASS, ROOT, WITH_CARGO
 
-USE = (
-    "import dsm_filter, sys; f = dsm_filter.loads(sys.argv[1]); f.start([0, 0]); print(f.step([0, 0], [0.001]).status)"
-)
+USE = """import dsm_filter, pathlib
+f = dsm_filter.load("mass.dsm")
+f.start([0, 0])
+run = f.simulate()
+pathlib.Path("mass.svg").write_text(run.svg, "utf-8")
+print(f.step([0, 0], [0.001]).status, run.held, f.is_compiled())"""
 
 
 def use_it(place, requirement):
-    subprocess.run([sys.executable, "-m", "venv", place / "venv"], check=True)
-    subprocess.run([place / "venv/bin/pip", "install", "--quiet", requirement], check=True)
-    done = subprocess.run(
-        [place / "venv/bin/python", "-c", USE, MASS], cwd=place, capture_output=True, text=True, check=False
-    )
-    assert done.stdout == "Nominal\n", done.stderr
+    """Installs the package, and takes a new model to a plot with no Rust in reach."""
+    python = place / "venv/bin/python"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", place / "venv"], check=True)
+    install = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-compile", requirement]
+    subprocess.run(install, env=WITH_CARGO, check=True)
+    (place / "mass.dsm").write_text(MASS)
+    bare = {"PATH": str(python.parent), "HOME": str(place)}
+    done = subprocess.run([python, "-c", USE], cwd=place, env=bare, capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr) == ("Nominal True False\n", "")
+    assert "<polyline" in (place / "mass.svg").read_text("utf-8")
 
 
 def test_from_the_wheel(tmp_path):

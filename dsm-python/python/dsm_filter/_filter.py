@@ -9,19 +9,23 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._native import Core, Output
-from ._program import Precision, Program, Recipe, build, rebuild
+from ._program import Precision, Program, Recipe, build, identify, rebuild
 from ._results import Array, Flow, Limit, Report, SettingError, Standing, Unsafe, flattened
 from ._run import Run
 
 
-def load(path: str | PathLike[str], precision: Precision = "f32") -> "Filter":
-    """The filter of a model file. The first load of a model compiles it, with cargo, into the user's cache."""
-    return Filter(build(Path(path), None, precision, warn=True))
+def load(path: str | PathLike[str], precision: Precision = "f32", *, compile: bool | None = None) -> "Filter":
+    """The filter of a model file: compiled into the user's cache where cargo is found, and interpreted elsewhere.
+
+    `compile=False` always interprets, and so starts at once. `compile=True` raises `BuildError` if it cannot compile.
+    The results are the same, bit for bit, and the compiled filter is faster.
+    """
+    return Filter(build(Path(path), None, precision, compile, warn=True))
 
 
-def loads(text: str, precision: Precision = "f32") -> "Filter":
-    """The filter of a model's text. Files that it names are sought in the current folder."""
-    return Filter(build(Path("model.dsm"), text, precision, warn=True))
+def loads(text: str, precision: Precision = "f32", *, compile: bool | None = None) -> "Filter":
+    """`load` for a model's text. Files that it names are sought in the current folder."""
+    return Filter(build(Path("model.dsm"), text, precision, compile, warn=True))
 
 
 def _demand(verdict: tuple[float, Limit | None, str | None]) -> float:
@@ -95,6 +99,10 @@ class Filter:
     def report(self) -> Report:
         """The facts of the design."""
         return self._program.report
+
+    def is_compiled(self) -> bool:
+        """Whether it runs as machine code. Otherwise it is interpreted."""
+        return self._program.machine.is_compiled()
 
     def _places(self) -> dict[str, int | slice]:
         """Where each param, or each array of them, lies among all."""
@@ -183,7 +191,7 @@ class Filter:
         fresh = program.machine.filter()
         fresh.set_params(params.tolist(), None)
         own = None if (fresh.settings()[2] == tightening).all() else tightening.tolist()
-        return _restore, (program.recipe, program.machine.fingerprint(), self._core.memory(), self.params(), own)
+        return _restore, (*identify(program), self._core.memory(), self.params(), own)
 
     def __repr__(self) -> str:
         return f"<Filter {self._program.report.name}, {self._program.recipe.precision}, v = {self.reference()}>"
@@ -193,7 +201,7 @@ def _restore(
     recipe: Recipe, fingerprint: int, memory: bytes, params: dict[str, ArrayLike], tightening: list[float] | None
 ) -> Filter:
     restored = Filter(rebuild(recipe, fingerprint))
-    if restored._program.machine.fingerprint() == fingerprint:
+    if restored._program.fingerprint == fingerprint:
         restored._core.restore(memory)
         return restored
     restored.set_params(params)

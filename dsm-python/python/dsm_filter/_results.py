@@ -88,6 +88,10 @@ class BuildError(RuntimeError):
     """The filter could not be compiled or loaded."""
 
 
+class CargoMissing(BuildError):
+    """The filter has to be compiled, and no working cargo was found."""
+
+
 class SettingError(ValueError):
     """A param or a tightening was refused. The filter keeps what it had."""
 
