@@ -4,13 +4,58 @@ use crate::filter::{Decision, SafetyFilter};
 use dsm_codegen::{Compiled, Tapes};
 use dsm_kernel::filter::{Filter, Filtered};
 use dsm_kernel::model::Dynamics;
-use dsm_kernel::numbers::{Element, Entries, Real, Size, tabulate, zeros};
+use dsm_kernel::numbers::{Columns, Element, Entries, Jet, Real, Size, tabulate, zeros};
+use dsm_kernel::qp::Inequality;
 use dsm_runtime::{Limit, Output, SettingError, Standing, Unsafe};
 use std::fmt;
 use std::sync::Arc;
 
 /// What [`Interpreted::step`] returns.
 pub type Answer = Output<f64, Vec<f64>, Vec<f64>>;
+
+/// [`dsm_runtime::Jacobians`], with each matrix as its rows.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Jacobians {
+    /// f(x).
+    pub f: Vec<f64>,
+    /// g(x).
+    pub g: Vec<Vec<f64>>,
+    /// f_π(x, v).
+    pub f_pi: Vec<f64>,
+    /// The derivatives of f_π, by x and then by v.
+    pub closed_loop: Vec<Vec<f64>>,
+    /// Those of c.
+    pub constraints: Vec<Vec<f64>>,
+    /// Those of Δ_F.
+    pub terminal: Vec<Vec<f64>>,
+}
+
+/// [`dsm_runtime::Row`]: `a_u`·u + `a_w`·w ≥ `bound`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Row {
+    /// The constraint and its τ.
+    pub limit: Limit<f64>,
+    /// Whether this is a face of U, and not a barrier condition.
+    pub is_input_bound: bool,
+    /// c_x Sx g.
+    pub a_u: Vec<f64>,
+    /// c_x Sv + c_v.
+    pub a_w: Vec<f64>,
+    /// −α(δ) − c_x Sx f.
+    pub bound: f64,
+}
+
+/// The QP of one call to `solve`, in the unknowns of [`dsm_runtime::qp`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Problem {
+    /// What the answer must satisfy.
+    pub rows: Vec<Inequality<Vec<f64>, f64>>,
+    /// What it should be nearest to.
+    pub target: Vec<f64>,
+}
 
 #[derive(Clone)]
 enum Memory {
@@ -50,11 +95,26 @@ fn answer<T: Real>(output: Filtered<Tapes, T>) -> Answer {
     output.convert(T::into, widen, widen)
 }
 
-fn outside<T: Real>(Unsafe { margin, limit }: Unsafe<T>) -> Unsafe<f64> {
-    Unsafe {
-        margin: margin.into(),
-        limit: limit.map(|Limit { name, index, tau }| Limit { name, index, tau: tau.into() }),
-    }
+/// The first `count` columns of `jet`, without the padding of its lanes.
+fn derivatives<T: Real>(jet: &Jet<impl Size, impl Columns, T>, count: usize) -> Vec<Vec<f64>> {
+    jet.d.as_ref().iter().map(|row| row.as_ref().iter().take(count).map(|&entry| entry.into()).collect()).collect()
+}
+
+fn limit<T: Real>(Limit { name, index, tau }: Limit<T>) -> Limit<f64> {
+    Limit { name, index, tau: tau.into() }
+}
+
+fn outside<T: Real>(why: Unsafe<T>) -> Unsafe<f64> {
+    Unsafe { margin: why.margin.into(), limit: why.limit.map(limit) }
+}
+
+fn row<T: Real>(row: dsm_kernel::filter::Row<Tapes, T>) -> Row {
+    let (a_u, a_w) = (widen(row.a_u), widen(row.a_w));
+    Row { limit: limit(row.limit), is_input_bound: row.is_input_bound, a_u, a_w, bound: row.bound.into() }
+}
+
+fn inequality<T: Real>(row: Inequality<impl Entries<T>, T>) -> Inequality<Vec<f64>, f64> {
+    Inequality { a: widen(row.a), lower: row.lower.into(), upper: row.upper.into() }
 }
 
 fn standing<T: Real>(standing: Standing<T>) -> Standing<f64> {
@@ -138,13 +198,61 @@ impl Interpreted {
         })
     }
 
-    /// The paper's Algorithm 1. Its answer is not checked.
-    pub fn solve(&mut self, x: &[f64], v: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Answer {
+    /// [`step_with`](Self::step_with) without the check, for this project's tests. Never use it on a plant.
+    #[cfg(feature = "unchecked")]
+    #[doc(hidden)]
+    pub fn step_unchecked(&mut self, x: &[f64], u: &[f64], w: &[f64]) -> Answer {
         let model = &*self.model;
         with!(&mut self.memory, |filter| {
-            let (pair, nominal) =
-                ((&narrow(model, x), &narrow(model, v)), (&narrow(model, u_nominal), &narrow(model, w_nominal)));
-            answer(filter.solve(model, pair, nominal, |qp, target| qp.solve(model, target)))
+            answer(filter.step_unchecked(model, &narrow(model, x), &narrow(model, u), &narrow(model, w)))
+        })
+    }
+
+    /// The paper's Algorithm 1. Its answer is not checked.
+    pub fn solve(&mut self, x: &[f64], v: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Answer {
+        self.solve_and_copy([x, v, u_nominal, w_nominal], None)
+    }
+
+    /// The QP that [`solve`](Self::solve) poses, for another solver. It is empty where an argument is not finite.
+    pub fn problem(&mut self, x: &[f64], v: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Problem {
+        let mut problem = Problem::default();
+        self.solve_and_copy([x, v, u_nominal, w_nominal], Some(&mut problem));
+        problem
+    }
+
+    fn solve_and_copy(&mut self, [x, v, u, w]: [&[f64]; 4], copy: Option<&mut Problem>) -> Answer {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| {
+            let (pair, nominal) = ((&narrow(model, x), &narrow(model, v)), (&narrow(model, u), &narrow(model, w)));
+            answer(filter.solve(model, pair, nominal, |qp, target| {
+                if let Some(copy) = copy {
+                    let rows = qp.rows(model).map(inequality).collect();
+                    *copy = Problem { rows, target: widen(target.clone()) };
+                }
+                qp.solve(model, target)
+            }))
+        })
+    }
+
+    /// The rows of [`solve`](Self::solve) at (`x`, `v`).
+    pub fn rows(&mut self, x: &[f64], v: &[f64]) -> Vec<Row> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.rows(model, &narrow(model, x), &narrow(model, v)).map(row).collect())
+    }
+
+    /// The model's first derivatives, all analytic.
+    pub fn jacobians(&self, x: &[f64], v: &[f64]) -> Jacobians {
+        let (model, [n, m, l, _]) = (&*self.model, self.dimensions());
+        with!(&self.memory, |filter| {
+            let all = filter.derivatives(model, &narrow(model, x), &narrow(model, v));
+            Jacobians {
+                g: derivatives(&all.plant, m),
+                closed_loop: derivatives(&all.closed_loop, n + l),
+                constraints: derivatives(&all.constraints, n + l),
+                terminal: derivatives(&all.terminal, n + l),
+                f: widen(all.plant.value),
+                f_pi: widen(all.closed_loop.value),
+            }
         })
     }
 
