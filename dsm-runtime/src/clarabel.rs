@@ -14,7 +14,7 @@ use std::vec::Vec;
 pub fn solve<D: Dim, B: Dim, T: Real>(qp: &mut Qp<D, B, T>, target: &Vector<D, T>) -> Solution<D, T> {
     let mut iterations = 0;
     let outcome = half_spaces(qp).and_then(|rows| project::<D, T>(&rows, target, &mut iterations));
-    Solution::<D, T> { outcome, iterations }
+    Solution { outcome, iterations }
 }
 
 /// `a`·y ≤ `b`, with |a| = 1.
@@ -62,7 +62,7 @@ fn project<D: Dim, T: Real>(
     let slack = |row: &HalfSpace, y: &[f64]| row.b - row.a.iter().zip(y).map(|(a, y)| a * y).sum::<f64>();
     let worst = rows.iter().map(|row| -slack(row, &goal)).fold(0.0, f64::max);
     if worst == 0.0 {
-        return Ok(Optimum::<D, T> { y: *target, binding: None });
+        return Ok(Optimum { y: *target, binding: None });
     }
     // Solve for the move from the target, in units of the worst violation. Very distant rows
     // ruin an interior-point method's scaling, so they are left out and checked afterwards.
@@ -88,7 +88,7 @@ fn project<D: Dim, T: Real>(
     match solution.status {
         SolverStatus::Solved | SolverStatus::AlmostSolved if rows.iter().all(|row| slack(row, &y) >= -1e-7 * size) => {
             let strongest = near.iter().zip(&solution.z).max_by(|a, b| a.1.total_cmp(b.1));
-            Ok(Optimum::<D, T> { y: Array::from_fn(|j| T::of(y[j])), binding: strongest.map(|(row, _)| row.source) })
+            Ok(Optimum { y: Array::from_fn(|j| T::of(y[j])), binding: strongest.map(|(row, _)| row.source) })
         }
         SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => Err(Failure::Infeasible),
         _ => Err(Failure::Stalled),

@@ -14,9 +14,24 @@ use dsm_kernel::qp as kernel;
 pub use dsm_kernel::qp::{Failure, Side, blocks, iteration_limit};
 
 /// A point that satisfies every row, and is the nearest such point to the target.
-pub type Optimum<D, T> = kernel::Optimum<Vector<D, T>>;
+#[derive(Clone, Copy, Debug)]
+pub struct Optimum<D: Dim, T: Real> {
+    /// The point.
+    pub y: Vector<D, T>,
+    /// The active row with the largest multiplier. `None` if `y` is the target itself.
+    pub binding: Option<(usize, Side)>,
+}
+
 /// The result of a solve.
-pub type Solution<D, T> = kernel::Solution<Vector<D, T>>;
+// An alias of the kernel's type would hide `D` from inference, where a caller's solver builds one.
+#[derive(Clone, Copy, Debug)]
+pub struct Solution<D: Dim, T: Real> {
+    /// The optimum, or why there is none.
+    pub outcome: Result<Optimum<D, T>, Failure>,
+    /// The iterations used.
+    pub iterations: u16,
+}
+
 /// `lower` ≤ `a`·y ≤ `upper`. A missing bound is infinite.
 pub type Inequality<D, T> = kernel::Inequality<Vector<D, T>, T>;
 
@@ -80,7 +95,8 @@ impl<D: Dim, B: Dim, T: Real> Qp<D, B, T> {
 
     /// The feasible point nearest to `target`. A point is only called optimal after a scan of every row.
     pub fn solve(&mut self, target: &Vector<D, T>) -> Solution<D, T> {
-        self.0.solve(&(), &inward(target)).map(outward)
+        let kernel::Solution { outcome, iterations } = self.0.solve(&(), &inward(target));
+        Solution { outcome: outcome.map(|best| Optimum { y: outward(best.y), binding: best.binding }), iterations }
     }
 }
 
@@ -95,5 +111,7 @@ pub(crate) fn solve_copy<D: Dim, B: Dim, T: Real, V: Entries<T>>(
     if copy.len() != count {
         return kernel::Solution { outcome: Err(Failure::Invalid), iterations: 0 };
     }
-    solver(&mut copy, &Array::from_fn(|j| target[j])).map(|y| inward(&y))
+    let Solution { outcome, iterations } = solver(&mut copy, &Array::from_fn(|j| target[j]));
+    let outcome = outcome.map(|best| kernel::Optimum { y: inward(&best.y), binding: best.binding });
+    kernel::Solution { outcome, iterations }
 }
