@@ -1,23 +1,23 @@
 //! Curved limits: their bounds between two nodes, and the edge of a curved U.
 
 use crate::support::*;
-use dsm_runtime::{Filter, Model};
+use dsm_runtime::kernel::model::{Outputs, Shape};
 
-macro_rules! swings {
-    ($($text:ident $name:ident: ($($limit:tt)*);)*) => {$(model! { $text:
-        filter $name;
+fn swing(limit: &str) -> String {
+    format!(
+        "filter Swing;
         state x, dx; input u in [-50, 50]; reference v;
-        dynamics { der(x) = dx; der(dx) = u; }
-        equilibrium { x = v; dx = 0; u = 0; }
-        prestabilizer { u = 1.25 * (v - x) - dx; }
-        constraints { edge: $($limit)* <= 1; }
-        settings { horizon = 12; period = 0.001; }
-    })*};
+        dynamics {{ der(x) = dx; der(dx) = u; }}
+        equilibrium {{ x = v; dx = 0; u = 0; }}
+        prestabilizer {{ u = 1.25 * (v - x) - dx; }}
+        constraints {{ edge: {limit} <= 1; }}
+        settings {{ horizon = 12; period = 0.001; }}"
+    )
 }
 
-swings! {
-    BOWL Bowl: (x^2 + 0.25 * dx^2);
-    DENTED Dented: (x^2 + 0.25 * dx^2 + 0.2 * sin(3 * x) * dx);
+fn curved_shapes(text: &str) -> Vec<Shape> {
+    let tapes = compile(text).tapes();
+    tapes.output_table().iter().map(|output| output.shape).filter(|&shape| shape != Shape::Affine).collect()
 }
 
 /// The least room on the flow, which is known in closed form: its poles are −0.5 ± i.
@@ -32,11 +32,12 @@ fn true_margin([x, dx, v]: [f64; 3], value: fn(f64, f64) -> f64) -> f64 {
 }
 
 /// Neither `margin` nor a step may claim more room than there is, nor deny room that there is plenty of.
-fn bounds_the_flow<M: Model>(mut filter: Filter<M, f64>, value: fn(f64, f64) -> f64) {
+fn bounds_the_flow(text: &str, value: fn(f64, f64) -> f64) {
+    let mut filter = double(text);
     let (mut rng, mut inside, mut outside) = (fastrand::Rng::with_seed(3), 0, 0);
     for _ in 0..500 {
         let start = [0.9, 1.8, 0.8].map(|size| size * uniform(&mut rng));
-        let (x, v, truth) = (array(&start[..2]), array(&start[2..]), true_margin(start, value));
+        let (x, v, truth) = ([start[0], start[1]], [start[2]], true_margin(start, value));
         let margin = filter.margin(&x, &v);
         assert!(margin <= truth + 2e-3 && (truth < 0.05 || margin > 0.0), "{start:?}: {margin}, truly {truth}");
         outside += usize::from(truth < 0.0 && value(start[0], start[1]) < 1.0);
@@ -51,28 +52,28 @@ fn bounds_the_flow<M: Model>(mut filter: Filter<M, f64>, value: fn(f64, f64) -> 
 
 #[test]
 fn a_round_limit_is_bounded_by_bezier_points() {
-    const { assert!(BowlModel::HAS_ONLY_BOWLS) };
-    bounds_the_flow(Bowl::new(), |x, dx| x * x + 0.25 * dx * dx);
-    withstands(BOWL, 1.0, Bowl::<f64>::new);
+    let text = swing("x^2 + 0.25 * dx^2");
+    assert_eq!(curved_shapes(&text), [Shape::Convex]);
+    bounds_the_flow(&text, |x, dx| x * x + 0.25 * dx * dx);
+    withstands(&text, 1.0, double);
 }
 
 #[test]
 fn any_other_is_bounded_by_intervals() {
-    const { assert!(!DentedModel::HAS_ONLY_BOWLS) };
-    bounds_the_flow(Dented::new(), |x, dx| x * x + 0.25 * dx * dx + 0.2 * (3.0 * x).sin() * dx);
-    withstands(DENTED, 1.0, Dented::<f64>::new);
+    let text = swing("x^2 + 0.25 * dx^2 + 0.2 * sin(3 * x) * dx");
+    assert_eq!(curved_shapes(&text), [Shape::General]);
+    bounds_the_flow(&text, |x, dx| x * x + 0.25 * dx * dx + 0.2 * (3.0 * x).sin() * dx);
+    withstands(&text, 1.0, double);
 }
 
-dsm_runtime::dsm_filter! {
-    filter Faces;
+const FACES: &str = "filter Faces;
     param round = 1 in [0, 1];
     state x, y; input a, b; reference x_ref in [-9, 9], y_ref in [-9, 9];
     dynamics { der(x) = a; der(y) = b; }
     equilibrium { x = x_ref; y = y_ref; a = 0; b = 0; }
     prestabilizer { a = x_ref - x; b = y_ref - y; }
     constraints { disc: a^2 + b^2 <= 4 - 3 * round; oval: sqrt((a - 0.2)^2 + 2 * b^2) <= 1.5; }
-    settings { horizon = 5; period = 0.01; }
-}
+    settings { horizon = 5; period = 0.01; }";
 
 /// Along a line the disc is a parabola, whose root is known. A norm is not, and takes a search.
 #[test]
@@ -82,11 +83,14 @@ fn a_large_input_stops_at_the_edge_of_a_curved_u() {
         (0.0, |[a, b]| ((a - 0.2).powi(2) + 2.0 * b * b).sqrt() / 1.5),
     ] {
         for turn in 0..40 {
-            let (mut filter, (sin, cos)) = (Faces::<f64>::new(), f64::from(turn).sin_cos());
-            assert!(filter.set_params(FacesParams { round }, &[0.0; 2]).is_ok());
+            let (mut filter, (sin, cos)) = (double(FACES), f64::from(turn).sin_cos());
+            assert!(filter.set_params(&[round], &[0.0; 2]).is_ok());
             filter.reset(&[0.0; 2], &[0.0; 2]).unwrap();
             let u = filter.step(&[0.0; 2], &[3.0 * cos, 3.0 * sin], &[0.0; 2]).u;
-            assert!((0.99..=1.0).contains(&used(u)) && u[0] * cos + u[1] * sin > 0.9, "{round}, {turn}: {u:?}");
+            assert!(
+                (0.99..=1.0).contains(&used([u[0], u[1]])) && u[0] * cos + u[1] * sin > 0.9,
+                "{round}, {turn}: {u:?}"
+            );
         }
     }
 }

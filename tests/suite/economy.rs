@@ -1,14 +1,11 @@
-//! What makes a step cheap: its own grid, columns in turn, caps, crowds, sparse rows and the governor.
+//! What makes a step cheap: its own grid, columns in turn, caps, constraint families and the governor.
 
 use crate::support::*;
-use dsm_models::{CartPole, GovernedCartPole, Quadrotor};
-use dsm_runtime::{Model, Standing, Status};
+use dsm_runtime::kernel::model::Limits;
+use dsm_runtime::{Standing, Status};
 use dsm_sim::{Controller, Simulation, Source};
 
-dsm_runtime::dsm_filter!(include "cases/robots/forest.dsm");
-
-model! { STARVED:
-    filter Starved;
+const STARVED: &str = "filter Starved;
     state x, y, dx, dy;
     input ax in [-1, 1], ay in [-1, 1];
     reference x_ref in [-2, 2], y_ref in [-2, 2];
@@ -16,11 +13,9 @@ model! { STARVED:
     equilibrium { x = x_ref; y = y_ref; dx = 0; dy = 0; ax = 0; ay = 0; }
     prestabilizer { ax = x_ref - x - 2 * dx; ay = y_ref - y - 2 * dy; }
     constraints { pond: (x - 1)^2 + y^2 >= 0.25; }
-    settings { period = 0.02; rollouts = 1; iterations = 1; halvings = 2; }
-}
+    settings { period = 0.02; rollouts = 1; iterations = 1; halvings = 2; }";
 
-model! { STIFF:
-    filter Stiff;
+const STIFF: &str = "filter Stiff;
     state x, dx, force;
     input u in [-1, 1];
     reference v;
@@ -28,14 +23,13 @@ model! { STIFF:
     equilibrium { x = v; dx = 0; force = 0; u = 0; }
     prestabilizer { u = v - x - 2 * dx; }
     constraints { wall: abs(x) <= 1; }
-    settings { horizon = 8; period = 0.002; }
-}
+    settings { horizon = 8; period = 0.002; }";
 
 #[test]
 fn a_fast_pole_does_not_lengthen_a_step() {
     let report = compile(STIFF).report();
     assert!(report.grid.len() > 600 && report.step_grid.len() < report.grid.len() / 8, "{report}");
-    withstands(STIFF, 2.0, Stiff::<f32>::new);
+    withstands(STIFF, 2.0, single);
 }
 
 /// The fermenter's fast pole moves tenfold with its reference. Leaps that ignored this grew without bound.
@@ -48,17 +42,17 @@ fn no_leap_is_unstable_at_another_reference() {
 
 #[test]
 fn at_the_tightest_caps_the_limits_still_hold() {
-    let campaign = attack(30, STARVED, 8.0, Starved::<f32>::new);
+    let mut filter = single(STARVED);
+    let campaign = attack(30, STARVED, 8.0, || filter.clone());
     assert_eq!(campaign.failed(), 0);
     assert!(campaign.count(Status::Fallback) > 0 && campaign.count(Status::Modified) > campaign.steps() / 4);
-    let mut filter = Starved::<f32>::new();
     filter.reset(&[0.0; 4], &[0.0; 2]).unwrap();
     assert_eq!(filter.step(&[0.0; 4], &[9.0, -9.0], &[9.0, 9.0]).iterations, 1);
 }
 
 #[test]
 fn one_rollout_still_proposes_to_a_plant_that_always_surprises() {
-    let mut filter = Starved::<f64>::new();
+    let mut filter = double(STARVED);
     filter.reset(&[-1.0, 0.0, 0.0, 0.0], &[-1.0, 0.0]).unwrap();
     for k in 0..20 {
         let x = [-1.0, if k % 2 == 0 { 0.1 } else { -0.1 }, 0.0, 0.0];
@@ -70,7 +64,7 @@ fn one_rollout_still_proposes_to_a_plant_that_always_surprises() {
 
 #[test]
 fn solve_between_steps_leaves_no_column_behind() {
-    let (mut filter, mut x, v) = (Quadrotor::<f64>::new(), [0.0; 12], [2.9, 0.0, 1.0]);
+    let (mut filter, mut x, v) = (double(&bundled_text("quadrotor")), [0.0; 12], [2.9, 0.0, 1.0]);
     (x[0], x[2]) = (2.9, 1.0);
     filter.reset(&x, &v).unwrap();
     let expected = filter.clone().step(&x, &[30.0, 0.5, 0.5, 0.1], &[9.0, 9.0, -9.0]);
@@ -80,29 +74,33 @@ fn solve_between_steps_leaves_no_column_behind() {
     assert_close("u", &out.u, &expected.u, 1e-9);
 }
 
-#[test]
-fn a_crowd_has_rows_for_its_nearest_alone() {
-    let text = read("tests/cases/robots/forest.dsm");
-    assert_eq!(ForestModel::CROWDS.iter().map(|crowd| crowd.members.len()).collect::<Vec<_>>(), [60, 24]);
-    let all = compile(&text.replace("near = 4", "near = 60")).report();
-    assert!(4 * compile(&text).report().rows < all.rows);
-    assert_eq!(size_of::<Forest<f32>>(), compile(&text).report().ram_f32);
-
-    let run = safe_run(&text, &mut Forest::<f32>::new());
-    let bound: std::collections::BTreeSet<usize> =
-        run.samples.iter().filter_map(|sample| Some(sample.decision.limit?.0)).collect();
-    assert!(run.samples.last().unwrap().x[0] > 14.0 && bound.iter().any(|&tree| (30..60).contains(&tree)), "{bound:?}");
-    assert!(50 * withstands(&text, 10.0, Forest::<f32>::new).count(Status::Fallback) < 30_000);
+fn forest() -> String {
+    read("tests/cases/robots/forest.dsm")
 }
 
 #[test]
-fn every_member_of_a_crowd_is_checked_and_named() {
-    let (mut filter, x) = (Forest::<f64>::new(), [0.0, 0.0, 0.5, 0.0]);
+fn a_family_has_rows_for_its_nearest_alone() {
+    let text = forest();
+    let tapes = compile(&text).tapes();
+    assert_eq!(Vec::from_iter((0..tapes.families()).map(|k| tapes.family(k).unwrap().members.len())), [60, 24]);
+    let all = compile(&text.replace("near = 4", "near = 60")).report();
+    assert!(4 * compile(&text).report().rows < all.rows);
+
+    let run = safe_run(&text, single);
+    let bound: std::collections::BTreeSet<usize> =
+        run.samples.iter().filter_map(|sample| Some(sample.decision.limit?.0)).collect();
+    assert!(run.samples.last().unwrap().x[0] > 14.0 && bound.iter().any(|&tree| (30..60).contains(&tree)), "{bound:?}");
+    assert!(50 * withstands(&text, 10.0, single).count(Status::Fallback) < 30_000);
+}
+
+#[test]
+fn every_member_of_a_family_is_checked_and_named() {
+    let (mut filter, x) = (double(&forest()), [0.0, 0.0, 0.5, 0.0]);
     filter.reset(&x, &[0.5, 0.0]).unwrap();
     for k in 0..60 {
         let (mut moved, mut params) = (filter.clone(), filter.params());
-        (params.tree_x[k], params.tree_y[k]) = (0.25, 0.1);
-        let Standing::Outside(why) = moved.set_params(params, &x).unwrap() else { panic!("tree {k}") };
+        (params[k], params[60 + k]) = (0.25, 0.1);
+        let Standing::Outside(why) = moved.set_params(&params, &x).unwrap() else { panic!("tree {k}") };
         assert_eq!(why.limit.unwrap().name, format!("tree[{k}]"));
         assert_close("the margin", &[why.margin], &[0.1 * 0.1 - 0.2 * 0.2], 1e-4);
     }
@@ -111,19 +109,18 @@ fn every_member_of_a_crowd_is_checked_and_named() {
     );
 }
 
-/// More trees crowd round than there are seats, and the rest must not be overlooked.
+/// More trees crowd round than the working set has places, and the rest must not be overlooked.
 #[test]
-fn a_thicket_with_too_few_seats_holds() {
-    let (mut filter, mut x) = (Forest::<f32>::new(), [0.0; 4]);
-    let (tree_x, tree_y) =
-        (std::array::from_fn(|k| 0.6 * (k as f32).cos()), std::array::from_fn(|k| 0.6 * (k as f32).sin()));
-    assert!(filter.set_params(ForestParams { tree_x, tree_y }, &x).is_ok());
+fn a_thicket_larger_than_the_working_set_holds() {
+    let (mut filter, mut x) = (single(&forest()), [0.0; 4]);
+    let trees = [f64::cos, f64::sin].map(|along| Vec::from_iter((0..60).map(|k| 0.6 * along(k.into()))));
+    assert!(filter.set_params(&trees.concat(), &x).is_ok());
     filter.reset(&x, &[0.0; 2]).unwrap();
-    let mut farthest = 0.0_f32;
+    let mut farthest = 0.0_f64;
     for k in 0..3000 {
-        let (sin, cos) = (k as f32 / 150.0).sin_cos();
+        let (sin, cos) = (f64::from(k) / 150.0).sin_cos();
         let out = filter.step(&x, &[3.0 * cos, 3.0 * sin], &[4.0 * cos, 4.0 * sin]);
-        let [a, b] = out.u.map(|u| 0.01 * u);
+        let [a, b] = [0.01 * out.u[0], 0.01 * out.u[1]];
         x = [x[0] + 0.01 * (x[2] + 0.5 * a), x[1] + 0.01 * (x[3] + 0.5 * b), x[2] + a, x[3] + b];
         assert!(
             out.status != Status::Recovering
@@ -137,8 +134,8 @@ fn a_thicket_with_too_few_seats_holds() {
 
 #[test]
 fn the_governor_only_moves_the_reference() {
-    let text = read("models/governed_cart_pole.dsm");
-    let run = safe_run(&text, &mut GovernedCartPole::<f32>::new());
+    let text = bundled_text("governed_cart_pole");
+    let run = safe_run(&text, single);
     println!("the governor's rise time: {:?}", run.summary.rise_time);
     assert!(run.summary.rise_time.unwrap() < 6.0);
     // Where the two laws cross, they may agree to the last bit.
@@ -146,27 +143,24 @@ fn the_governor_only_moves_the_reference() {
         let agrees = sample.decision.u[0] as f32 == sample.kappa[0] as f32;
         assert!(sample.decision.status == Status::Modified || agrees && sample.decision.status == Status::Nominal);
     }
-    withstands(&text, 4.0, GovernedCartPole::<f32>::new);
+    withstands(&text, 4.0, single);
 
-    let (mut filter, x) = (GovernedCartPole::<f64>::new(), [1.0, 3.1, 0.2, 0.0]);
+    let (mut filter, x) = (double(&text), [1.0, 3.1, 0.2, 0.0]);
     let v = filter.start(&x).unwrap();
     let [a, b] = [-20.0, 20.0].map(|u| filter.clone().step(&x, &[u], &[4.0]));
     assert!(a.u == b.u && a.w[0] > 0.0 && a.iterations == 0);
     assert_close("u", &a.u, &filter.prestabilizer(&x, &v), 0.02);
     assert_eq!(filter.solve(&x, &v, &[0.0], &[0.0]).status, Status::Fallback);
     assert_eq!(filter.step(&[1.0, 2.0, 0.0, 0.0], &[0.0], &[4.0]).status, Status::Recovering);
-    assert!(8 * size_of::<GovernedCartPole<f32>>() < size_of::<CartPole<f32>>());
-    assert_eq!(size_of::<GovernedCartPole<f64>>(), compile(&text).report().ram_f64);
+    assert!(8 * compile(&text).report().ram_f32 < bundled("cart_pole").report().ram_f32);
 }
 
 #[test]
 fn a_governor_comes_to_a_limit_and_leaves_it() {
-    let text = read("models/governed_cart_pole.dsm")
+    let text = bundled_text("governed_cart_pole")
         + "scenario back { duration = 50; reference = [4]; target = [5 - 2 * tanh(t - 25)]; }";
-    let run = Simulation::new(&compile(&text), Some("back"))
-        .unwrap()
-        .run(Controller::Filter(&mut GovernedCartPole::<f32>::new()))
-        .unwrap();
+    let run =
+        Simulation::new(compile(&text), Some("back")).unwrap().run(Controller::Filter(&mut single(&text))).unwrap();
     let places = || run.samples.iter().map(|sample| sample.x[0]);
     assert!(run.summary.holds() && places().fold(0.0, f64::max) > 4.4, "{}", run.summary);
     assert_close("the end", &[places().next_back().unwrap()], &[3.0], 0.02);

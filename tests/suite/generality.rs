@@ -7,11 +7,11 @@ macro_rules! case {
     ($test:ident, |$run:ident| $check:expr, $($model:tt)*) => {
         #[test]
         fn $test() {
-            model!(TEXT: filter F; $($model)*);
-            for $run in [safe_run(TEXT, &mut F::<f32>::new()), safe_run(TEXT, &mut F::<f64>::new())] {
+            const TEXT: &str = stringify!(filter F; $($model)*);
+            for $run in BOTH.map(|precision| safe_run(TEXT, precision)) {
                 assert!($check, "{}{:?}", $run.summary, $run.samples.last());
             }
-            withstands(TEXT, 8.0, F::<f32>::new);
+            withstands(TEXT, 8.0, single);
         }
     };
 }
@@ -107,27 +107,25 @@ case!(a_long_period_and_a_bound_that_moves_with_the_state, |run| ends_within(&ru
 /// The input moves this limit's quantity across its whole range in six periods, so half a period's lag matters.
 #[test]
 fn a_limit_that_the_input_moves_fast() {
-    model!(TEXT: filter F; state y, psi, delta; input rate in [-0.5, 0.5]; reference v;
+    const TEXT: &str = "filter F; state y, psi, delta; input rate in [-0.5, 0.5]; reference v;
         dynamics { der(y) = 20 * sin(psi); der(psi) = 20 / 2.7 * tan(delta); der(delta) = rate; }
         equilibrium { y = v; psi = 0; delta = 0; rate = 0; }
         prestabilizer lqr { q = diag(0.1, 1, 1); r = 5; }
         constraints { lane: abs(y + 2 * sin(psi)) <= 1.8; grip: abs(20^2 / 2.7 * tan(delta)) <= 4; }
-        settings { horizon = 4; period = 0.02; }
-    );
-    withstands(TEXT, 8.0, F::<f32>::new);
+        settings { horizon = 4; period = 0.02; }";
+    withstands(TEXT, 8.0, single);
 }
 
 #[test]
 fn each_row_has_its_own_class_k_function() {
-    model!(TEXT: filter F; state x; input u; reference v;
+    const TEXT: &str = "filter F; state x; input u; reference v;
         dynamics { der(x) = u; }
         equilibrium { x = v; u = 0; }
         prestabilizer { u = v - x; }
         constraints { high: x <= 4 with alpha(c) = c^3; low: x >= -1 with alpha = 7; }
         terminal none;
-        settings { horizon = 0; period = 0.01; }
-    );
+        settings { horizon = 0; period = 0.01; }";
     assert!(compile(TEXT).warnings().is_empty());
-    let mut filter = F::<f64>::new();
+    let mut filter = double(TEXT);
     assert_eq!([100.0, -100.0].map(|kappa| filter.solve(&[2.0], &[2.0], &[kappa], &[0.0]).u), [[8.0], [-21.0]]);
 }

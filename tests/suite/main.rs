@@ -1,13 +1,11 @@
-//! Tests of the method, the generator and the bundled models. In one binary, each filter is compiled once.
+//! Tests of the method, the generator and the bundled models. Their filters are interpreted.
 #![allow(mixed_script_confusables, reason = "models with Greek names")]
 
 #[macro_use]
 #[path = "../support/mod.rs"]
 mod support;
 
-mod allocation;
 mod between;
-mod derivatives;
 mod diagnostics;
 mod economy;
 mod elementary;
@@ -19,6 +17,7 @@ mod imports;
 mod manual;
 mod qp;
 mod reference;
+mod rows;
 mod settings;
 mod simulator;
 mod smoothness;

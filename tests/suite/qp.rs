@@ -2,9 +2,11 @@
 
 use crate::support::*;
 use dsm_runtime::qp::{Failure, Qp, blocks, iteration_limit};
-use dsm_runtime::{Dim, Filter, Len, Model, Real, Vector, clarabel};
-use dsm_sim::{Controller, Simulation};
+use dsm_runtime::{Dim, Len, Real, Vector, clarabel};
 use fastrand::Rng;
+
+/// Every problem has the same room, so that the two solvers are compiled once for each number of unknowns.
+type Room = Len<{ blocks(512) }>;
 
 #[derive(Default, Debug)]
 struct Tally {
@@ -52,7 +54,7 @@ impl Tally {
 }
 
 fn random_problem<const N: usize, T: Real>(seed: u64, tally: &mut Tally) {
-    let (mut rng, mut qp) = (Rng::with_seed(seed), Qp::<Len<N>, Len<{ blocks(306) }>, T>::new());
+    let (mut rng, mut qp) = (Rng::with_seed(seed), Qp::<Len<N>, Room, T>::new());
     let random = |rng: &mut Rng| [(); N].map(|()| uniform(rng));
     let (inside, mut last, kind) = (random(&mut rng), random(&mut rng), seed / 4 % 5);
     for _ in 0..if rng.bool() { rng.usize(1..20) } else { rng.usize(20..300) } {
@@ -100,35 +102,22 @@ fn ten_thousand_problems_in_f32() {
     random_problems::<f32>();
 }
 
-fn check_real_rows<M: Model>(mut filter: Filter<M, f64>, name: &str) {
-    let run = Simulation::new(&bundled(name), None).unwrap().run(Controller::Filter(&mut filter)).unwrap();
-    let mut tally = Tally::default();
+fn check_real_rows<const N: usize>(name: &str) {
+    let (mut filter, mut tally) = (double(&bundled_text(name)), Tally::default());
+    let run = first_run(&bundled_text(name), &mut filter);
     for sample in run.samples.iter().step_by(run.samples.len() / 200) {
-        filter.solve_by(
-            &array(&sample.x),
-            &array(&sample.v),
-            &array(&sample.kappa),
-            &array(&sample.rho),
-            |qp, target| {
-                tally.compare(qp, target, &format!("t = {}", sample.t));
-                qp.solve(target)
-            },
-        );
+        let problem = filter.problem(&sample.x, &sample.v, &sample.kappa, &sample.rho);
+        let mut qp = Qp::<Len<N>, Room, f64>::new();
+        problem.rows.iter().for_each(|row| qp.push(&row.a, row.lower, row.upper));
+        tally.compare(&mut qp, &array(&problem.target), &format!("t = {}", sample.t));
     }
     println!("{name}: {tally:?}");
     assert!(tally.solved >= 190 && tally.most_iterations > 0, "{tally:?}");
 }
 
-for_each_model!(real_rows, dsm_models, |F, name| check_real_rows(F::new(), name));
-
-#[test]
-fn clarabel_can_drive_the_filter() {
-    let (mut filter, x) = (dsm_models::DoubleIntegrator::<f64>::new(), [0.6, 0.6]);
-    let (ours, theirs) =
-        (filter.solve(&x, &[0.8], &[1.0], &[1.0]), filter.solve_by(&x, &[0.8], &[1.0], &[1.0], clarabel::solve));
-    assert_eq!((ours.status, theirs.status), (dsm_runtime::Status::Modified, dsm_runtime::Status::Modified));
-    assert_close("(u, w)", &[ours.u[0], ours.w[0]], &[theirs.u[0], theirs.w[0]], 1e-6);
-}
+for_each_model!(real_rows_in_two_unknowns, check_real_rows::<2>, cart_pole double_integrator);
+for_each_model!(real_rows_in_four_unknowns, check_real_rows::<4>, planar_quadrotor two_link_arm);
+for_each_model!(real_rows_in_seven_unknowns, check_real_rows::<7>, quadrotor);
 
 #[test]
 fn unusable_rows_are_never_called_met() {

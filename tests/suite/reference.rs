@@ -1,63 +1,60 @@
 //! The five models against values computed independently with CasADi and SciPy.
 
 use crate::support::*;
-use dsm_runtime::{Filter, Model, Real};
-use dsm_sim::accuracy::{exact_rows, own_rows, row_error};
 use nalgebra::DMatrix;
 
-mod inline {
-    include!(concat!(env!("OUT_DIR"), "/inline.rs"));
+/// The columns by x, and those by v, of a Jacobian by both.
+fn split(rows: &Rows, states: usize) -> [Vec<f64>; 2] {
+    let (by_x, by_v): (Vec<_>, Vec<_>) = rows.iter().map(|row| row.split_at(states)).unzip();
+    [by_x.concat(), by_v.concat()]
 }
 
-fn check_functions<M: Model>(filter: &Filter<M, f64>, name: &str) {
-    let reference = reference(name);
-    assert_eq!(filter.constraint_names(), reference.constraints);
+for_each_model!(functions, |name| {
+    let (filter, reference) = (double(&bundled_text(name)), reference(name));
+    assert_eq!(bundled(name).report().constraints, reference.constraints);
     for case in &reference.cases {
-        let (x, v) = (array(&case.x), array(&case.v));
-        let jacobians = filter.jacobians(&x, &v);
-        for (what, actual, expected) in [
-            ("f", vector(jacobians.f), case.f.clone()),
-            ("g", matrix(jacobians.g).concat(), case.g.concat()),
-            ("pi", vector(filter.prestabilizer(&x, &v)), case.pi.clone()),
-            ("f_pi", vector(jacobians.f_pi), case.f_pi.clone()),
-            ("dynamics", vector(filter.dynamics(&x, &array(&case.pi))), case.f_pi.clone()),
-            ("c", vector(filter.constraints(&x, &v)), case.flow[0].delta.clone()),
-            ("dfpi_dx", matrix(jacobians.dfpi_dx).concat(), case.dfpi_dx.concat()),
-            ("dfpi_dv", matrix(jacobians.dfpi_dv).concat(), case.dfpi_dv.concat()),
-            ("dc_dx", matrix(jacobians.dc_dx).concat(), case.dc_dx.concat()),
-            ("dc_dv", matrix(jacobians.dc_dv).concat(), case.dc_dv.concat()),
-        ] {
-            assert_close(what, &actual, &expected, 1e-9);
-        }
+        let (x, v) = (&case.x, &case.v);
+        let jacobians = filter.jacobians(x, v);
+        let [[dfpi_dx, dfpi_dv], [dc_dx, dc_dv]] =
+            [&jacobians.closed_loop, &jacobians.constraints].map(|rows| split(rows, x.len()));
+        case.assert_functions([
+            jacobians.f,
+            jacobians.g.concat(),
+            filter.prestabilizer(x, v),
+            jacobians.f_pi,
+            filter.dynamics(x, &case.pi),
+            filter.constraints(x, v),
+            dfpi_dx,
+            dfpi_dv,
+            dc_dx,
+            dc_dv,
+        ]);
     }
-}
+});
 
-for_each_model!(functions_inline, super::inline, |F, name| check_functions(&F::new(), name));
-for_each_model!(functions_included, dsm_models, |F, name| check_functions(&F::new(), name));
-
-for_each_model!(sensitivities, dsm_models, |F, name| {
-    let filter = F::<f64>::new();
+for_each_model!(sensitivities, |name| {
+    let filter = double(&bundled_text(name));
     for case in &reference(name).cases {
-        let (x, v) = (array(&case.x), array(&case.v));
+        let (x, v) = (&case.x, &case.v);
         for expected in &case.flow {
-            let flow = filter.sensitivities(&x, &v, expected.tau);
-            assert_close("phi", &flow.phi, &expected.phi, 1e-6);
-            assert_close("sx", flow.sx.as_flattened(), &expected.sx.concat(), 1e-6);
-            assert_close("sv", flow.sv.as_flattened(), &expected.sv.concat(), 1e-6);
+            let [phi, sx, sv] = filter.sensitivities(x, v, expected.tau);
+            assert_close("phi", &phi, &expected.phi, 1e-6);
+            assert_close("sx", &sx, &expected.sx.concat(), 1e-6);
+            assert_close("sv", &sv, &expected.sv.concat(), 1e-6);
         }
-        let terminal = filter.terminal_margins(&array(&case.flow.last().unwrap().phi), &v);
+        let terminal = filter.terminal_margins(&case.flow.last().unwrap().phi, v);
         if let Some(expected) = &case.terminal {
             assert_close("terminal", &terminal[..expected.len()], expected, 1e-8);
         }
         let least = case.min_delta.iter().chain(&terminal).fold(f64::INFINITY, |least, &margin| margin.min(least));
-        assert_close("margin", &[filter.margin(&x, &v)], &[least], 2e-3);
+        assert_close("margin", &[filter.margin(x, v)], &[least], 2e-3);
     }
 });
 
 #[test]
 fn gains_and_lyapunov_matrices() {
     for name in ["cart_pole", "double_integrator", "planar_quadrotor", "two_link_arm", "quadrotor"] {
-        let (report, reference) = (compile(&plain_model(name)).report(), reference(name));
+        let (report, reference) = (bundled(name).report(), reference(name));
         assert_close("K", &report.gain.unwrap_or_default().concat(), &reference.k.unwrap_or_default().concat(), 1e-9);
         assert_close("P", &report.p.unwrap().concat(), &reference.p.concat(), 1e-9);
     }
@@ -65,73 +62,44 @@ fn gains_and_lyapunov_matrices() {
     assert_close("the paper's gain", gain, &[-0.4472, 35.329, -1.442, 8.032], 5e-4);
 }
 
-/// The filter's rows lie at its own τ, so they are held to a tight integration, which is in turn
-/// held to the reference at the reference's τ.
-fn check_rows<M: Model, T: Real>(mut filter: Filter<M, T>, name: &str) {
-    let (tight, mut worst) = (Filter::<M, f64>::new(), 0.0_f64);
+for_each_model!(lemma_1, |name| {
+    let filter = double(&bundled_text(name));
     for case in &reference(name).cases {
-        for flow in &case.flow {
-            for (i, row) in exact_rows(&tight, &array(&case.x), &array(&case.v), flow.tau).into_iter().enumerate() {
-                let expected = [&[flow.delta[i], flow.drift[i]][..], &flow.a_u[i], &flow.a_w[i]].concat();
-                assert_close("exact row", &[vec![row.delta, row.drift], row.a_u, row.a_w].concat(), &expected, 1e-6);
-            }
-        }
-        let rows = own_rows(&mut filter, &case.x, &case.v);
-        assert!((0..case.min_delta.len()).all(|i| rows.iter().any(|row| row.constraint == i)));
-        worst = worst.max(row_error(&tight, &case.x, &case.v, &rows));
-    }
-    println!("{name}: worst row error {worst:.1e} of scale");
-    assert!(worst <= 1e-3);
-}
-
-for_each_model!(rows, dsm_models, |F, name| {
-    check_rows(F::<f64>::new(), name);
-    check_rows(F::<f32>::new(), name);
-});
-
-for_each_model!(lemma_1, dsm_models, |F, name| {
-    let filter = F::<f64>::new();
-    for case in &reference(name).cases {
-        let (x, v) = (array(&case.x), array(&case.v));
+        let (x, v) = (&case.x, &case.v);
         for tau in [0.07, 0.6, 2.5] {
-            let flow = filter.sensitivities(&x, &v, tau);
-            let carried = flow.sx.map(|row| dot(&row, &filter.jacobians(&x, &v).f_pi));
-            assert_close("Sx f_π", &carried, &filter.jacobians(&flow.phi, &v).f_pi, 1e-6);
+            let [phi, sx, _] = filter.sensitivities(x, v, tau);
+            let carried = Vec::from_iter(sx.chunks(x.len()).map(|row| dot(row, &filter.jacobians(x, v).f_pi)));
+            assert_close("Sx f_π", &carried, &filter.jacobians(&phi, v).f_pi, 1e-6);
         }
     }
 });
 
-for_each_model!(proposition_1, dsm_models, |F, name| {
-    let filter = F::<f64>::new();
+for_each_model!(proposition_1, |name| {
+    let filter = double(&bundled_text(name));
     for case in &reference(name).cases {
-        let (n, v) = (case.x.len(), array(&case.v));
-        let flow = filter.sensitivities(&array(&case.x), &v, 60.0);
-        let at_rest = filter.jacobians(&filter.equilibrium(&v).0, &v);
-        let a = DMatrix::from_row_slice(n, n, at_rest.dfpi_dx.as_flattened());
-        let limit = -a.try_inverse().unwrap() * DMatrix::from_row_slice(n, v.len(), at_rest.dfpi_dv.as_flattened());
-        assert!(peak(flow.sx.as_flattened()) < 1e-6);
-        assert_close("Sv", flow.sv.as_flattened(), limit.transpose().as_slice(), 1e-6);
+        let (n, v) = (case.x.len(), &case.v);
+        let [_, sx, sv] = filter.sensitivities(&case.x, v, 60.0);
+        let [by_x, by_v] = split(&filter.jacobians(&filter.equilibrium(v).0, v).closed_loop, n);
+        let a = DMatrix::from_row_slice(n, n, &by_x);
+        let limit = -a.try_inverse().unwrap() * DMatrix::from_row_slice(n, v.len(), &by_v);
+        assert!(peak(&sx) < 1e-6);
+        assert_close("Sv", &sv, limit.transpose().as_slice(), 1e-6);
     }
 });
 
-for_each_model!(terminal_gradients, dsm_models, |F, name| {
-    let filter = F::<f64>::new();
+for_each_model!(terminal_gradients, |name| {
+    let filter = double(&bundled_text(name));
     for case in &reference(name).cases {
         let point = [&case.x[..], &case.v].concat();
-        let jacobians = filter.jacobians(&array(&case.x), &array(&case.v));
+        let jacobians = filter.jacobians(&case.x, &case.v);
         for j in 0..point.len() {
             let [ahead, behind] = [1e-6, -1e-6].map(|step| {
                 let mut moved = point.clone();
                 moved[j] += step;
-                filter.terminal_margins(&array(&moved[..case.x.len()]), &array(&moved[case.x.len()..]))
+                filter.terminal_margins(&moved[..case.x.len()], &moved[case.x.len()..])
             });
             let numeric: Vec<f64> = ahead.iter().zip(behind).map(|(a, b)| (a - b) / 2e-6).collect();
-            let exact: Vec<f64> = jacobians
-                .dterminal_dx
-                .iter()
-                .zip(&jacobians.dterminal_dv)
-                .map(|(by_x, by_v)| [&by_x[..], by_v].concat()[j])
-                .collect();
+            let exact: Vec<f64> = jacobians.terminal.iter().map(|row| row[j]).collect();
             assert_close("∂Δ_F", &exact, &numeric, 1e-5);
         }
     }

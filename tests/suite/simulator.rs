@@ -1,11 +1,14 @@
 //! The simulator itself: what it applies, what it notices and what it writes.
 
 use crate::support::*;
-use dsm_models::DoubleIntegrator;
-use dsm_sim::{Controller, Curve, Error, MonteCarlo, Simulation, plot};
+use dsm_sim::{Controller, Curve, Error, Interpreted, MonteCarlo, Simulation, plot};
+
+fn new_filter() -> Interpreted {
+    single(&bundled_text("double_integrator"))
+}
 
 fn mass(scenario: &str) -> Simulation {
-    Simulation::new(&compile(&format!("{} scenario s {{ {scenario} }}", plain_model("double_integrator"))), None)
+    Simulation::new(compile(&format!("{} scenario s {{ {scenario} }}", plain_model("double_integrator"))), None)
         .unwrap()
 }
 
@@ -45,9 +48,8 @@ fn noise_follows_the_seed() {
 
 #[test]
 fn a_run_of_a_campaign_can_be_replayed() {
-    let (base, set, mut filter) =
-        (mass("duration = 3;"), MonteCarlo { seed: 9, hostile: true }, DoubleIntegrator::<f32>::new());
-    let campaign = set.run(&base, 12, DoubleIntegrator::<f32>::new, || ()).unwrap();
+    let (base, set, mut filter) = (mass("duration = 3;"), MonteCarlo { seed: 9, hostile: true }, new_filter());
+    let campaign = set.run(&base, 12, new_filter, || ()).unwrap();
     let again = set.draw(&base, &mut filter, campaign.worst).unwrap().run(Controller::Filter(&mut filter)).unwrap();
     assert_eq!(again.summary.worst, campaign.runs[campaign.worst].worst);
     assert_ne!(campaign.runs[0].worst, campaign.runs[3].worst);
@@ -55,28 +57,26 @@ fn a_run_of_a_campaign_can_be_replayed() {
 
 #[test]
 fn what_cannot_run_is_an_error() {
-    let filter = &mut DoubleIntegrator::<f32>::new();
+    let filter = &mut new_filter();
     assert!(matches!(mass("start = [2, 0];").run(Controller::Filter(filter)), Err(Error::UnsafeStart(_))));
     assert!(matches!(mass("duration = 1e9;").run(Controller::Nominal), Err(Error::TooLong(_))));
     assert!(matches!(
-        Simulation::new(&bundled("cart_pole"), None).unwrap().run(Controller::Filter(filter)),
+        Simulation::new(bundled("cart_pole"), None).unwrap().run(Controller::Filter(filter)),
         Err(Error::WrongFilter)
     ));
-    assert!(Simulation::new(&bundled("cart_pole"), Some("moev")).unwrap_err().to_string().contains("`move`"));
+    assert!(Simulation::new(bundled("cart_pole"), Some("moev")).unwrap_err().to_string().contains("`move`"));
 }
 
 #[test]
 fn a_title_stays_text_in_the_svg() {
-    let run = mass("duration = 1;").run(Controller::Filter(&mut DoubleIntegrator::<f32>::new())).unwrap();
+    let run = mass("duration = 1;").run(Controller::Filter(&mut new_filter())).unwrap();
     let svg = plot("<script>&", &[Curve { label: "</text>", run: &run }]).unwrap();
     assert!(svg.contains("&lt;script&gt;&amp;") && svg.contains("&lt;/text&gt;") && !svg.contains("<script"));
 }
 
 #[test]
 fn only_a_move_to_a_target_has_a_rise_time() {
-    let rise = |scenario| {
-        mass(scenario).run(Controller::Filter(&mut DoubleIntegrator::<f32>::new())).unwrap().summary.rise_time
-    };
+    let rise = |scenario| mass(scenario).run(Controller::Filter(&mut new_filter())).unwrap().summary.rise_time;
     assert!(rise("target = [0.5];").is_some_and(|time| (3.0..5.0).contains(&time)));
     assert_eq!(rise("start = [0.5, 0]; reference = [0]; rate = [0];"), None);
 }

@@ -1,15 +1,14 @@
 //! The input stays smooth on hardware that is a little late or noisy.
 
 use crate::support::*;
-use dsm_models::DoubleIntegrator;
 
 /// The input's total variation while the mass is pushed at its wall for 10 s.
 fn variation(is_late: bool, noise: f64, seed: u64) -> f64 {
-    let (mut filter, mut rng) = (DoubleIntegrator::<f32>::new(), fastrand::Rng::with_seed(seed));
-    let (mut x, mut inputs) = ([0.0; 2], vec![0.0]);
+    let (mut filter, mut rng) = (single(&bundled_text("double_integrator")), fastrand::Rng::with_seed(seed));
+    let (mut x, mut inputs) = ([0.0; 2], vec![0.0_f64]);
     for k in 0..1000 {
-        let measured = x.map(|x| (x + noise * uniform(&mut rng)) as f32);
-        inputs.push(filter.step(&measured, &[1.0], &[2.0]).u[0].into());
+        let measured = x.map(|x| x + noise * uniform(&mut rng));
+        inputs.push(filter.step(&measured, &[1.0], &[2.0]).u[0]);
         let u = inputs[if is_late { k } else { k + 1 }];
         x = [x[0] + 0.01 * x[1] + 5e-5 * u, x[1] + 0.01 * u];
         assert!(x[0] <= 1.0);

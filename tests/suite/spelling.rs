@@ -68,23 +68,6 @@ fn other_encodings() {
 }
 
 #[test]
-fn the_macro_reads_mathematics() {
-    dsm_runtime::dsm_filter! {
-        filter Greek;
-        settings { horizon = 0; period = 1e-2; }
-        constraints { a: -θ^2 >= -100; b: 2^3^2 * 1/2 + θ >= 0; c: .5 * θ ** 2 + 2. * log(pi) >= 0; d: 2^-θ - 8 / 2 / θ0 >= -9; }
-        const θ0 = 2;
-        state θ,; input τ; reference r in [-1, 1,];
-        terminal none;
-        prestabilizer { τ = r - θ; }
-        equilibrium { θ = r; τ = 0; }
-        dynamics { der(θ) = τ; }
-    }
-    let expected = [91.0, 259.0, 4.5 + 2.0 * std::f64::consts::PI.ln(), 7.125];
-    assert_close("c", &Greek::<f64>::new().constraints(&[3.0], &[0.0])[..4], &expected, 1e-14);
-}
-
-#[test]
 fn comments_stay_text_in_generated_rust() {
     let code = compile(&format!("/// */ fn evil() {{}} /* \" \\ \u{202e}\n{BASE}")).rust();
     let lines: Vec<&str> = code.lines().filter(|line| line.contains("evil")).collect();

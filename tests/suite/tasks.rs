@@ -4,20 +4,18 @@ use crate::support::*;
 use dsm_runtime::Status;
 use dsm_sim::{Controller, Run, SafetyFilter, Simulation};
 
-pub mod periods {
-    include!(concat!(env!("OUT_DIR"), "/periods.rs"));
-}
-
 /// The paper's rows spend the backup flow's own rise, which holds the quadrotor's sideways reference
 /// back. Without that, an independent prototype in f64 rose in this time, 30% before the reference.
 const QUADROTOR_WITH_PLAIN_ROWS: f64 = 1.364;
 
-fn check_task(text: &str, name: &str, filters: [&mut dyn SafetyFilter; 2]) -> [Run; 2] {
+fn check_task(text: &str, name: &str) -> [Run; 2] {
     let task = reference(name).task;
-    let mut simulation = task.simulation(text);
+    let text = task.added_to(text);
+    let mut simulation = Simulation::new(compile(&text), None).unwrap();
     assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe(), "the nominal controller must be unsafe");
-    filters.map(|filter| {
-        let run = simulation.run(Controller::Filter(filter)).unwrap();
+    BOTH.map(|precision| {
+        let mut filter = precision(&text);
+        let run = simulation.run(Controller::Filter(&mut filter)).unwrap();
         let (summary, rise) = (&run.summary, run.rise_time(&task.goal).unwrap_or(f64::INFINITY));
         println!(
             "{name} at {:.3} s: rise {rise:.3} s ({:+.1}%), variation {:.0?}",
@@ -34,44 +32,40 @@ fn check_task(text: &str, name: &str, filters: [&mut dyn SafetyFilter; 2]) -> [R
     })
 }
 
-for_each_model!(task, dsm_models, |F, name| {
-    check_task(&plain_model(name), name, [&mut F::<f32>::new(), &mut F::<f64>::new()]);
-});
+for_each_model!(task, |name| drop(check_task(&plain_model(name), name)));
 
 macro_rules! at_period {
-    ($($test:ident: $text:expr, $filter:ident, $most:expr;)*) => {$(
+    ($($test:ident: $milliseconds:expr, $most:expr;)*) => {$(
         #[test]
         fn $test() {
-            for run in check_task($text, "cart_pole", [&mut $filter::<f32>::new(), &mut $filter::<f64>::new()]) {
+            for run in check_task(&at_period("cart_pole", $milliseconds), "cart_pole") {
                 assert!(run.summary.variation[0] <= $most, "{}", run.summary);
             }
         }
     )*};
 }
 
-use dsm_models::CartPole;
-use periods::*;
 at_period! {
     // A burst of chatter while the pole rides its limit would add about 90 N.
-    cart_pole_at_1_ms: &plain_model("cart_pole"), CartPole, 160.0;
-    cart_pole_at_5_ms: CART_POLE_5, CartPole5, 250.0;
-    cart_pole_at_10_ms: CART_POLE_10, CartPole10, 250.0;
-    cart_pole_at_20_ms: CART_POLE_20, CartPole20, 250.0;
+    cart_pole_at_1_ms: 1, 160.0;
+    cart_pole_at_5_ms: 5, 250.0;
+    cart_pole_at_10_ms: 10, 250.0;
+    cart_pole_at_20_ms: 20, 250.0;
     // Held this long, the task's nominal controller is itself unstable.
-    cart_pole_at_50_ms: CART_POLE_50, CartPole50, f64::INFINITY;
+    cart_pole_at_50_ms: 50, f64::INFINITY;
 }
 
 /// The paper's own loop: Algorithm 1 at 1 kHz, with v integrated by the caller.
 #[test]
 fn cart_pole_through_solve() {
-    let (task, mut filter) = (reference("cart_pole").task, CartPole::<f64>::new());
+    let (task, mut filter) = (reference("cart_pole").task, double(&bundled_text("cart_pole")));
     let (mut x, mut v, mut rise, mut worst) = (filter.equilibrium(&[0.0]).0, [0.0], None, f64::INFINITY);
     for k in 0..8000 {
-        let out = filter.solve(&x, &v, &array(&task.nominal(&x)), &[4.0 - v[0]]);
+        let out = filter.solve(&x, &v, &task.nominal(&x), &[4.0 - v[0]]);
         for _ in 0..20 {
             let rate = filter.dynamics(&x, &out.u);
-            let middle = filter.dynamics(&std::array::from_fn(|i| x[i] + 2.5e-5 * rate[i]), &out.u);
-            x = std::array::from_fn(|i| x[i] + 5e-5 * middle[i]);
+            let middle = filter.dynamics(&[0, 1, 2, 3].map(|i| x[i] + 2.5e-5 * rate[i]), &out.u);
+            x = (0..4).map(|i| x[i] + 5e-5 * middle[i]).collect();
             worst = worst
                 .min(4.5 - x[0].abs())
                 .min(20_f64.to_radians() - (x[1] - std::f64::consts::PI).abs())
@@ -85,15 +79,14 @@ fn cart_pole_through_solve() {
     assert_eq!(filter.reference(), [0.0], "`solve` leaves v alone");
 }
 
-for_each_model!(gentle_move, dsm_models, |F, name| {
+for_each_model!(gentle_move, |name| {
     let (task, text) = (reference(name).task, plain_model(name));
     let (from, to) = (&task.v0, &task.target);
     let scenario = format!(
         "scenario gentle {{ duration = 10; reference = {from:?}; target = {from:?} + 0.1 * tanh(t / 2) * ({to:?} - {from:?}); }}"
     );
-    let filters: [&mut dyn SafetyFilter; 2] = [&mut F::<f32>::new(), &mut F::<f64>::new()];
-    for (filter, round) in filters.into_iter().zip([|u| f64::from(u as f32), |u: f64| u]) {
-        let run = safe_run(&format!("{text}\n{scenario}"), filter);
+    for (precision, round) in BOTH.into_iter().zip([|u| f64::from(u as f32), |u: f64| u]) {
+        let run = safe_run(&format!("{text}\n{scenario}"), precision);
         assert_eq!(run.summary.count(Status::Nominal), run.summary.steps(), "{}", run.summary);
         assert!(
             run.samples.iter().all(|sample| sample.decision.u.iter().copied().eq(sample
@@ -106,23 +99,14 @@ for_each_model!(gentle_move, dsm_models, |F, name| {
     }
 });
 
-macro_rules! scenarios {
-    ($($model:ident $filter:ident),*) => {$(
-        #[test]
-        fn $model() {
-            let model = bundled(stringify!($model));
-            for scenario in model.scenarios() {
-                let mut simulation = Simulation::new(&model, Some(&scenario.name)).unwrap();
-                assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe());
-                let summary = simulation.run(Controller::Filter(&mut dsm_models::$filter::<f32>::new())).unwrap().summary;
-                assert!(summary.holds(), "{}: {summary}", scenario.name);
-            }
-        }
-    )*};
+fn check_scenarios(name: &str) {
+    for scenario in own_scenarios(bundled(name)) {
+        let mut simulation = Simulation::new(bundled(name), Some(&scenario.name)).unwrap();
+        assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe());
+        let summary = simulation.run(Controller::Filter(&mut single(&bundled_text(name)))).unwrap().summary;
+        assert!(summary.holds(), "{}: {summary}", scenario.name);
+    }
 }
 
-mod bundled_scenarios {
-    use super::*;
-    scenarios!(cart_pole CartPole, cruise_control CruiseControl, double_integrator DoubleIntegrator, planar_quadrotor PlanarQuadrotor,
-        quadrotor Quadrotor, teleoperated_drone TeleoperatedDrone, two_link_arm TwoLinkArm);
-}
+for_each_model!(bundled_scenarios, check_scenarios,
+    cart_pole cruise_control double_integrator planar_quadrotor quadrotor teleoperated_drone two_link_arm);

@@ -2,45 +2,34 @@
 #![allow(dead_code, unused_imports, unused_macros, reason = "each test binary uses a part")]
 
 use dsm_runtime::{Array, Real};
-use dsm_sim::{Compiled, Controller, Run, SafetyFilter, Simulation, Source};
+use dsm_sim::{Compiled, Controller, Run, SafetyFilter, Simulation};
 use serde::Deserialize;
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
 mod campaigns;
-#[path = "../build/plain.rs"]
-mod plain;
+mod designs;
+mod stepped;
 
 pub use campaigns::*;
+pub use designs::*;
+pub use stepped::Stepped;
 
 pub type Rows = Vec<Vec<f64>>;
 
-/// A module with the test `$name` for each model that has reference values.
+/// A module `$name` with a test for each model that has reference values, or for each that is listed.
 macro_rules! for_each_model {
-    ($name:ident, $from:path, |$filter:ident, $file:ident| $body:expr) => {
+    ($name:ident, $test:expr) => {
+        for_each_model!($name, $test, cart_pole double_integrator planar_quadrotor two_link_arm quadrotor);
+    };
+    ($name:ident, $test:expr, $($model:ident)*) => {
         mod $name {
             use super::*;
-            use $from as filters;
-            for_each_model!(@ $filter, $file, $body, cart_pole CartPole, double_integrator DoubleIntegrator,
-                planar_quadrotor PlanarQuadrotor, two_link_arm TwoLinkArm, quadrotor Quadrotor);
+            $(#[test]
+            fn $model() {
+                let test: fn(&str) = $test;
+                test(stringify!($model));
+            })*
         }
-    };
-    (@ $filter:ident, $file:ident, $body:expr, $($model:ident $type:ident),*) => {$(
-        #[test]
-        fn $model() {
-            type $filter<T> = filters::$type<T>;
-            let $file = stringify!($model);
-            $body
-        }
-    )*};
-}
-
-/// Declares a filter, and `$text` with the same model as text.
-macro_rules! model {
-    ($text:ident: $($model:tt)*) => {
-        dsm_runtime::dsm_filter! { $($model)* }
-        const $text: &str = stringify!($($model)*);
     };
 }
 
@@ -70,6 +59,27 @@ pub struct Case {
     pub min_delta: Vec<f64>,
     pub terminal: Option<Vec<f64>>,
     pub flow: Vec<Flow>,
+}
+
+impl Case {
+    /// The `actual` values come in the order of this list, and each matrix by rows.
+    pub fn assert_functions(&self, actual: [Vec<f64>; 10]) {
+        let expected = [
+            ("f", self.f.clone()),
+            ("g", self.g.concat()),
+            ("pi", self.pi.clone()),
+            ("f_pi", self.f_pi.clone()),
+            ("dynamics", self.f_pi.clone()),
+            ("c", self.flow[0].delta.clone()),
+            ("dfpi_dx", self.dfpi_dx.concat()),
+            ("dfpi_dv", self.dfpi_dv.concat()),
+            ("dc_dx", self.dc_dx.concat()),
+            ("dc_dv", self.dc_dv.concat()),
+        ];
+        for (actual, (what, expected)) in actual.iter().zip(expected) {
+            assert_close(what, actual, &expected, 1e-9);
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -102,15 +112,14 @@ impl Task {
         self.gain.iter().zip(&self.u_target).map(|(row, u)| u - dot(row, &error)).collect()
     }
 
-    /// The model `text` with this task as its scenario.
-    pub fn simulation(&self, text: &str) -> Simulation {
+    /// The model `text` with this task as its first scenario.
+    pub fn added_to(&self, text: &str) -> String {
         let Self { v0, target, seconds, x_target, u_target, gain, .. } = self;
         let states = compile(text).report().states.join(", ");
         let nominal = format!("{u_target:?} - {gain:?} * ([{states}] - {x_target:?})");
-        let scenario = format!(
-            "scenario task {{ duration = {seconds}; reference = {v0:?}; target = {target:?}; nominal = {nominal}; }}"
-        );
-        Simulation::new(&compile(&format!("{text}\n{scenario}")), Some("task")).unwrap()
+        format!(
+            "{text}\nscenario task {{ duration = {seconds}; reference = {v0:?}; target = {target:?}; nominal = {nominal}; }}"
+        )
     }
 }
 
@@ -122,33 +131,40 @@ pub fn read(path: &str) -> String {
     std::fs::read_to_string(root().join(path)).unwrap()
 }
 
-/// A bundled model without its scenarios.
-pub fn plain_model(name: &str) -> String {
-    plain::without_scenarios(&read(&format!("models/{name}.dsm"))).into()
+pub fn bundled_text(name: &str) -> String {
+    read(&format!("models/{name}.dsm"))
 }
 
-pub fn bundled(name: &str) -> Compiled {
-    compile(&read(&format!("models/{name}.dsm")))
+/// A bundled model up to the end of its settings, which leaves out its scenarios.
+pub fn plain_model(name: &str) -> String {
+    let text = bundled_text(name);
+    let settings = text.find("\nsettings {").unwrap();
+    text[..settings + text[settings..].find("}\n").unwrap() + 2].into()
+}
+
+/// The same at another period.
+pub fn at_period(name: &str, milliseconds: u32) -> String {
+    let text = plain_model(name);
+    let (before, rest) = text.split_once("period = ").unwrap();
+    format!("{before}period = {milliseconds} / 1000{}", rest.trim_start_matches(|c| c != ';'))
+}
+
+pub fn bundled(name: &str) -> &'static Compiled {
+    compile(&bundled_text(name))
 }
 
 pub fn reference(name: &str) -> Reference {
     serde_json::from_str(&read(&format!("tests/reference/{name}.json"))).unwrap()
 }
 
-/// A design takes seconds, so each is kept.
-pub fn compile(text: &str) -> Compiled {
-    static KEPT: Mutex<BTreeMap<String, Compiled>> = Mutex::new(BTreeMap::new());
-    let kept = KEPT.lock().unwrap().get(text).cloned();
-    kept.unwrap_or_else(|| {
-        let model = Source::new("model.dsm", text).compile().unwrap();
-        KEPT.lock().unwrap().insert(text.into(), model.clone());
-        model
-    })
+/// The first scenario of `text`.
+pub fn first_run(text: &str, filter: &mut dyn SafetyFilter) -> Run {
+    Simulation::new(compile(text), None).unwrap().run(Controller::Filter(filter)).unwrap()
 }
 
-/// The first scenario of `text`, which must hold every limit.
-pub fn safe_run(text: &str, filter: &mut dyn SafetyFilter) -> Run {
-    let run = Simulation::new(&compile(text), None).unwrap().run(Controller::Filter(filter)).unwrap();
+/// The same, which must hold every limit.
+pub fn safe_run(text: &str, precision: Precision) -> Run {
+    let run = first_run(text, &mut precision(text));
     assert!(run.summary.holds(), "{}", run.summary);
     run
 }

@@ -5,8 +5,7 @@ use dsm_codegen::Instant;
 use dsm_runtime::Status;
 use dsm_sim::Source;
 
-model! { OWN:
-    filter Train;
+pub const TRAIN: &str = "filter Train;
     const cars = 3;
     param stop[cars] = [for i in 0..cars { 9 - 2 * i }];
     state x[cars], dx[cars];
@@ -23,10 +22,7 @@ model! { OWN:
         energy: sum(dx^2) <= 4;
     }
     settings { horizon = 8; period = 0.02; }
-    scenario go { duration = 30; start = concat([4, 2, 0], [0, 0, 0]); target = stop + 1; nominal = [1, 2, 3]; at 1 { stop[2] = 4; } }
-}
-
-pub const TRAIN: &str = OWN;
+    scenario go { duration = 30; start = concat([4, 2, 0], [0, 0, 0]); target = stop + 1; nominal = [1, 2, 3]; at 1 { stop[2] = 4; } }";
 
 const WRITTEN_OUT: &str = "filter Train;
     param s0 = 9, s1 = 7, s2 = 5;
@@ -60,12 +56,12 @@ fn arrays_mean_what_the_scalars_do() {
 
 #[test]
 fn params_are_arrays_and_limits_have_indices() {
-    let (mut filter, x) = (Train::<f32>::new(), [4.0, 2.0, 0.0, 0.0, 0.0, 0.0]);
-    assert_eq!(filter.params(), TrainParams { stop: [9.0, 7.0, 5.0] });
+    let (mut filter, x) = (single(TRAIN), [4.0, 2.0, 0.0, 0.0, 0.0, 0.0]);
+    assert_eq!(filter.params(), [9.0, 7.0, 5.0]);
     filter.start(&x).unwrap();
-    let standing = filter.set_params(TrainParams { stop: [9.0, 1.0, 5.0] }, &x).unwrap();
+    let standing = filter.set_params(&[9.0, 1.0, 5.0], &x).unwrap();
     assert!(format!("{standing:?}").contains("end[1]"), "{standing:?}");
-    let run = safe_run(TRAIN, &mut Train::<f32>::new());
+    let run = safe_run(TRAIN, single);
     assert_close("the stops", &run.samples.last().unwrap().x[..3], &[9.0, 7.0, 4.0], 0.03);
 }
 
@@ -108,12 +104,10 @@ fn sensors_unknowns_and_angles_take_arrays() {
     assert_eq!([plant.angle_states, plant.angle_references], [[0, 1], [0, 1]]);
 }
 
-dsm_runtime::dsm_filter!(include "cases/robots/swarm.dsm");
-
 #[test]
 fn the_swarm_reaches_its_places() {
     let text = read("tests/cases/robots/swarm.dsm");
-    let run = crate::plants::holds(&text, Swarm::<f32>::new);
+    let run = crate::plants::holds(&text, single);
     let last = run.samples.last().unwrap();
     assert!(peak(&last.kappa) < 1e-3 && run.summary.count(Status::Fallback) == 0, "{:?}", last.kappa);
 }
@@ -125,17 +119,4 @@ fn a_dense_fleet_is_accepted_and_one_without_room_is_not() {
     assert_eq!(compile(&edited(&text, &["count = 12 => count = 24"])).report().inputs.len(), 48);
     let crammed = Source::new("crammed", &edited(&text, &["0.17^2 => 1.7^2"])).compile();
     assert!(crammed.unwrap_err().to_string().contains("`apart["));
-}
-
-#[test]
-fn the_swarms_rows_are_sparse_and_mean_the_same() {
-    let report = compile(&read("tests/cases/robots/swarm.dsm")).report();
-    assert_eq!([size_of::<Swarm<f32>>(), size_of::<Swarm<f64>>()], [report.ram_f32, report.ram_f64]);
-    assert!(2 * report.ram_f32 < 4 * report.rows * report.inputs.len());
-    let x: [f64; 24] = std::array::from_fn(|i| if i < 12 { 0.18 * i as f64 - 1.0 } else { 0.01 * (i % 3) as f64 });
-    let (mut filter, towards) = (Swarm::<f64>::new(), x.map(|place| -place));
-    let (own, dense) =
-        (filter.solve(&x, &[], &towards, &[]), filter.solve_by(&x, &[], &towards, &[], dsm_runtime::clarabel::solve));
-    assert!(own.iterations > 10 && own.status == Status::Modified);
-    assert_close("u", &own.u, &dense.u, 1e-6);
 }

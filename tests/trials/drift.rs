@@ -3,32 +3,28 @@
 use crate::plants::holds;
 use crate::support::*;
 
-model! { BRAKE:
-    filter Brake;
+const BRAKE: &str = "filter Brake;
     state position, speed; input force in [-1, 1];
     dynamics { der(position) = speed; der(speed) = force; }
     equilibrium { position = position; speed = 0; force = 0; }
     prestabilizer { force = -0.4 * speed; }
     constraints { wall: position <= 5; limit: abs(speed) <= 2; }
     settings { horizon = 0; period = 0.01; }
-    scenario flat_out { duration = 30; start = [0, 0]; nominal = [1]; }
-}
+    scenario flat_out { duration = 30; start = [0, 0]; nominal = [1]; }";
 
-model! { HILLS:
-    filter Hills;
+const HILLS: &str = "filter Hills;
     state position, speed, door; input force in [-1, 1];
     dynamics { der(position) = speed; der(speed) = force - 0.3 * sin(position); der(door) = 0.1; }
     equilibrium { position = position; speed = 0; force = 0.3 * sin(position); }
     prestabilizer lqr {}
     constraints { wall: abs(position) <= 5; limit: abs(speed) <= 2; clear: position <= door; }
     settings { period = 0.01; }
-    scenario flat_out { duration = 40; start = [0, 0, 2]; nominal = [1]; }
-}
+    scenario flat_out { duration = 40; start = [0, 0, 2]; nominal = [1]; }";
 
 /// From the speed s it rolls s / 0.4 further. With no horizon, only the terminal set knows that.
 #[test]
 fn the_terminal_set_holds_the_whole_stop() {
-    let (filter, mut accepted, mut stoppable) = (Brake::<f64>::new(), 0, 0);
+    let (filter, mut accepted, mut stoppable) = (double(BRAKE), 0, 0);
     for x in (0..2500).map(|k| [f64::from(k % 50) / 10.0, f64::from(k / 50) / 25.0]) {
         let (is_accepted, stops) = (filter.margin(&x, &[]) >= 0.0, x[0] + x[1] / 0.4 <= 5.0);
         assert!(stops || !is_accepted, "{x:?}");
@@ -36,12 +32,12 @@ fn the_terminal_set_holds_the_whole_stop() {
     }
     println!("the terminal set has {accepted} of the {stoppable} states from which it stops");
     assert!(2 * accepted > stoppable);
-    assert!(holds(BRAKE, Brake::<f32>::new).samples.last().unwrap().x[0] > 4.8);
+    assert!(holds(BRAKE, single).samples.last().unwrap().x[0] > 4.8);
 }
 
 #[test]
 fn a_drift_may_change_the_rest_and_meet_a_moving_limit() {
-    assert!(holds(HILLS, Hills::<f32>::new).samples.last().unwrap().x[0] > 4.8);
+    assert!(holds(HILLS, single).samples.last().unwrap().x[0] > 4.8);
 }
 
 /// The limit has no size of its own, and no terminal set keeps it.

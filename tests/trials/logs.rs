@@ -1,23 +1,23 @@
 //! From a log to the bounds.
 
-use crate::real::*;
+use crate::real::case;
 use crate::support::*;
-use dsm_sim::{Controller, Estimate, Findings, LogFormat, SafetyFilter, Simulation, identify};
+use dsm_sim::{Controller, Estimate, Findings, LogFormat, Simulation, identify};
 use std::sync::LazyLock;
 
 fn found_in(model: &str, log: impl AsRef<[u8]>, format: &LogFormat) -> Result<Findings, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, log).unwrap();
-    identify(&compile(model), file.path(), format).map_err(|error| error.to_string())
+    identify(compile(model), file.path(), format).map_err(|error| error.to_string())
 }
 
 /// The table of a run of `model` in this `scenario`.
-fn simulated(model: &str, scenario: &str, seed: u64, filter: &mut dyn SafetyFilter) -> String {
+fn simulated(model: &str, scenario: &str, seed: u64) -> String {
     let mut simulation =
-        Simulation::new(&compile(&format!("{model} scenario log {{ {scenario} }}")), Some("log")).unwrap();
+        Simulation::new(compile(&format!("{model} scenario log {{ {scenario} }}")), Some("log")).unwrap();
     simulation.seed = seed;
     let mut table = Vec::new();
-    simulation.run(Controller::Filter(filter)).unwrap().write_csv(&mut table).unwrap();
+    simulation.run(Controller::Filter(&mut single(model))).unwrap().write_csv(&mut table).unwrap();
     String::from_utf8(table).unwrap()
 }
 
@@ -37,7 +37,7 @@ fn around_zero(bounds: &[f64]) -> Vec<([f64; 2], f64)> {
 }
 
 #[test]
-#[ignore = "slow; .ci/slow runs it"]
+#[ignore = "slow; .ci/run runs it"]
 fn the_cart_poles_bounds_contain_the_true_ones() {
     let plants = [(1.08, 0.43, 0.02, "0.4 * sin(1.3 * t)"), (0.93, 0.58, 0.013, "0.4 * tanh(30 * sin(1.7 * t))")];
     for (seed, (m_cart, m_pole, delay, push)) in (0..8).zip(plants.into_iter().cycle()) {
@@ -46,7 +46,7 @@ fn the_cart_poles_bounds_contain_the_true_ones() {
             nominal = [-dot([-35, 150, -20, 50], [x - target, theta - PI, dx, dtheta])];
             plant {{ m_cart = {m_cart}; m_pole = {m_pole}; delay = {delay}; push = {push}; }}"
         );
-        let log = simulated(&case("cart_pole"), &scenario, seed, &mut RealCartPole::<f32>::new());
+        let log = simulated(&case("cart_pole"), &scenario, seed);
         let found = found_in(&case("cart_pole"), log, &LogFormat::default()).unwrap();
         println!("{found}");
         assert_fits(&found.constants, &[([m_cart; 2], 1.0), ([m_pole; 2], 0.5)]);
@@ -62,7 +62,7 @@ fn the_quadrotors_bounds_contain_the_true_ones() {
     let scenario =
         "duration = 20; reference = [0, 0, 2]; target = [tanh(9 * sin(t)), tanh(9 * cos(t)), 2 + tanh(9 * sin(2 * t))];
         plant { mass = 1.07; wind_x = 0.25 * sin(t); wind_y = 0.25 * cos(2 * t); wind_z = 0.25 * sin(0.7 * t); }";
-    let log = simulated(&case("quadrotor"), scenario, 0, &mut RealQuadrotor::<f32>::new());
+    let log = simulated(&case("quadrotor"), scenario, 0);
     let found = found_in(&case("quadrotor"), log, &LogFormat::default()).unwrap();
     println!("{found}");
     assert_fits(&found.constants, &[([1.07; 2], 1.0)]);

@@ -1,4 +1,4 @@
-//! Tests on other plants, imperfect ones and robots. They share no filter with `suite`, so the two compile side by side.
+//! Tests on other plants, imperfect ones and robots. Their filters are interpreted.
 #![allow(mixed_script_confusables, reason = "models with Greek names")]
 
 #[macro_use]

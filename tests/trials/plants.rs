@@ -5,25 +5,19 @@ use dsm_codegen::Instant;
 use dsm_runtime::Status;
 use dsm_sim::{Controller, MonteCarlo, Run, SafetyFilter, Simulation, Source};
 
-#[allow(deprecated, reason = "some of these models get warnings")]
-mod filters {
-    include!(concat!(env!("OUT_DIR"), "/plant_cases.rs"));
-}
-use filters::*;
-
 pub fn case(name: &str) -> String {
     let folder = if root().join(format!("tests/cases/plants/{name}.dsm")).exists() { "plants" } else { "fields" };
     read(&format!("tests/cases/{folder}/{name}.dsm"))
 }
 
 /// In its first scenario, which it returns, and in hostile runs.
-pub fn holds<F: SafetyFilter>(text: &str, new_filter: impl Fn() -> F + Sync) -> Run {
-    let (run, mut simulation) = (safe_run(text, &mut new_filter()), Simulation::new(&compile(text), None).unwrap());
+pub fn holds(text: &str, precision: Precision) -> Run {
+    let (run, mut simulation) = (safe_run(text, precision), Simulation::new(compile(text), None).unwrap());
     assert!(50 * run.summary.count(Status::Fallback) <= run.summary.steps(), "{}", run.summary);
-    let runs = std::env::var("DSM_HOSTILE_RUNS").map_or(15, |runs| runs.parse().unwrap());
+    let (runs, filter) = (hostile_runs(15), precision(text));
     simulation.scenario.duration = simulation.scenario.duration.min(1500.0 * compile(text).report().period);
     simulation.scenario.pushes.clear();
-    let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, runs, new_filter, || ()).unwrap();
+    let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, runs, || filter.clone(), || ()).unwrap();
     println!("{}: {campaign}", compile(text).report().name);
     assert_eq!(campaign.failed(), 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
     assert!(50 * campaign.count(Status::Fallback) <= campaign.steps(), "{campaign}");
@@ -38,50 +32,58 @@ fn last(run: &Run) -> &[f64] {
     &run.samples.last().unwrap().x
 }
 
-/// Each case holds, and does its job. The feature `both-precisions` adds f64.
+/// Each case holds, and does its job.
 macro_rules! cases {
-    ($($name:ident $filter:ident: |$run:ident| $check:expr;)*) => {$(
-        #[test]
-        fn $name() {
-            let text = case(stringify!($name));
-            for $run in [
-                holds(&text, filters::$name::$filter::<f32>::new),
-                #[cfg(feature = "both-precisions")]
-                holds(&text, filters::$name::$filter::<f64>::new),
-            ] {
+    ($($name:ident: |$run:ident| $check:expr;)*) => {$(
+        mod $name {
+            use super::*;
+
+            fn check(precision: Precision) {
+                let $run = holds(&case(stringify!($name)), precision);
                 assert!($check, "{}{:?}", $run.summary, last(&$run));
+            }
+
+            #[test]
+            fn in_f32() {
+                check(single);
+            }
+
+            #[test]
+            #[ignore = "slow; .ci/run runs it"]
+            fn in_f64() {
+                check(double);
             }
         }
     )*};
 }
 
 cases! {
-    coil Coil: |run| run.summary.count(Status::Nominal) == run.summary.steps();
-    stand_still StandStill: |run| run.samples[120].x[0] >= 0.97;
-    press_in_m Press: |run| last(&run)[0] > 0.59;
-    press_in_mm Press: |run| last(&run)[0] > 590.0;
-    no_reverse NoReverse: |run| last(&run)[0] > 2.0;
-    loiter Loiter: |run| most(&run, |x| x[0].max(x[1])) > 360.0;
-    attitude Attitude: |run| run.summary.worst[0].margin < 0.01;
-    turret Turret: |run| (last(&run)[0] + 2.5).abs() < 1e-3 && most(&run, |x| x[0].cos()) < -0.7;
-    follower Follower: |run| last(&run)[2] < 20.0;
-    motor Motor: |run| most(&run, |x| x[0].hypot(x[1])) > 145.0;
-    lane Lane: |run| most(&run, |x| x[0].abs()) > 0.85;
-    battery Battery: |run| last(&run)[0] > 0.9;
-    crane Crane: |run| most(&run, |x| x[0]) > 0.45;
-    docking Docking: |run| last(&run)[0].hypot(last(&run)[1]) < 5.0;
-    corridor Corridor: |run| last(&run)[0] > 45.0;
-    tanks Tanks: |run| most(&run, |x| x[0]) > 19.5;
-    reactor Reactor: |run| most(&run, |x| x[1]) > 365.0;
-    ship Ship: |run| most(&run, |x| x[0]) > 55.0;
-    epidemic Epidemic: |run| most(&run, |x| x[1]) > 450e3;
-    fermenter Fermenter: |run| most(&run, |x| x[1]) > 0.95;
+    coil: |run| run.summary.count(Status::Nominal) == run.summary.steps();
+    stand_still: |run| run.samples[120].x[0] >= 0.97;
+    press_in_m: |run| last(&run)[0] > 0.59;
+    press_in_mm: |run| last(&run)[0] > 590.0;
+    no_reverse: |run| last(&run)[0] > 2.0;
+    loiter: |run| most(&run, |x| x[0].max(x[1])) > 360.0;
+    attitude: |run| run.summary.worst[0].margin < 0.01;
+    turret: |run| (last(&run)[0] + 2.5).abs() < 1e-3 && most(&run, |x| x[0].cos()) < -0.7;
+    follower: |run| last(&run)[2] < 20.0;
+    motor: |run| most(&run, |x| x[0].hypot(x[1])) > 145.0;
+    lane: |run| most(&run, |x| x[0].abs()) > 0.85;
+    battery: |run| last(&run)[0] > 0.9;
+    crane: |run| most(&run, |x| x[0]) > 0.45;
+    docking: |run| last(&run)[0].hypot(last(&run)[1]) < 5.0;
+    corridor: |run| last(&run)[0] > 45.0;
+    tanks: |run| most(&run, |x| x[0]) > 19.5;
+    reactor: |run| most(&run, |x| x[1]) > 365.0;
+    ship: |run| most(&run, |x| x[0]) > 55.0;
+    epidemic: |run| most(&run, |x| x[1]) > 450e3;
+    fermenter: |run| most(&run, |x| x[1]) > 0.95;
 }
 
 #[test]
 fn a_parked_robot_is_left_alone() {
-    let mut simulation = Simulation::new(&compile(&case("no_reverse")), Some("parked")).unwrap();
-    let run = simulation.run(Controller::Filter(&mut no_reverse::NoReverse::<f32>::new())).unwrap();
+    let mut simulation = Simulation::new(compile(&case("no_reverse")), Some("parked")).unwrap();
+    let run = simulation.run(Controller::Filter(&mut single(&case("no_reverse")))).unwrap();
     assert!(run.summary.count(Status::Nominal) == run.summary.steps() && last(&run) == [0.0; 4]);
 }
 
@@ -89,46 +91,42 @@ fn a_parked_robot_is_left_alone() {
 fn the_car_keeps_its_lane_at_every_speed() {
     for speed in [10, 20, 35] {
         let text = edited(&case("lane"), &[&format!("duration = 12; => duration = 12; at 0 {{ v0 = {speed}; }}")]);
-        assert!(most(&holds(&text, lane::Lane::<f32>::new), |x| x[0].abs()) > 0.85);
+        assert!(most(&holds(&text, single), |x| x[0].abs()) > 0.85);
     }
 }
 
 #[test]
 fn the_press_moves_alike_in_metres_and_millimetres() {
-    let in_m = safe_run(&case("press_in_m"), &mut press_in_m::Press::<f32>::new());
-    let in_mm = safe_run(&case("press_in_mm"), &mut press_in_mm::Press::<f32>::new());
+    let in_m = safe_run(&case("press_in_m"), single);
+    let in_mm = safe_run(&case("press_in_mm"), single);
     let gaps: Vec<f64> = in_m.samples.iter().zip(&in_mm.samples).map(|(m, mm)| 1e3 * m.x[0] - mm.x[0]).collect();
     assert!(peak(&gaps) < 3.0, "{}", peak(&gaps));
 }
 
 /// A crane without any tuning, whose lengths, angle, input and time are these multiples of SI.
-macro_rules! untuned {
-    ($($text:ident $name:ident $m:literal $rad:literal $u:literal $s:literal),*) => {$(model! { $text:
-        filter $name;
-        const m = $m, rad = $rad, unit = $u, s = $s;
+fn untuned([m, rad, u, s]: [f64; 4]) -> String {
+    format!(
+        "filter Untuned;
+        const m = {m}, rad = {rad}, unit = {u}, s = {s};
         state x, sway, dx, dsway; input u in [-2 * unit, 2 * unit]; reference v;
-        dynamics {
+        dynamics {{
             der(x) = dx; der(sway) = dsway; der(dx) = m / s^2 * u / unit;
             der(dsway) = -rad / s^2 * (9.81 * sin(sway / rad) + u / unit * cos(sway / rad)) / 2;
-        }
-        equilibrium { x = v; sway = 0; dx = 0; dsway = 0; u = 0; }
-        prestabilizer lqr {}
-        constraints { hall: abs(x) <= 5 * m; swing: abs(sway) <= 0.15 * rad; speed: abs(dx) <= 1.5 * m / s; }
-        settings { period = 0.02 * s; }
-        scenario go { duration = 12 * s; target = [6 * m]; nominal = [unit * (3 * (target - x) / m - 3 * dx * s / m)]; }
-    })*};
+        }}
+        equilibrium {{ x = v; sway = 0; dx = 0; dsway = 0; u = 0; }}
+        prestabilizer lqr {{}}
+        constraints {{ hall: abs(x) <= 5 * m; swing: abs(sway) <= 0.15 * rad; speed: abs(dx) <= 1.5 * m / s; }}
+        settings {{ period = 0.02 * s; }}
+        scenario go {{ duration = 12 * s; target = [6 * m]; nominal = [unit * (3 * (target - x) / m - 3 * dx * s / m)]; }}"
+    )
 }
-
-untuned!(IN_SI InSi 1 1 1 1, SMALL Small 1e-3 57.3 1e4 1e-3, LARGE Large 39.37 1e3 1e-3 60);
 
 #[test]
 fn without_tuning_the_motion_is_the_same_in_any_units() {
-    let own = safe_run(IN_SI, &mut InSi::<f32>::new());
+    let own = safe_run(&untuned([1.0; 4]), single);
     assert!(last(&own)[0] > 4.5);
-    for (run, [m, rad, s]) in [
-        (safe_run(SMALL, &mut Small::<f32>::new()), [1e-3, 57.3, 1e-3]),
-        (safe_run(LARGE, &mut Large::<f32>::new()), [39.37, 1e3, 60.0]),
-    ] {
+    for units @ [m, rad, _, s] in [[1e-3, 57.3, 1e4, 1e-3], [39.37, 1e3, 1e-3, 60.0]] {
+        let run = safe_run(&untuned(units), single);
         for (i, (unit, scale)) in [(m, 5.0), (rad, 0.15), (m / s, 1.5)].into_iter().enumerate() {
             let gaps: Vec<f64> =
                 own.samples.iter().zip(&run.samples).map(|(a, b)| (a.x[i] - b.x[i] / unit) / scale).collect();
@@ -138,16 +136,14 @@ fn without_tuning_the_motion_is_the_same_in_any_units() {
     }
 }
 
-model! { SATURATED:
-    filter Saturated;
+const SATURATED: &str = "filter Saturated;
     state x, dx; input u in [-1, 1]; reference v;
     dynamics { der(x) = dx; der(dx) = u; }
     equilibrium { x = v; dx = 0; u = 0; }
     prestabilizer saturated { u = 4 * (v - x) - 6 * dx; }
     constraints { wall: abs(x) <= 1; }
     settings { period = 0.01; }
-    scenario push { duration = 8; target = [2]; nominal = [1]; }
-}
+    scenario push { duration = 8; target = [2]; nominal = [1]; }";
 
 /// How many of `states` the filter can start from.
 fn accepted(filter: &mut dyn SafetyFilter, states: &[[f64; 2]]) -> usize {
@@ -165,44 +161,31 @@ fn a_saturated_backup_accepts_nearly_all_that_can_be_saved() {
     let (viable, doomed): (Vec<_>, Vec<_>) =
         grid([1.0, 2.0]).partition(|[x, dx]| (x + 0.5 * dx * dx.abs()).abs() <= 1.0);
     let share = |filter: &mut dyn SafetyFilter| accepted(filter, &viable) as f64 / viable.len() as f64;
-    let [plain, saturated] =
-        [share(&mut dsm_models::DoubleIntegrator::<f32>::new()), share(&mut Saturated::<f32>::new())];
+    let [plain, saturated] = [share(&mut single(&bundled_text("double_integrator"))), share(&mut single(SATURATED))];
     println!("of the largest safe set, the plain backup accepts {plain:.3} and the saturated one {saturated:.3}");
-    assert!(saturated >= 0.95 && accepted(&mut Saturated::<f32>::new(), &doomed) == 0);
-    holds(SATURATED, Saturated::<f32>::new);
+    assert!(saturated >= 0.95 && accepted(&mut single(SATURATED), &doomed) == 0);
+    holds(SATURATED, single);
 }
 
-/// The first law is quick, and its own terminal set small. The second is gentle.
-macro_rules! two_laws {
-    ($($text:ident $name:ident { $($terminal:tt)* }),*) => {$(model! { $text:
-        filter $name;
-        state x, dx; input u in [-1, 1]; reference v;
-        dynamics { der(x) = dx; der(dx) = u; }
-        equilibrium { x = v; dx = 0; u = 0; }
-        prestabilizer saturated { u = 25 * (v - x) - 10 * dx; }
-        constraints { wall: abs(x) <= 4; }
-        terminal lyapunov { $($terminal)* }
-        settings { horizon = 0.5; period = 0.01; }
-        scenario push { duration = 12; target = [5]; nominal = [1]; }
-    })*};
+fn two_laws() -> String {
+    read("tests/cases/two_laws.dsm")
 }
-
-two_laws!(ONE_LAW OneLaw {}, TWO_LAWS TwoLaws { prestabilizer { u = 0.2 * (v - x) - 0.8 * dx; } });
 
 #[test]
 fn a_second_prestabilizer_gives_a_larger_safe_set() {
+    let one_law = edited(&two_laws(), &["prestabilizer { u = 0.2 * (v - x) - 0.8 * dx; } => "]);
     let states: Vec<[f64; 2]> = grid([4.0, 3.0]).collect();
-    let [one, two] = [accepted(&mut OneLaw::<f32>::new(), &states), accepted(&mut TwoLaws::<f32>::new(), &states)];
+    let [one, two] = [accepted(&mut single(&one_law), &states), accepted(&mut single(&two_laws()), &states)];
     println!("of {} states, one law accepts {one} and two accept {two}", states.len());
-    assert!(4 * two > 5 * one && compile(ONE_LAW).report().horizon == 0.5);
-    withstands(TWO_LAWS, 12.0, TwoLaws::<f32>::new);
+    assert!(4 * two > 5 * one && compile(&one_law).report().horizon == 0.5);
+    withstands(&two_laws(), 12.0, single);
 }
 
 #[test]
 fn the_second_prestabilizer_takes_over_safely() {
     let (mut starts, mut takeovers) = (0, 0);
     for mut x in grid([4.0, 3.0]).step_by(37) {
-        let mut filter = TwoLaws::<f64>::new();
+        let mut filter = double(&two_laws());
         if filter.reset(&x, &[0.5]).is_err() {
             continue;
         }
@@ -222,29 +205,26 @@ fn the_second_prestabilizer_takes_over_safely() {
     }
     println!("the second law took over from {takeovers} of {starts} starts");
     assert!(takeovers > 0);
-    assert_eq!(compile(TWO_LAWS).report().ram_f64, size_of::<TwoLaws<f64>>());
 }
 
-model! { NARROW:
-    filter Narrow;
+const NARROW: &str = "filter Narrow;
     state x, y, dx, dy; input ax in [-4, 4], ay in [-4, 4]; reference xr, yr;
     dynamics { der(x) = dx; der(y) = dy; der(dx) = ax; der(dy) = ay; }
     equilibrium { x = xr; y = yr; dx = 0; dy = 0; ax = 0; ay = 0; }
     prestabilizer { ax = 0.1 * (xr - x) - 0.45 * dx; ay = 9 * (yr - y) - 6 * dy; }
     constraints { lane: abs(y) <= 0.1; end: abs(x) <= 50; }
     settings { horizon = 8; period = 0.02; }
-    scenario go { duration = 25; start = [-40, 0, 8, 0.2]; rate = [0, 0]; nominal = [1, 4]; }
-}
+    scenario go { duration = 25; start = [-40, 0, 8, 0.2]; rate = [0, 0]; nominal = [1, 4]; }";
 
 #[test]
 fn a_narrow_axis_does_not_shrink_the_other() {
-    assert!(last(&holds(NARROW, Narrow::<f32>::new))[0] > 45.0);
-    assert!(Narrow::<f32>::new().margin(&[-15.0, 0.099, 0.0, 0.0], &[0.0, 0.099]) > 0.0);
+    assert!(last(&holds(NARROW, single))[0] > 45.0);
+    assert!(single(NARROW).margin(&[-15.0, 0.099, 0.0, 0.0], &[0.0, 0.099]) > 0.0);
 }
 
 #[test]
 fn a_round_input_set_holds_for_any_argument() {
-    let (mut filter, mut rng) = (motor::Motor::<f32>::new(), fastrand::Rng::with_seed(4));
+    let (mut filter, mut rng) = (single(&case("motor")), fastrand::Rng::with_seed(4));
     for _ in 0..5000 {
         let mut draw = |usual: f32| match rng.u8(..12) {
             0 => rng.choice([f32::NAN, f32::INFINITY, f32::MAX, 0.0]).unwrap(),
@@ -252,9 +232,10 @@ fn a_round_input_set_holds_for_any_argument() {
             _ => usual * uniform(&mut rng) as f32,
         };
         let (x, u, v) = ([draw(100.0), draw(100.0)], [draw(40.0), draw(40.0)], [-20.0, 20.0]);
+        let [x, u, v] = [x, u, v].map(vector);
         filter.reset(&v, &v).unwrap();
         for out in [filter.step(&x, &u, &v), filter.solve(&x, &v, &u, &[0.0; 2])] {
-            assert!(f64::from(out.u[0]).hypot(out.u[1].into()) <= 48.0 / 3_f64.sqrt(), "{x:?} {u:?}: {out:?}");
+            assert!(out.u[0].hypot(out.u[1]) <= 48.0 / 3_f64.sqrt(), "{x:?} {u:?}: {out:?}");
         }
     }
 }
@@ -278,10 +259,11 @@ fn a_table_is_met_smoothly_and_never_overshoots() {
 
 #[test]
 fn an_angle_may_turn_for_ever() {
-    let (mut filter, mut x) = (spinner::Spinner::<f32>::new(), [0.0_f64; 2]);
+    let text = edited(&case("turret"), &["sector: cos(th) <= cos(0.5); => "]);
+    let (mut filter, mut x) = (single(&text), [0.0_f64; 2]);
     for _ in 0..20_000 {
-        let out = filter.step(&[x[0].sin().atan2(x[0].cos()) as f32, x[1] as f32], &[2.0], &[(x[0] + 3.0) as f32]);
-        let accel = f64::from(out.u[0]) - 0.1 * x[1];
+        let out = filter.step(&[x[0].sin().atan2(x[0].cos()), x[1]], &[2.0], &[x[0] + 3.0]);
+        let accel = out.u[0] - 0.1 * x[1];
         x = [x[0] + 0.01 * x[1] + 5e-5 * accel, x[1] + 0.01 * accel];
         assert!(x[1] <= 1.0 && out.status != Status::Recovering && filter.reference()[0].abs() < 4.0, "{x:?}: {out:?}");
     }
@@ -295,37 +277,35 @@ fn a_missing_invariant_is_suggested() {
     assert!(error.help.as_ref().unwrap().contains("`invariant"), "{error}");
 }
 
-macro_rules! two_pumps {
-    ($($text:ident $name:ident $weight:literal),*) => {$(model! { $text:
-        filter $name;
+fn two_pumps(weight: f64) -> String {
+    format!(
+        "filter TwoPumps;
         state x; input small in [-1, 1], large in [-1000, 1000]; reference v;
-        dynamics { der(x) = small + large / 1000; }
-        equilibrium { x = v; small = 0; large = 0; }
-        prestabilizer lqr {}
-        constraints { brim: abs(x) <= 1; }
-        settings { period = 0.01; weights = [$weight, 1]; }
-        scenario fill { duration = 8; target = [0.9]; nominal = [0.2, 200]; }
-    })*};
+        dynamics {{ der(x) = small + large / 1000; }}
+        equilibrium {{ x = v; small = 0; large = 0; }}
+        prestabilizer lqr {{}}
+        constraints {{ brim: abs(x) <= 1; }}
+        settings {{ period = 0.01; weights = [{weight}, 1]; }}
+        scenario fill {{ duration = 8; target = [0.9]; nominal = [0.2, 200]; }}"
+    )
 }
-
-two_pumps!(EVEN Even 1, UNEVEN Uneven 3);
 
 /// At the brim the two must give up 0.4 between them, in inverse proportion to their weights.
 #[test]
 fn each_input_gives_way_by_its_range_and_its_weight() {
     let settled = |run: Run| run.samples.last().unwrap().decision.u.clone();
-    assert_close("even", &settled(safe_run(EVEN, &mut Even::<f64>::new())), &[0.0, 0.0], 0.01);
-    assert_close("uneven", &settled(safe_run(UNEVEN, &mut Uneven::<f64>::new())), &[0.1, -100.0], 0.01);
+    assert_close("even", &settled(safe_run(&two_pumps(1.0), double)), &[0.0, 0.0], 0.01);
+    assert_close("uneven", &settled(safe_run(&two_pumps(3.0), double)), &[0.1, -100.0], 0.01);
 }
 
 #[test]
 fn a_disappointing_run_is_explained() {
     let advice = |text: &str, filter: &mut dyn SafetyFilter| {
-        let mut simulation = Simulation::new(&compile(text), None).unwrap();
+        let mut simulation = Simulation::new(compile(text), None).unwrap();
         let alone = simulation.run(Controller::Nominal).unwrap();
         simulation.run(Controller::Filter(filter)).unwrap().advice(&alone).join("\n")
     };
-    let (mass, mut filter) = (plain_model("double_integrator"), dsm_models::DoubleIntegrator::<f32>::new());
+    let (mass, mut filter) = (plain_model("double_integrator"), single(&bundled_text("double_integrator")));
     let brisk = advice(
         &format!(
             "{mass} scenario s {{ duration = 6; target = [0.8]; nominal = [tanh(9 * (0.8 - position) - 6 * speed)]; }}"
@@ -338,17 +318,16 @@ fn a_disappointing_run_is_explained() {
         &mut filter,
     );
     assert!(noisy.contains("`accel` chatters with the sensors' noise"), "{noisy}");
-    let short = advice(TWO_LAWS, &mut TwoLaws::<f32>::new());
+    let short = advice(&two_laws(), &mut single(&two_laws()));
     assert!(short.contains("of the steps fall back") && short.contains("lengthen the `horizon`"), "{short}");
-    let wrapped = advice(&edited(&case("turret"), &["angle th, r; => "]), &mut turret::Turret::<f32>::new());
+    let wrapped = advice(&edited(&case("turret"), &["angle th, r; => "]), &mut single(&case("turret")));
     assert!(wrapped.contains("`angle th"), "{wrapped}");
-    assert_eq!(advice(&case("coil"), &mut coil::Coil::<f32>::new()), "");
+    assert_eq!(advice(&case("coil"), &mut single(&case("coil"))), "");
 }
 
 #[test]
 fn the_bundled_copies_do_their_jobs() {
-    let text = |name: &str| read(&format!("models/{name}.dsm"));
-    assert!(most(&holds(&text("motor"), dsm_models::Motor::<f32>::new), |x| x[0].hypot(x[1])) > 145.0);
-    assert!(most(&holds(&text("loiter"), dsm_models::Loiter::<f32>::new), |x| x[0]) > 360.0);
-    assert!(last(&holds(&text("battery"), dsm_models::Battery::<f32>::new))[0] > 0.9);
+    assert!(most(&holds(&bundled_text("motor"), single), |x| x[0].hypot(x[1])) > 145.0);
+    assert!(most(&holds(&bundled_text("loiter"), single), |x| x[0]) > 360.0);
+    assert!(last(&holds(&bundled_text("battery"), single))[0] > 0.9);
 }

@@ -2,8 +2,8 @@
 
 use crate::support::*;
 use dsm_codegen::{Compiled, Instant, Rejection, Source};
-use dsm_runtime::{Model, Status};
-use dsm_sim::{Controller, Curve, MonteCarlo, Simulation};
+use dsm_runtime::Status;
+use dsm_sim::{Controller, Curve, Interpreted, MonteCarlo, Simulation};
 
 /// A link's name, its mass, its centre, and its inertia's roll, pitch and yaw, diagonal and other entries.
 type Body = (&'static str, f64, [f64; 3], [f64; 3], [f64; 6]);
@@ -144,40 +144,12 @@ fn each_wrong_file_has_its_message() {
     }
 }
 
-dsm_runtime::dsm_filter!(include "cases/robots/elbow.dsm");
-
-fn elbow() -> Compiled {
-    Source::read(root().join("tests/cases/robots/elbow.dsm")).unwrap().compile().unwrap()
-}
-
-#[test]
-fn computed_torque_leaves_no_mass_matrix_in_the_closed_loop() {
-    const { assert!(ElbowModel::LOOP_OPERATIONS.once <= 8) };
-    let (filter, x, v) = (Elbow::<f64>::new(), [0.3, -1.1, 0.7, 2.0], [0.1, 0.2]);
-    let at = Instant { x: &x, u: &filter.prestabilizer(&x, &v), ..Instant::default() };
-    assert_close("f_π", &filter.jacobians(&x, &v).f_pi, elbow().plant().dynamics.at(at), 1e-12);
-}
-
-#[test]
-fn a_loop_stays_a_loop_with_the_same_values() {
-    let (model, filter) = (elbow(), Elbow::<f64>::new());
-    assert_eq!(model.rust().matches("for k in 0..12").count(), 7);
-    let (x, v, p) = ([0.3, -1.1, 0.7, 2.0], [0.1, 0.2], filter.param_values());
-    let margins = |x: &[f64; 4]| {
-        let at = Instant { x, u: &filter.prestabilizer(x, &v), v: &v, p: &p, t: 0.0 };
-        model.plant().margins.at(at).to_vec()
-    };
-    assert_close("c", &filter.constraints(&x, &v), &margins(&x), 1e-12);
-    let [ahead, behind] = [1e-6, -1e-6].map(|h| margins(&[x[0], x[1] + h, x[2], x[3]]));
-    let slopes = Vec::from_iter(ahead.iter().zip(behind).map(|(a, b)| (a - b) / 2e-6));
-    assert_close("∂c/∂x", &filter.jacobians(&x, &v).dc_dx.map(|row| row[1]), &slopes, 1e-6);
-}
-
 #[test]
 fn the_arm_passes_its_peg() {
-    let (model, mut simulation) = (elbow(), Simulation::new(&elbow(), None).unwrap());
+    let model = Source::read(root().join("tests/cases/robots/elbow.dsm")).unwrap().compile().unwrap();
+    let (filter, mut simulation) = (Interpreted::single(&model), Simulation::new(&model, None).unwrap());
     assert!(!simulation.run(Controller::Nominal).unwrap().summary.is_safe());
-    let run = simulation.run(Controller::Filter(&mut Elbow::<f32>::new())).unwrap();
+    let run = simulation.run(Controller::Filter(&mut filter.clone())).unwrap();
     let shown = run.summary.to_string();
     assert!(run.summary.holds() && shown.contains("clear[0]") && shown.contains("the least of 12"), "{shown}");
     let (curves, plane) = ([Curve { label: "filtered", run: &run }], model.plane(["hand[0]", "hand[2]"]).unwrap());
@@ -185,6 +157,6 @@ fn the_arm_passes_its_peg() {
     let picture = dsm_sim::plot_paths("lift", &curves, &plane, &simulation.scenario).unwrap();
     assert!(picture.matches("#D53C00").count() > 50, "the peg's edge is missing");
 
-    let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, 15, Elbow::<f32>::new, || ()).unwrap();
+    let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, 15, || filter.clone(), || ()).unwrap();
     assert!(campaign.failed() == 0 && 50 * campaign.count(Status::Fallback) <= campaign.steps(), "{campaign}");
 }

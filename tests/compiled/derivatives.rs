@@ -1,7 +1,46 @@
-//! Generated derivatives against finite differences of independent Rust.
+//! Generated derivatives against the reference values, and against finite differences of independent Rust.
 
 use crate::support::*;
 use dsm_runtime::prelude::*;
+use dsm_runtime::{Filter, Model};
+
+mod inline {
+    include!(concat!(env!("OUT_DIR"), "/inline.rs"));
+}
+
+fn check_functions<M: Model>(filter: &Filter<M, f64>, name: &str) {
+    let reference = reference(name);
+    assert_eq!(filter.constraint_names(), reference.constraints);
+    for case in &reference.cases {
+        let (x, v) = (array(&case.x), array(&case.v));
+        let jacobians = filter.jacobians(&x, &v);
+        case.assert_functions([
+            vector(jacobians.f),
+            matrix(jacobians.g).concat(),
+            vector(filter.prestabilizer(&x, &v)),
+            vector(jacobians.f_pi),
+            vector(filter.dynamics(&x, &array(&case.pi))),
+            vector(filter.constraints(&x, &v)),
+            matrix(jacobians.dfpi_dx).concat(),
+            matrix(jacobians.dfpi_dv).concat(),
+            matrix(jacobians.dc_dx).concat(),
+            matrix(jacobians.dc_dv).concat(),
+        ]);
+    }
+}
+
+macro_rules! inline_and_included {
+    ($($name:ident $filter:ident),*) => {$(
+        #[test]
+        fn $name() {
+            check_functions(&inline::$filter::new(), stringify!($name));
+            check_functions(&dsm_models::$filter::new(), stringify!($name));
+        }
+    )*};
+}
+
+inline_and_included!(cart_pole CartPole, double_integrator DoubleIntegrator, planar_quadrotor PlanarQuadrotor,
+    quadrotor Quadrotor, two_link_arm TwoLinkArm);
 
 #[allow(deprecated, unused_parens, clippy::all)]
 mod random {
@@ -16,7 +55,7 @@ fn every_operator_on_random_expressions() {
     check(random::filter());
 }
 
-fn check<M: dsm_runtime::Model>(mut filter: dsm_runtime::Filter<M, f64>) {
+fn check<M: Model>(mut filter: Filter<M, f64>) {
     let (mut rng, mut checked) = (fastrand::Rng::with_seed(1), 0);
     for _ in 0..100 {
         let point = [(); 4].map(|()| uniform(&mut rng));

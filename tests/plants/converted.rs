@@ -1,31 +1,19 @@
 //! A filter for a model in other units, which a plant in the old ones can call.
 
-use dsm_sim::{Decision, SafetyFilter};
+use crate::units::Units;
+use dsm_sim::{Decision, Interpreted, SafetyFilter};
 
-/// The number that one old unit becomes.
-#[derive(Clone, Copy, Debug)]
-pub struct Units {
-    pub states: &'static [f64],
-    pub inputs: &'static [f64],
-    pub references: &'static [f64],
-    pub time: f64,
-}
-
-impl Units {
-    pub const SAME: Self = Self { states: &[1.0], inputs: &[1.0], references: &[1.0], time: 1.0 };
-}
-
-pub struct Converted(pub Box<dyn SafetyFilter>, pub Units);
+pub struct Converted<'a>(pub Interpreted, pub &'a Units);
 
 fn to_new(values: &[f64], factors: &[f64]) -> Vec<f64> {
-    values.iter().zip(factors.iter().cycle()).map(|(value, factor)| value * factor).collect()
+    values.iter().zip(factors).map(|(value, factor)| value * factor).collect()
 }
 
 fn to_old(values: &[f64], factors: &[f64]) -> Vec<f64> {
-    values.iter().zip(factors.iter().cycle()).map(|(value, factor)| value / factor).collect()
+    values.iter().zip(factors).map(|(value, factor)| value / factor).collect()
 }
 
-impl SafetyFilter for Converted {
+impl SafetyFilter for Converted<'_> {
     fn dimensions(&self) -> [usize; 4] {
         self.0.dimensions()
     }
@@ -35,11 +23,11 @@ impl SafetyFilter for Converted {
     }
 
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
-        self.0.begin(&to_new(x, self.1.states), v.map(|v| to_new(v, self.1.references)).as_deref())
+        self.0.begin(&to_new(x, &self.1.states), v.map(|v| to_new(v, &self.1.references)).as_deref())
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {
-        self.0.change_params(p, &to_new(x, self.1.states))
+        self.0.change_params(p, &to_new(x, &self.1.states))
     }
 
     fn decide(&mut self, x: &[f64], u: &[f64], w: &[f64]) -> Decision {
@@ -48,21 +36,21 @@ impl SafetyFilter for Converted {
 
     fn decide_and_watch(&mut self, x: &[f64], u: &[f64], w: &[f64]) -> (Decision, f64) {
         let Units { states, inputs, references, time } = self.1;
-        let w = to_old(&to_new(w, references), &[time]);
+        let w = to_old(&to_new(w, references), &[*time]);
         let (decision, used) = self.0.decide_and_watch(&to_new(x, states), &to_new(u, inputs), &w);
         (Decision { u: to_old(&decision.u, inputs), ..decision }, used)
     }
 
     fn current_reference(&self) -> Vec<f64> {
-        to_old(&self.0.current_reference(), self.1.references)
+        to_old(&self.0.current_reference(), &self.1.references)
     }
 
     fn margin_at(&self, x: &[f64], v: &[f64]) -> f64 {
-        self.0.margin_at(&to_new(x, self.1.states), &to_new(v, self.1.references))
+        self.0.margin_at(&to_new(x, &self.1.states), &to_new(v, &self.1.references))
     }
 
     fn prestabilizer_at(&self, x: &[f64], v: &[f64]) -> Vec<f64> {
-        to_old(&self.0.prestabilizer_at(&to_new(x, self.1.states), &to_new(v, self.1.references)), self.1.inputs)
+        to_old(&self.0.prestabilizer_at(&to_new(x, &self.1.states), &to_new(v, &self.1.references)), &self.1.inputs)
     }
 
     fn rounded(&self, value: f64) -> f64 {
