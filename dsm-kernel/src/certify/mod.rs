@@ -20,6 +20,9 @@ mod setup;
 mod spare;
 mod start;
 mod terminal;
+#[cfg(test)]
+#[path = "../../tests/check/mod.rs"]
+mod tests;
 mod tolerances;
 
 pub(crate) use backup::{admitted_policy, backup_input, second_input};

@@ -94,12 +94,13 @@ pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
     let last = flowpipe::follow(&system, state, tau, |segment| bounder.bound(segment));
     // A state that no output reads must stay finite too.
     last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
-    let deviations = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, &last) };
-    bounder
-        .observer
-        .iter_mut()
-        .filter(|_| !system.is_held())
-        .for_each(|observer| observer.end(&last.point, v, &deviations));
+    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, &last) };
+    for by in deviations.as_ref().iter().flat_map(AsRef::as_ref) {
+        bounder.envelope.require_finite(by.high - by.low);
+    }
+    if let Some(observer) = bounder.observer.filter(|_| !system.is_held()) {
+        observer.end(&last.point, v, &deviations);
+    }
     *state = last.point.state;
     deviations
 }

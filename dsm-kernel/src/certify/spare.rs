@@ -17,6 +17,7 @@ pub(super) fn is_covered<M: Limits, T: Real>(model: &M, envelope: &Envelope<M, T
         && model.covered().len() == v.count()
         && model.lyapunov_matrix().len() == M::States::len(model) * M::States::len(model)
         && member_limits(model).count() == M::Members::len(model)
+        && model.timing().hold_steps > 0
         && !model.grid(Grid::Fine).is_empty()
         && !model.grid(Grid::Step).is_empty();
     is_whole

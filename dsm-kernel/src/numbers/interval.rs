@@ -119,7 +119,7 @@ impl<T: Real> Interval<T> {
     #[inline]
     pub fn abs(self) -> Self {
         let Self { low, high } = self;
-        let ends = Self { low: low.at_least(-high).at_least(T::ZERO), high: high.at_least(-low) };
+        let ends = Self { low: T::ZERO.at_least(low).at_least(-high), high: high.at_least(-low) };
         if self.is_known() { ends } else { Self::UNKNOWN }
     }
 
@@ -182,7 +182,8 @@ impl<T: Real> Interval<T> {
     #[inline]
     pub fn atan2(self, x: Self) -> Self {
         let is_continuous = x.low > T::ZERO || self.high < T::ZERO || self.low > T::ZERO;
-        let ends_on_the_cut = self.low == T::ZERO && x.high < T::ZERO;
+        // From −0 the angle jumps.
+        let ends_on_the_cut = self.low.recip() == T::INFINITY && x.high < T::ZERO;
         if is_continuous || ends_on_the_cut { self.corners(x, T::atan2) } else { Self::UNKNOWN }
     }
 
