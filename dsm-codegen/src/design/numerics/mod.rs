@@ -1,5 +1,7 @@
-//! Linear algebra and seeded search. Nothing here knows of a model.
+//! Linear algebra, integration and seeded search. Nothing here knows of a model.
 
 mod balance;
+pub(crate) mod exponentials;
+pub(crate) mod integrator;
 pub(crate) mod linear;
 pub(crate) mod sampling;

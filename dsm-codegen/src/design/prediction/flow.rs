@@ -1,79 +1,24 @@
 //! The plant and the backup flow on numbers, as the runtime integrates them.
 
-use super::leap::Leap;
+use super::closed::Loop;
+use super::grid::Course;
+use super::steps::Steps;
+use crate::design::numerics::integrator::{Integrator, mean};
 use crate::design::numerics::sampling::{Sampler, norm};
 use crate::design::rest::region::Point;
-use crate::design::rest::system::System;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{Model, Subject};
 
 /// A fastest rate is read from this many steps of the power method, after as many to settle.
 const POWER_STEPS: u8 = 6;
+/// The operations of a Runge–Kutta step's own sums, for each state.
+const STEP_SUMS: usize = 14;
 
-/// One Runge–Kutta step of length `Time`, of the variables of `kinds` in a row.
-pub(crate) fn rk4(graph: &mut Graph, field: &[Id], kinds: &[Kind]) -> Vec<Id> {
-    let n = field.len() / kinds.len();
-    let start: Vec<Id> = kinds.iter().flat_map(|&kind| graph.vars(kind, n)).collect();
-    let h = graph.var(Kind::Time, 0);
-    let advance = |graph: &mut Graph, from: &[Id], share: f64, rate: &[Id]| -> Vec<Id> {
-        let length = graph.scale(share, h);
-        from.iter().zip(rate).map(|(&from, &rate)| graph.dot(&[Id::ONE, length], &[from, rate])).collect()
-    };
-    let (mut rate, mut end) = (field.to_vec(), advance(graph, &start, 1.0 / 6.0, field));
-    for (reach, weight) in [(0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)] {
-        let stage = advance(graph, &start, reach, &rate);
-        rate = kinds
-            .iter()
-            .zip(stage.chunks(n))
-            .fold(field.to_vec(), |rate, (&kind, values)| graph.substitute(&rate, kind, values));
-        end = advance(graph, &end, weight, &rate);
-    }
-    end
-}
-
-/// At the share `t` of a span `h`, the cubic through its start and its end, each with its rate.
-pub(super) fn cubic([start, first, end, last]: [&[f64]; 4], h: f64, t: f64) -> Vec<f64> {
-    let (rise, bulge, mut x, mut i) = (t * t * (3.0 - 2.0 * t), h * t * (1.0 - t), start.to_vec(), 0);
-    while i < x.len() {
-        x[i] += rise * (end[i] - start[i]) + bulge * ((1.0 - t) * first[i] - t * last[i]);
-        i += 1;
-    }
-    x
-}
-
-/// The nodes of a rollout, and how it gets to each.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Course {
-    pub nodes: Vec<f64>,
-    /// For each node, which of the `leaps` leads there, unless a Runge–Kutta step does.
-    pub leap_to: Vec<Option<usize>>,
-    pub leaps: Vec<Leap>,
-    /// The row and column of each entry of a leap.
-    pub pattern: Vec<[usize; 2]>,
-}
-
-impl Course {
-    /// By Runge–Kutta steps alone.
-    pub fn through(nodes: &[f64]) -> Self {
-        Self { nodes: nodes.to_vec(), leap_to: vec![None; nodes.len()], ..Self::default() }
-    }
-
-    pub fn leap_to(&self, node: usize) -> Option<&Leap> {
-        self.leap_to[node].map(|index| &self.leaps[index])
-    }
-
-    /// Starts at an earlier `node`, from which `leap` or else a Runge–Kutta step leads on.
-    pub fn prepend(&mut self, node: f64, leap: Option<Leap>) {
-        self.leaps.extend(leap.clone().filter(|leap| !self.leaps.contains(leap)));
-        self.leap_to.insert(1, leap.and_then(|leap| self.leaps.iter().position(|known| *known == leap)));
-        self.nodes.insert(0, node);
-    }
-}
-
-pub(crate) struct Flow {
-    closed: Tape,
-    open: Tape,
-    rate: Tape,
+pub(super) struct Flow {
+    pub steps: Steps,
+    /// The backup flow, and the plant under the input that is held.
+    pub closed: Integrator<Tape>,
+    open: Integrator<Tape>,
     pi: Tape,
     /// The entries of c along the horizon, and the terminal margins.
     path: Tape,
@@ -83,58 +28,76 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
-    /// `graph` is a scratch copy: four stages of the closed loop would crowd the model's own.
-    pub fn new(model: &Model, graph: &mut Graph, system: &System, terminal: &[Id]) -> Self {
+    pub fn new(model: &Model, graph: &mut Graph, Loop { system, terminal, .. }: &Loop<'_>, steps: Steps) -> Self {
         let path = system.entries.iter().filter(|entry| entry.subject != Subject::Reference);
         let path: Vec<Id> = path.map(|entry| entry.margin).collect();
         let fields = [&system.f_pi, &model.dynamics];
-        let [closed, open] = fields.map(|field| rk4(graph, field, &[Kind::State]));
-        let tangents = fields.map(|field| graph.slopes(field));
-        let [closed, open, rate, pi, path, terminal] =
-            [&closed[..], &open, &system.f_pi, &system.pi, &path, terminal].map(|roots| Tape::new(graph, roots));
-        Self { closed, open, rate, pi, path, terminal, tangents: tangents.map(|roots| Tape::new(graph, &roots)) }
+        let [closed, open] = fields.map(|field| Integrator::new(Tape::new(graph, field), field.len()));
+        let tangents = fields.map(|field| graph.slopes(field)).map(|roots| Tape::new(graph, &roots));
+        let [pi, path, terminal] = [&system.pi, &path, terminal].map(|roots| Tape::new(graph, roots));
+        Self { steps, closed, open, pi, path, terminal, tangents }
     }
 
     /// The operations of one step.
     pub fn cost(&self) -> usize {
-        self.closed.len() + self.path.len() + 1
+        4 * self.closed.field.len() + STEP_SUMS * self.closed.x().len() + self.path.len() + 1
     }
 
-    /// The operations spent on integrating so far.
+    /// The operations spent on rates so far.
     pub fn work(&self) -> usize {
-        self.closed.work + self.open.work
+        self.closed.field.work + self.open.field.work
     }
 
     pub fn select(&mut self, point: &Point) {
-        let Self { closed, open, rate, pi, path, terminal, tangents: [a, b] } = self;
-        for tape in [closed, open, rate, pi, path, terminal, a, b] {
+        let Self { closed, open, pi, path, terminal, tangents: [a, b], .. } = self;
+        for tape in [&mut closed.field, &mut open.field, pi, path, terminal, a, b] {
             point.load(tape);
         }
     }
 
     /// f_π.
-    pub fn rate(&mut self, x: &[f64]) -> Vec<f64> {
-        self.rate.set(Kind::State, x).run().to_vec()
+    pub fn rate(&mut self, x: &[f64]) -> &[f64] {
+        self.closed.field.set(Kind::State, x).run()
     }
 
-    /// The backup flow over `span`, in `steps` steps.
-    pub fn follow(&mut self, x: &[f64], span: f64, steps: usize) -> Vec<f64> {
-        integrate(&mut self.closed, x, span, steps)
+    /// The next step of the backup flow.
+    pub fn step(&mut self, h: f64, table: Option<usize>) -> &mut Integrator<Tape> {
+        self.closed.step(h, table, &self.steps.tables.made)
+    }
+
+    /// Follows the backup flow further for `span`, in `count` steps of one kind.
+    pub fn advance(&mut self, span: f64, count: usize, is_exponential: bool) -> &[f64] {
+        let h = span / count as f64;
+        let table = is_exponential.then(|| self.steps.tables.of_size(h));
+        for _ in 0..count {
+            self.step(h, table);
+        }
+        self.closed.x()
+    }
+
+    /// Where the flow from `x` is at the end of `course`.
+    pub fn end(&mut self, x: &[f64], course: &Course) -> Vec<f64> {
+        self.closed.start(x);
+        for (h, table) in course.steps() {
+            self.step(h, table);
+        }
+        self.closed.x().to_vec()
     }
 
     /// Holds and returns the backup input for a `period` that starts at `x`: π of the flow's mean, to so many `terms`.
     pub fn hold_backup(&mut self, x: &[f64], period: f64, terms: u8) -> Vec<f64> {
-        let mean = (2..=terms + 1).rev().fold(x.to_vec(), |mean, k| {
-            x.iter().zip(self.rate(&mean)).map(|(x, rate)| x + period / f64::from(k) * rate).collect()
-        });
-        let u = self.pi.set(Kind::State, &mean).run().to_vec();
-        self.open.set(Kind::Input, &u);
+        let u = self.pi.set(Kind::State, &mean(&mut self.closed.field, x, period, terms)).run().to_vec();
+        self.open.field.set(Kind::Input, &u);
+        self.open.start(x);
         u
     }
 
-    /// The plant under the input that is held.
-    pub fn coast(&mut self, x: &[f64], span: f64, steps: usize) -> Vec<f64> {
-        integrate(&mut self.open, x, span, steps)
+    /// Follows the plant under that input further for `span`, in `count` steps.
+    pub fn coast(&mut self, span: f64, count: usize) -> &Integrator<Tape> {
+        for _ in 0..count {
+            self.open.step(span / count as f64, None, &self.steps.tables.made);
+        }
+        &self.open
     }
 
     pub fn margins(&mut self, x: &[f64]) -> &[f64] {
@@ -145,35 +108,14 @@ impl Flow {
         self.terminal.set(Kind::State, x).run().to_vec()
     }
 
-    /// Where the flow from `x` is at the end of `course`.
-    pub fn end(&mut self, x: &[f64], course: &Course) -> Vec<f64> {
-        (1..course.nodes.len()).fold(x.to_vec(), |x, k| match course.leap_to(k) {
-            Some(leap) => {
-                let [_, end] = leap.from(&course.pattern, &x, &self.rate(&x), |x| self.rate(x));
-                end
-            }
-            None => self.follow(&x, course.nodes[k] - course.nodes[k - 1], 1),
-        })
-    }
-
-    /// ∂f_π/∂x at `x`, column by column.
-    pub fn jacobian(&mut self, x: &[f64]) -> Vec<f64> {
-        let unit = |j: usize| (0..x.len()).map(|i| f64::from(i == j)).collect::<Vec<f64>>();
-        (0..x.len())
-            .flat_map(|j| self.tangents[0].set(Kind::State, x).set(Kind::Rate, &unit(j)).run().to_vec())
-            .collect()
-    }
-
-    /// Whether the flow from `x` keeps every limit at `nodes`, and ends in the terminal set.
-    pub fn is_safe(&mut self, x: &[f64], nodes: &[f64]) -> bool {
-        let (holds, mut x) = (|margins: &[f64]| margins.iter().all(|&margin| margin >= 0.0), x.to_vec());
-        for span in nodes.windows(2) {
-            if !holds(self.margins(&x)) {
-                return false;
-            }
-            x = self.follow(&x, span[1] - span[0], 1);
-        }
-        x.iter().all(|x| x.is_finite()) && holds(self.margins(&x)) && holds(&self.terminal(&x))
+    /// Whether the flow from `x` keeps every limit at the nodes of `course`, and ends in the terminal set.
+    pub fn is_safe(&mut self, x: &[f64], course: &Course) -> bool {
+        let holds = |tape: &mut Tape, x: &[f64]| tape.set(Kind::State, x).run().iter().all(|&margin| margin >= 0.0);
+        let Self { closed, path, terminal, steps, .. } = self;
+        holds(path, closed.start(x).x())
+            && course.steps().all(|(h, table)| holds(path, closed.step(h, table, &steps.tables.made).x()))
+            && closed.x().iter().all(|x| x.is_finite())
+            && holds(terminal, closed.x())
     }
 
     /// About the fastest rate at `x`: of the closed loop, and of the plant under π.
@@ -195,14 +137,4 @@ impl Flow {
             libm::exp(growth / f64::from(POWER_STEPS))
         })
     }
-}
-
-fn integrate(step: &mut Tape, x: &[f64], span: f64, steps: usize) -> Vec<f64> {
-    let mut x = x.to_vec();
-    step.set(Kind::Time, &[span / steps as f64]);
-    for _ in 0..steps {
-        let next = step.set(Kind::State, &x).run();
-        x.copy_from_slice(next);
-    }
-    x
 }

@@ -1,12 +1,11 @@
-//! From the rehearsal's errors to the guards, or to an error that names the remedy.
+//! From the calibration's errors to the guards, or to an error that names the remedy.
 
+use super::accuracy::{Errors, Reference};
+use super::calibration::Calibration;
 use super::closed::Loop;
-use super::flow::Course;
-use super::grid::{Grid, resampled};
-use super::leap::Linearised;
-use super::rehearsal::Rehearsal;
-use super::strides::{Errors, Strider};
-use crate::design::numerics::linear::Matrix;
+use super::coarse::Coarsener;
+use super::fine::resampled;
+use super::grid::{Course, Grid, needed};
 use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
@@ -37,10 +36,14 @@ const HALVINGS: usize = 12;
 const HOLD_STEP: f64 = 0.08;
 const HOLD_STEPS: f64 = 8.0;
 const LONGEST_HOLD_STEP: f64 = 1.0;
+/// A period of this many of the plant's time constants leaves enough steps for each.
+const OFFERED_HOLD: f64 = 64.0;
 /// An error of this many times a limit's room has run away.
 const RUNAWAY: f64 = 10.0;
 /// Beside a guard that is wide already, the grid of `step` may add this share of it.
 const WIDENING: f64 = 0.05;
+/// A course that is built on some starts may pass its terminal error by this factor on the others.
+const OVERSHOOT: f64 = 1.5;
 /// The runtime's estimate for a Runge–Kutta step is this many times the gap to a method of lower order.
 const DEFECT_FACTOR: f64 = 6.0;
 /// The operations that a node costs for each output, beside the output's own.
@@ -57,8 +60,8 @@ pub(crate) struct Guards {
     /// The largest error estimate of a step that was sampled, and the largest that the check accepts.
     pub sampled_defect: f64,
     pub defect: f64,
-    /// What puts a leap's estimate on that scale.
-    pub leap_defect: f64,
+    /// What puts an exponential step's estimate on that scale.
+    pub exponential_defect: f64,
     /// The Runge–Kutta steps across one period.
     pub hold_steps: u8,
     /// The terms of the flow's mean over one.
@@ -71,30 +74,45 @@ fn worst(model: &Model, errors: &[f64], sizes: &[f64]) -> (f64, usize) {
     shares.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
-/// Refines `grid` where the whole safe set needs it. It also chooses the course of `step`.
-pub(super) fn measure(
+/// The `fine` course with its `error` on the trials, refined where the whole safe set needs it, and what it is off by there.
+fn refined(
     model: &Model,
-    closed: &Loop<'_>,
-    rehearsal: &mut Rehearsal<'_>,
-    grid: &mut Grid,
-) -> Result<Guards, Diagnostic> {
-    let &Loop { scales, decay, .. } = closed;
-    let Settings { period, horizon, steps, tightening, .. } = model.settings;
-    let (mut of_grid, mut defect) = rehearsal.grid_errors(&grid.nodes);
-    for _ in 0..if steps.is_none() { REFINEMENTS } else { 0 } {
-        let (share, count) =
-            (worst(model, &of_grid, &scales.values).0, (REFINEMENT * (grid.nodes.len() - 1) as f64).ceil() as usize);
+    scales: &Scales,
+    calibration: &mut Calibration<'_>,
+    (mut fine, mut error): (Course, f64),
+) -> ((Course, f64), Reference, Errors) {
+    let mut reference = Reference::new(calibration, &fine);
+    let mut errors = reference.errors(calibration, &fine);
+    for _ in 0..if model.settings.steps.is_none() { REFINEMENTS } else { 0 } {
+        let share = worst(model, &errors.outputs, &scales.values).0;
+        let count = (REFINEMENT * (fine.nodes.len() - 1) as f64).ceil() as usize;
         if GRID_CAUTION * share <= COARSE || count > limits::STEPS {
             break;
         }
-        let nodes = resampled(&grid.nodes, count);
-        let finer = rehearsal.grid_errors(&nodes);
-        let left = worst(model, &finer.0, &scales.values).0 / share;
+        let Some(finer) = calibration.flow.steps.through(resampled(&fine.nodes, count)) else { break };
+        let its_reference = Reference::new(calibration, &finer);
+        let its_errors = its_reference.errors(calibration, &finer);
+        let left = worst(model, &its_errors.outputs, &scales.values).0 / share;
         if left > WORTHWHILE {
             break;
         }
-        (*grid, (of_grid, defect)) = (Grid::new(nodes, grid.error * left.max(0.0)), finer);
+        (fine, error, reference, errors) = (finer, error * left.max(0.0), its_reference, its_errors);
     }
+    ((fine, error), reference, errors)
+}
+
+/// Settles both courses and their guards. It also returns the fine one as `calibration` numbers its tables.
+pub(super) fn measure(
+    model: &Model,
+    closed: &Loop<'_>,
+    calibration: &mut Calibration<'_>,
+    mut lags: Option<Tape>,
+    fine: (Course, f64),
+) -> Result<(Grid, Guards, Course), Diagnostic> {
+    let &Loop { scales, decay, .. } = closed;
+    let Settings { period, horizon, steps, tightening, .. } = model.settings;
+    let ((fine, error), mut reference, of_fine) = refined(model, scales, calibration, fine);
+    let (mut of_grid, mut defects) = (of_fine.outputs.clone(), of_fine.defects);
     let widest = WIDEST_GUARD.max(tightening.value / (1.0 + ROOM_BESIDE_GUARD));
     let (share, constraint) = worst(model, &of_grid, &scales.rooms);
     if GRID_CAUTION * share > widest {
@@ -108,11 +126,13 @@ pub(super) fn measure(
         return Err(Diagnostic::error(steps.map_or(horizon.loc, |steps| steps.loc), message).help(help));
     }
 
-    let duration = horizon.value.max((SETTLING[0] / decay).min(SETTLING[1] / rehearsal.rates[0]));
+    let stiffness = calibration.flow.steps.stiffness.clone();
+    let fastest = calibration.rates[0] / stiffness.stretch(horizon.value);
+    let duration = horizon.value.max((SETTLING[0] / decay).min(SETTLING[1] / fastest));
     let of_rooms =
         |share: f64| -> Vec<f64> { System::outputs(model).into_iter().map(|i| share * scales.rooms[i]).collect() };
-    let drift = rehearsal.drift(period.value, duration, &of_rooms(RUNAWAY));
-    let mut loss = DRIFT_CAUTION * rehearsal.terminal_loss(model, period.value, &grid.course);
+    let drift = calibration.drift(&mut lags, period.value, duration, &of_rooms(RUNAWAY));
+    let mut loss = DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &fine);
     let (share, constraint) = worst(model, &drift, &scales.rooms);
     if DRIFT_CAUTION * share > widest || loss > widest {
         let what = if DRIFT_CAUTION * share > widest {
@@ -128,9 +148,11 @@ pub(super) fn measure(
             .skip(1)
             .take(HALVINGS);
         let enough = shorter.find(|&period| {
-            DRIFT_CAUTION * worst(model, &rehearsal.drift(period, duration, &of_rooms(OFFERED_GUARD)), &scales.rooms).0
+            DRIFT_CAUTION
+                * worst(model, &calibration.drift(&mut lags, period, duration, &of_rooms(OFFERED_GUARD)), &scales.rooms)
+                    .0
                 <= OFFERED_GUARD
-                && DRIFT_CAUTION * rehearsal.terminal_loss(model, period, &grid.course) <= OFFERED_GUARD
+                && DRIFT_CAUTION * calibration.terminal_loss(model, period, &fine) <= OFFERED_GUARD
         });
         let help = enough.map_or(
             "smooth the prestabilizer, or add a limit that keeps the plant where it is slow".into(),
@@ -144,51 +166,73 @@ pub(super) fn measure(
         return Err(Diagnostic::error(period.loc, message).help(help));
     }
 
-    grid.extremes = rehearsal.extremes(&grid.nodes);
-    let mut leap_defect = DEFECT_FACTOR;
-    if let Some(errors) = shorten(model, closed, rehearsal, grid, [&of_grid, &drift]) {
+    let (extremes, mut step) = (calibration.extremes(&fine), fine.clone());
+    if let Some((course, errors)) = coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift) {
         of_grid.iter_mut().zip(errors.outputs).for_each(|(fine, own)| *fine = fine.max(own));
-        loss = loss.max(DRIFT_CAUTION * rehearsal.terminal_loss(model, period.value, &grid.course))
+        loss = loss.max(DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course))
             + GRID_CAUTION * errors.terminal;
-        defect = defect.max(errors.defects[0]);
-        leap_defect = leap_defect.min(defect.max(NEGLIGIBLE_DEFECT) / errors.defects[1]);
+        (step, defects) = (course, [0, 1].map(|kind| defects[kind].max(errors.defects[kind])));
     }
+    let (hold_steps, of_hold) = hold_steps(calibration, period.value, defects[0].max(LEAST_DEFECT / DEFECT_CAUTION));
+    let defect = defects[0].max(of_hold.min(LEAST_DEFECT / DEFECT_CAUTION)).max(NEGLIGIBLE_DEFECT);
     let guard = |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
     let outputs: Vec<f64> =
         System::outputs(model).into_iter().enumerate().map(|both| rough(guard(both).max(LEAST_GUARD))).collect();
-    let [closed, open] = rehearsal.rates.map(|rate| rate * period.value);
-    Ok(Guards {
+    let guards = Guards {
         least_tightening: outputs
             .iter()
             .map(|guard| rough(guard + (ROOM_BESIDE_GUARD * guard).max(LEAST_ROOM)))
             .collect(),
         outputs,
         terminal: rough(loss.max(LEAST_TERMINAL_GUARD)),
-        sampled_defect: rough(defect.max(NEGLIGIBLE_DEFECT)),
+        sampled_defect: rough(defect),
         defect: rough((DEFECT_CAUTION * defect).max(LEAST_DEFECT)),
-        leap_defect: rough(leap_defect),
-        mean_terms: rehearsal.mean_terms(period.value),
-        hold_steps: (closed.max(open) / HOLD_STEP)
-            .min(HOLD_STEPS)
-            .max(open / LONGEST_HOLD_STEP)
-            .ceil()
-            .clamp(1.0, 255.0) as u8,
-    })
+        exponential_defect: rough(DEFECT_FACTOR.min(defect / defects[1])),
+        mean_terms: calibration.mean_terms(period.value),
+        hold_steps,
+    };
+    if calibration.flow.steps.is_stiff() && of_hold > guards.defect {
+        let (period, rate) = (model.settings.period, calibration.rates[1]);
+        let message = format!("the period is too long to follow the plant's pole at {} rad/s across it", brief(rate));
+        let help = format!(
+            "`period = {}` would do, or leave the fastest dynamics out of the model",
+            brief(round_down(OFFERED_HOLD / rate, 1))
+        );
+        return Err(Diagnostic::error(period.loc, message).help(help));
+    }
+    let mut renumbered = fine.clone();
+    let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);
+    Ok((Grid { fine: renumbered, step, exponentials, error, extremes, stiffness }, guards, fine))
 }
 
-/// Gives `grid` a cheaper course for `step`, if there is one whose errors leave the guards inside the reserve.
-/// A tube's table belongs to the fine grid, and `steps` asks for that.
-fn shorten(
+/// The Runge–Kutta steps across one `period`, enough for an error estimate of at `most` so much if any are, and that estimate.
+fn hold_steps(calibration: &mut Calibration<'_>, period: f64, most: f64) -> (u8, f64) {
+    let [closed, open] = calibration.rates.map(|rate| rate * period);
+    let mut count = (closed.max(open) / HOLD_STEP).min(HOLD_STEPS).max(open / LONGEST_HOLD_STEP).ceil().max(1.0) as u8;
+    loop {
+        let defect = calibration.hold_defect(period, count.into());
+        if defect <= most || count == u8::MAX {
+            return (count, defect);
+        }
+        count = count.saturating_add(count.div_ceil(8));
+    }
+}
+
+/// A cheaper course for `step`, if there is one whose errors leave the guards inside the reserve.
+/// A tube's table belongs to the fine course, and `steps` asks for that.
+fn coarse(
     model: &Model,
-    closed: &Loop<'_>,
-    rehearsal: &mut Rehearsal<'_>,
-    grid: &mut Grid,
-    [of_grid, drift]: [&[f64]; 2],
-) -> Option<Errors> {
-    let (graph, &Loop { system, scales, reach, .. }, settings) = (&model.graph, closed, model.settings);
-    if grid.nodes.len() < 3 || settings.steps.is_some() || model.imperfections.has_tube() {
+    &Loop { system, scales, .. }: &Loop<'_>,
+    calibration: &mut Calibration<'_>,
+    reference: &mut Reference,
+    (fine, of_fine): (&Course, &Errors),
+    drift: &[f64],
+) -> Option<(Course, Errors)> {
+    let (graph, settings, of_grid) = (&model.graph, model.settings, &of_fine.outputs);
+    if fine.nodes.len() < 3 || settings.steps.is_some() || model.imperfections.has_tube() {
         return None;
     }
+    let kind = usize::from(calibration.flow.steps.is_stiff());
     let share = settings.tightening.value.min(Settings::DEFAULT_TIGHTENING);
     let allowed = System::outputs(model).into_iter().enumerate().map(|(k, i)| {
         let own = model.constraints[i]
@@ -196,29 +240,26 @@ fn shorten(
             .map(|own| Tape::new(graph, &[own]).set(Kind::Param, &model.defaults).run()[0]);
         let tightening =
             own.map_or(share * scales.values[i], |own| own.min(Settings::DEFAULT_TIGHTENING * scales.values[i]));
-        let left = (STEP_GUARD * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
+        let left = (STEP_GUARD[kind] * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
         let known = of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_GUARD * scales.values[i]);
-        (left.min(STEP_ERROR * tightening).max(known), left.max(known))
+        (left.min(STEP_ERROR[kind] * tightening).max(known), left.max(known))
     });
     let (wanted, allowed): (Vec<f64>, Vec<f64>) = allowed.unzip();
 
-    let (n, flow) = (model.states.len(), &mut rehearsal.flow);
-    let mut jacobians = closed.points.iter().map(|rest| {
-        flow.select(rest);
-        Matrix::from_vec(n, n, flow.jacobian(&rest.x))
-    });
-    let linearised = Linearised::new(jacobians.next()?, jacobians, &reach.states, rehearsal.bandwidth);
-    let (rate, entries) = (graph.operation_counts(&system.f_pi).0, linearised.pattern.len());
+    let (n, rate, linear) =
+        (model.states.len(), graph.operation_counts(&system.f_pi).0, &calibration.flow.steps.tables.made);
     let node = graph.operation_counts(&system.bounded).0 + NODE_WORK * of_grid.len();
-    let costs = [4 * rate + 12 * n, 2 * rate + 4 * entries, node].map(|operations| operations as f64);
-    let mut strider = Strider::new(rehearsal, &grid.nodes, linearised, costs);
-    // What the fine grid is off by at its end is no reason to refuse another.
-    let (fine, own) = (strider.errors(&Course::through(&grid.nodes)), STEP_TERMINAL_ERROR * share);
-    let [wanted, allowed] =
-        [wanted, allowed].map(|outputs| Errors { outputs, terminal: own.max(fine.terminal), ..fine });
-    let (course, errors) = strider.choose(&wanted, &allowed)?;
-    grid.course = course;
-    Some(Errors { terminal: errors.terminal.min(own), ..errors })
+    let exponential = linear.products() + if linear.is_linear() { rate + n } else { 4 * rate + 7 * n };
+    let costs = [4 * rate + 12 * n, exponential].map(|operations| (operations + node) as f64);
+    // What the fine course is off by at its end is no reason to refuse another.
+    let [own, most] = [1.0, OVERSHOOT].map(|factor| factor * STEP_TERMINAL_ERROR[kind] * share);
+    let [wanted, allowed] = [(wanted, own), (allowed, most)].map(|(outputs, terminal)| Errors {
+        outputs,
+        terminal: terminal.max(of_fine.terminal),
+        ..*of_fine
+    });
+    let (course, errors) = Coarsener { calibration, reference, fine, costs }.choose(&wanted, &allowed)?;
+    Some((course, Errors { terminal: errors.terminal.min(most), ..errors }))
 }
 
 fn off_by(share: f64) -> String {

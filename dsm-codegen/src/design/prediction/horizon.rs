@@ -2,12 +2,15 @@
 
 pub(crate) use super::closed::Loop;
 
-use super::flow::{Course, Flow};
-use super::grid::{self, Grid, Mesher, STABILITY_LIMIT, STABLE_STEP};
+use super::calibration::Calibration;
+use super::drift::lags;
+use super::fine::Mesher;
+use super::flow::Flow;
+use super::grid::{Course, Grid};
 use super::guards::{self, Guards};
-use super::rehearsal::Rehearsal;
 use super::starts::{Start, on_the_edge};
-use super::trial::{Integrator, trials};
+use super::steps::Steps;
+use super::trial::{Rollout, trials};
 use crate::design::rest::region::listing;
 use crate::design::rest::system::System;
 use crate::diagnostic::{Diagnostic, Severity, brief};
@@ -15,7 +18,7 @@ use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
 use crate::model::{At, Model, Subject, Terminal};
 
-/// The starts of the rehearsal: as many as this much work a rollout allows, within these bounds.
+/// The starts of the calibration: as many as this much work a rollout allows, within these bounds.
 const START_WORK: usize = 3_000_000;
 const STARTS: [usize; 2] = [24, 144];
 /// Those of them that also choose the grid, likewise. Three for each column are worth ten times the work.
@@ -35,7 +38,7 @@ const BROKEN: f64 = 0.01;
 const NEARNESS: [f64; 4] = [0.0, 1e-3, 0.05, 1.0];
 const CROSSED: f64 = 1e-12;
 
-/// What the rehearsal has settled.
+/// What the calibration has settled.
 pub(crate) struct Prediction {
     pub grid: Grid,
     pub guards: Guards,
@@ -45,32 +48,46 @@ pub(crate) struct Prediction {
 }
 
 pub(crate) fn predict(model: &Model, closed: &Loop<'_>, notes: &mut Vec<Diagnostic>) -> Result<Prediction, Diagnostic> {
-    let (horizon, bandwidth) = (model.settings.horizon.value, closed.rates[0]);
-    if horizon * bandwidth > STABLE_STEP * limits::STEPS as f64 {
-        return Err(too_long(model, bandwidth));
-    }
-    let (mut graph, pilot) = (model.graph.clone(), grid::pilot(horizon, bandwidth));
-    let cost = graph.reachable(&closed.system.f_pi).len() * pilot.len();
+    let mut graph = model.graph.clone();
+    let steps = Steps::new(model, &mut graph, closed);
+    // Far from rest, a stiff loop's fast poles may move more than an exponential step can bear.
+    let explicit = steps.is_stiff().then(|| steps.explicit());
+    let first = with_steps(model, &mut graph, closed, steps, notes);
+    first.or_else(|error| {
+        explicit.and_then(|steps| with_steps(model, &mut graph, closed, steps, notes).ok()).ok_or(error)
+    })
+}
+
+/// `graph` is a scratch copy.
+fn with_steps(
+    model: &Model,
+    graph: &mut Graph,
+    closed: &Loop<'_>,
+    mut steps: Steps,
+    notes: &mut Vec<Diagnostic>,
+) -> Result<Prediction, Diagnostic> {
+    let pilot = steps.pilot().ok_or_else(|| too_long(model, steps.bandwidth))?;
+    let cost = graph.reachable(&closed.system.f_pi).len() * pilot.nodes.len();
     if cost > limits::GRID_WORK / 1000 {
-        return Err(too_long(model, bandwidth));
+        return Err(too_long(model, steps.bandwidth));
     }
     let columns = model.inputs.len() + model.references.len();
     let trials = (TRIAL_WORK / cost).clamp(TRIALS[0], TRIALS[1]).max(3 * columns.min(10 * TRIAL_WORK / cost));
-    let mut flow = Flow::new(model, &mut graph, closed.system, &closed.terminal);
-    let count = (START_WORK / (flow.cost() * pilot.len())).clamp(STARTS[0], STARTS[1]).max(trials);
+    let mut flow = Flow::new(model, graph, closed, steps);
+    let count = (START_WORK / (flow.cost() * pilot.nodes.len())).clamp(STARTS[0], STARTS[1]).max(trials);
     let starts = on_the_edge(&mut flow, closed.points, closed.reach, &pilot, count);
-    let mut grid = choose_grid(model, &mut graph, closed, &starts[..trials], &pilot)?;
+    let fine = fine_course(model, graph, closed, &mut flow.steps, &starts[..trials], &pilot)?;
 
-    let mut rehearsal =
-        Rehearsal::new(model, &mut graph, closed.system, (closed.scales, closed.reach), flow, starts, closed.rates);
-    model.check_size(&graph)?;
-    let guards = guards::measure(model, closed, &mut rehearsal, &mut grid)?;
-    check_resting(model, &mut graph, closed, &mut rehearsal)?;
-    match (&model.terminal, aftermath(model, closed, &mut rehearsal, &grid.nodes)) {
+    let (mut calibration, lags) =
+        (Calibration::new(model, graph, closed, flow, starts), lags(model, graph, closed.system));
+    model.check_size(graph)?;
+    let (grid, guards, fine) = guards::measure(model, closed, &mut calibration, lags, fine)?;
+    check_resting(model, graph, closed, &mut calibration)?;
+    match (&model.terminal, aftermath(model, closed, &mut calibration, &fine)) {
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
         (_, broken) => notes.extend(broken),
     }
-    Ok(Prediction { grid, guards, rates: rehearsal.rates, starts: rehearsal.starts })
+    Ok(Prediction { grid, guards, rates: calibration.rates, starts: calibration.starts })
 }
 
 fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {
@@ -83,16 +100,18 @@ fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {
         .help("shorten the horizon, slow the prestabilizer, or leave the fastest dynamics out of the model")
 }
 
-fn choose_grid(
+/// The course of `solve`, and its error.
+fn fine_course(
     model: &Model,
     graph: &mut Graph,
     closed: &Loop<'_>,
+    steps: &mut Steps,
     starts: &[Start],
-    pilot: &[f64],
-) -> Result<Grid, Diagnostic> {
+    pilot: &Course,
+) -> Result<(Course, f64), Diagnostic> {
     let (&Loop { system, scales, reach, rates: [bandwidth, _], .. }, horizon) = (closed, model.settings.horizon.value);
     if horizon == 0.0 {
-        return Ok(Grid::new(vec![0.0], 0.0));
+        return Ok((Course::at(0.0), 0.0));
     }
     let (watched, scales): (Vec<Id>, Vec<f64>) =
         System::outputs(model).into_iter().map(|i| (system.bounded[i], scales.values[i])).unzip();
@@ -100,29 +119,19 @@ fn choose_grid(
     // An input's column is a rate, so it is taken over a time constant.
     let units: Vec<f64> =
         reach.inputs.iter().map(|reach| reach / bandwidth).chain(reach.references.iter().copied()).collect();
-    let (integrator, trials) = (Integrator::new(graph, system, &watched), trials(model, graph, starts, &units));
+    let (rollout, trials) = (Rollout::new(graph, system, &watched), trials(model, graph, starts, &units));
     model.check_size(graph)?;
-    let mut mesher = Mesher::new(integrator, trials, (&scales, &curved), &reach.states, pilot, bandwidth);
+    let mut mesher = Mesher::new(rollout, trials, (&scales, &curved), &reach.states, pilot, steps);
     let chosen = mesher.choose().ok_or_else(|| too_long(model, bandwidth))?;
     let Some(At { value: steps, loc }) = model.settings.steps else { return Ok(chosen) };
-
-    let mut nodes = grid::resampled(&chosen.nodes, steps);
-    // Fewer steps than the chosen ones must still keep RK4 stable.
-    let (longest, mut later) = (STABILITY_LIMIT / bandwidth, horizon);
-    for node in nodes.iter_mut().rev().skip(1) {
-        *node = node.max(later - longest);
-        later = *node;
-    }
-    if nodes[0] > 0.0 {
+    mesher.of_length(&chosen.0, steps).ok_or_else(|| {
         let message = format!(
             "{steps} steps are too few: the prediction would be unstable for the pole at {} rad/s",
             brief(bandwidth)
         );
-        return Err(Diagnostic::error(loc, message)
-            .help(format!("without `steps`, the generator takes {}", chosen.nodes.len() - 1)));
-    }
-    let error = mesher.error(&nodes);
-    Ok(Grid::new(nodes, error))
+        Diagnostic::error(loc, message)
+            .help(format!("without `steps`, the generator takes {}", chosen.0.nodes.len() - 1))
+    })
 }
 
 /// The rollout does not watch a limit that the plant rests on, so the held backup input must keep it from any state.
@@ -130,7 +139,7 @@ fn check_resting(
     model: &Model,
     graph: &mut Graph,
     closed: &Loop<'_>,
-    rehearsal: &mut Rehearsal<'_>,
+    calibration: &mut Calibration<'_>,
 ) -> Result<(), Diagnostic> {
     let (n, period) = (model.states.len(), model.settings.period.value);
     for entry in closed.system.entries.iter().filter(|entry| entry.rests && entry.subject == Subject::State) {
@@ -138,7 +147,7 @@ fn check_resting(
         roots.push(entry.margin);
         let (mut tape, scale) = (Tape::new(graph, &roots), closed.scales.values[entry.constraint]);
         for (Start { point, x }, nearness) in
-            rehearsal.starts.clone().iter().flat_map(|start| NEARNESS.map(|share| (start, share)))
+            calibration.starts.clone().iter().flat_map(|start| NEARNESS.map(|share| (start, share)))
         {
             let values = point.load(&mut tape).set(Kind::State, x).run().to_vec();
             let along: Vec<f64> =
@@ -146,8 +155,8 @@ fn check_resting(
             let length =
                 (1.0 - nearness) * values[n] / along.iter().zip(&values).map(|(step, slope)| step * slope).sum::<f64>();
             let x: Vec<f64> = x.iter().zip(along).map(|(x, step)| x - length * step).collect();
-            rehearsal.flow.select(point);
-            if rehearsal
+            calibration.flow.select(point);
+            if calibration
                 .holding(&x, period, period)
                 .iter()
                 .any(|x| tape.set(Kind::State, x).run()[n] < -CROSSED * scale)
@@ -167,23 +176,24 @@ fn check_resting(
 
 /// Where the terminal set is the user's promise: a warning if the flow from a safe start breaks a
 /// limit after the horizon.
-fn aftermath(model: &Model, closed: &Loop<'_>, rehearsal: &mut Rehearsal<'_>, nodes: &[f64]) -> Option<Diagnostic> {
+fn aftermath(model: &Model, closed: &Loop<'_>, calibration: &mut Calibration<'_>, fine: &Course) -> Option<Diagnostic> {
     if matches!(model.terminal, Terminal::Lyapunov { .. }) {
         return None;
     }
-    let (horizon, Rehearsal { flow, starts, rates, .. }) = (model.settings.horizon, rehearsal);
-    let span = AFTERMATH * horizon.value.max(rates[0].recip());
-    let steps = (span * rates[0]).clamp(AFTERMATH * AFTERMATH, AFTERMATH_STEPS);
-    let (h, substeps) = (span / steps, (span / steps * rates[0]).ceil().min(AFTERMATH) as usize);
+    let (horizon, rate, starts) = (model.settings.horizon, calibration.rates[0], calibration.starts.clone());
+    let span = AFTERMATH * horizon.value.max(rate.recip());
+    let steps = (span * rate).clamp(AFTERMATH * AFTERMATH, AFTERMATH_STEPS);
+    let h = span / steps;
     let entries: Vec<_> = closed.system.entries.iter().filter(|entry| entry.subject != Subject::Reference).collect();
     // The breach that comes soonest is the plainest, and the one that lasts longest sets the remedy.
     let (mut soonest, mut latest) = (None::<(f64, &Start, &str)>, 0.0_f64);
-    for start in starts.iter() {
-        flow.select(&start.point);
-        let (mut x, mut least) = (flow.end(&start.x, &Course::through(nodes)), -BROKEN);
+    for start in &starts {
+        calibration.flow.select(&start.point);
+        calibration.flow.end(&start.x, fine);
+        let mut least = -BROKEN;
         for tau in (1..=steps as usize).map(|k| horizon.value + k as f64 * h) {
-            x = flow.follow(&x, h, substeps);
-            for (entry, margin) in entries.iter().zip(flow.margins(&x)) {
+            let x = calibration.advance(h, tau - h, 1.0);
+            for (entry, margin) in entries.iter().zip(calibration.flow.margins(&x)) {
                 let share = margin / closed.scales.values[entry.constraint];
                 if share < least && !entry.moves {
                     (least, latest) = (share - BROKEN, latest.max(tau));

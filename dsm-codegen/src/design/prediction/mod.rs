@@ -1,12 +1,17 @@
 //! The prediction over the whole safe set: its grid, and how far the sampled loop strays from it.
 
+mod accuracy;
+mod calibration;
 mod closed;
-pub(crate) mod flow;
+mod coarse;
+mod drift;
+mod fine;
+mod flow;
+mod gauge;
 pub(crate) mod grid;
 pub(crate) mod guards;
 pub(crate) mod horizon;
-pub(crate) mod leap;
-mod rehearsal;
 pub(crate) mod starts;
-mod strides;
+mod steps;
+pub(crate) mod stiffness;
 mod trial;

@@ -1,6 +1,7 @@
 //! States on the edge of the safe set, where the limits bind and the flow is least linear.
 
 use super::flow::Flow;
+use super::grid::Course;
 use crate::design::numerics::sampling::{Sampler, between, extent, largest};
 use crate::design::rest::reach::Reach;
 use crate::design::rest::region::Point;
@@ -22,7 +23,7 @@ pub(crate) struct Start {
 struct Walk<'a> {
     flow: &'a mut Flow,
     reach: &'a Reach,
-    pilot: &'a [f64],
+    pilot: &'a Course,
     sampler: Sampler,
 }
 
@@ -73,7 +74,7 @@ impl Walk<'_> {
         self.flow.select(&point);
         for climb in 0..CLIMBS {
             let further = self.onwards(&point, &between(&point.x, &x, FOOTHOLD), climb % 2 == 0);
-            let [old, new] = [&x, &further].map(|x| self.reach.of_change(&self.flow.rate(x), &vec![0.0; x.len()]));
+            let [old, new] = [&x, &further].map(|x| self.reach.of_change(self.flow.rate(x), &vec![0.0; x.len()]));
             if new > old {
                 x = further;
             }
@@ -82,8 +83,14 @@ impl Walk<'_> {
     }
 }
 
-/// `count` starts for the operating `points`, which are safe on the grid `pilot`, and then some in far corners.
-pub(crate) fn on_the_edge(flow: &mut Flow, points: &[Point], reach: &Reach, pilot: &[f64], count: usize) -> Vec<Start> {
+/// `count` starts for the operating `points`, which are safe on the course `pilot`, and then some in far corners.
+pub(super) fn on_the_edge(
+    flow: &mut Flow,
+    points: &[Point],
+    reach: &Reach,
+    pilot: &Course,
+    count: usize,
+) -> Vec<Start> {
     let mut walk = Walk { flow, reach, pilot, sampler: Sampler::new() };
     let usual: Vec<Start> = (0..count).map(|k| walk.start(points, k)).collect();
     let far = usual.iter().skip(1).step_by(CLIMBERS).map(|start| walk.climb(start.clone())).collect();

@@ -1,7 +1,9 @@
 //! Trial rollouts for choosing the grid, each with one sensitivity column.
 
-use super::flow::rk4;
+use super::grid::Course;
 use super::starts::Start;
+use crate::design::numerics::exponentials::Exponentials;
+use crate::design::numerics::integrator::{Integrator, Variational};
 use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -9,7 +11,7 @@ use crate::model::Model;
 
 /// A start, and one sensitivity column.
 #[derive(Clone)]
-pub(crate) struct Trial {
+pub(super) struct Trial {
     point: Point,
     dv: Vec<f64>,
     /// Φ, then the column.
@@ -17,17 +19,15 @@ pub(crate) struct Trial {
     pub is_input_column: bool,
 }
 
-/// The runtime's arithmetic, on tapes.
-pub(crate) struct Integrator {
-    step: Tape,
+/// The backup flow with one column.
+pub(super) struct Rollout {
+    pub flow: Integrator<Variational>,
     observe: Tape,
-    n: usize,
     /// The number of observed quantities: the constraints' own, then the states.
     pub observed: usize,
 }
 
-impl Integrator {
-    /// `graph` is a scratch copy: four stages of the closed loop would crowd the model's own.
+impl Rollout {
     pub fn new(graph: &mut Graph, system: &System, watched: &[Id]) -> Self {
         let (n, moving) = (system.f_pi.len(), [Kind::State, Kind::Reference]);
         let field = [system.f_pi.clone(), graph.tangents(&system.f_pi, &moving)].concat();
@@ -35,43 +35,41 @@ impl Integrator {
         let slopes = graph.slopes(&values);
         let both = [values.clone(), graph.substitute(&slopes, Kind::Rate, &system.f_pi)].concat();
         let observations = [both.clone(), graph.tangents(&both, &moving)].concat();
-        let step = rk4(graph, &field, &[Kind::State, Kind::DState]);
-        Self { step: Tape::new(graph, &step), observe: Tape::new(graph, &observations), n, observed: values.len() }
+        let flow = Integrator::new(Variational(Tape::new(graph, &field)), 2 * n);
+        Self { flow, observe: Tape::new(graph, &observations), observed: values.len() }
     }
 
     pub fn work(&self) -> usize {
-        self.step.work + self.observe.work
+        self.flow.field.0.work + self.observe.work
     }
 
     pub fn select(&mut self, trial: &Trial) {
-        for tape in [&mut self.step, &mut self.observe] {
+        for tape in [&mut self.flow.field.0, &mut self.observe] {
             trial.point.load(tape).set(Kind::DReference, &trial.dv);
         }
     }
 
-    pub fn step(&mut self, from: &[f64], h: f64) -> Vec<f64> {
-        self.step.set(Kind::State, from).set(Kind::DState, &from[self.n..]).set(Kind::Time, &[h]).run().to_vec()
-    }
-
-    /// What is observed at each of `nodes`.
-    pub fn follow(&mut self, trial: &Trial, nodes: &[f64]) -> Vec<Vec<f64>> {
+    /// What is observed at each node of `course`.
+    pub fn follow(&mut self, trial: &Trial, course: &Course, linear: &Exponentials) -> Vec<Vec<f64>> {
         self.select(trial);
-        let (mut at, mut seen) = (trial.start.clone(), vec![self.observe(&trial.start)]);
-        for span in nodes.windows(2) {
-            at = self.step(&at, span[1] - span[0]);
-            seen.push(self.observe(&at));
+        self.flow.start(&trial.start);
+        let mut seen = vec![self.observe()];
+        for (h, table) in course.steps() {
+            self.flow.step(h, table, linear);
+            seen.push(self.observe());
         }
         seen
     }
 
     /// Four blocks of `observed`: values, their slopes, rows, and their slopes.
-    pub fn observe(&mut self, at: &[f64]) -> Vec<f64> {
-        self.observe.set(Kind::State, at).set(Kind::DState, &at[self.n..]).run().to_vec()
+    pub fn observe(&mut self) -> Vec<f64> {
+        let at = self.flow.x();
+        self.observe.set(Kind::State, at).set(Kind::DState, &at[at.len() / 2..]).run().to_vec()
     }
 }
 
 /// A trial from each of `starts`. The columns of the inputs and of the references take turns.
-pub(crate) fn trials(model: &Model, graph: &mut Graph, starts: &[Start], units: &[f64]) -> Vec<Trial> {
+pub(super) fn trials(model: &Model, graph: &mut Graph, starts: &[Start], units: &[f64]) -> Vec<Trial> {
     let (n, m, l) = (model.states.len(), model.inputs.len(), model.references.len());
     let g: Vec<Id> = (0..m).flat_map(|j| graph.partials(&model.dynamics, Kind::Input, j)).collect();
     let mut g = Tape::new(graph, &g);

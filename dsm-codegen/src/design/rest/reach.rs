@@ -58,11 +58,6 @@ impl Reach {
         largest(from.iter().zip(to).zip(&self.states).map(|((from, to), reach)| (to - from).abs() / reach))
     }
 
-    /// The same, summed over the states, as in the runtime's error estimates.
-    pub fn sum_of_change(&self, from: &[f64], to: &[f64]) -> f64 {
-        from.iter().zip(to).zip(&self.states).map(|((from, to), reach)| (to - from).abs() / reach).sum()
-    }
-
     /// The step in the state for the direction `z` of the safe set's ellipsoid.
     pub fn step(&self, z: &[f64]) -> Vec<f64> {
         self.shape.times(&Matrix::from_column_slice(z.len(), 1, z)).as_slice().to_vec()

@@ -4,20 +4,21 @@ use super::jacobian::{Linearisable, Linearisation};
 use super::region::Point;
 use super::system::{DesignPoint, System, agrees, restless};
 use crate::design::fault::{Cause, Fault};
+use crate::design::numerics::integrator::mean;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest};
 use crate::diagnostic::{Diagnostic, brief, round_down};
 use crate::graph::Graph;
 use crate::model::{Policy, Problem, Terminal};
+use dsm_kernel::ode::SERIES_TERMS;
 use nalgebra::Complex;
 
 /// A period of this many time constants of the feedback is fine for most plants.
 const FINE_PERIOD: f64 = 0.3;
 /// A period of this many of the fastest time constants is surely stable.
 const STABLE_PERIOD: f64 = 0.05;
-/// The flow's mean over a period may be off by this share of the fastest mode, and has at most this many terms.
+/// The flow's mean over a period may be off by this share of the fastest mode.
 const MEAN_ERROR: f64 = 5e-3;
-const MOST_MEAN_TERMS: u8 = 8;
 /// Loops that agree to this share are one.
 const SAME: f64 = 1e-12;
 /// A pole that is this share of the fastest one to the right of the axis is on it.
@@ -205,19 +206,22 @@ impl Local {
 
     /// The runtime holds π of the state itself, or of the flow's mean over the period.
     fn holds(&self, period: f64, bandwidth: f64) -> bool {
-        let identity = Matrix::identity(self.a.nrows(), self.a.nrows());
-        let terms = (2..=mean_terms(bandwidth * period) + 1).rev();
-        let mean = terms.fold(identity.clone(), |mean, k| &identity + self.a.times(&mean) * (period / f64::from(k)));
+        let (n, terms) = (self.a.nrows(), mean_terms(bandwidth * period));
+        let units = Matrix::identity(n, n);
+        let columns = units.as_slice().chunks(n).flat_map(|unit| mean(&mut &self.a, unit, period, terms));
+        let mean = Matrix::from_vec(n, n, columns.collect());
         let gains = [&self.feedback, &self.feedback.times(&mean)];
         gains.iter().all(|gain| linear::is_stable_when_held(&self.open, &self.input, gain, period))
     }
 }
 
-/// The terms of x + h/2·f(x + h/3·f(x + …)) that give the flow's mean over this many `time_constants`.
-/// Where no number of them would, the fast mode is not the feedback's, and one serves.
+/// The terms of [`mean`] for a period of this many `time_constants`. Where its series would overshoot, they are the
+/// stages of steps to the period's middle. Where those would be too many, the fast mode is not the feedback's, and one serves.
 pub(crate) fn mean_terms(time_constants: f64) -> u8 {
     let left_out = |terms: u8| (2..=terms + 2).map(|k| time_constants / f64::from(k)).product::<f64>();
-    (1..=MOST_MEAN_TERMS).find(|&terms| left_out(terms) <= MEAN_ERROR).unwrap_or(1)
+    let stages =
+        || (SERIES_TERMS + 4..=u8::MAX).step_by(4).find(|&stages| f64::from(stages / 4) >= 0.5 * time_constants);
+    (1..=SERIES_TERMS).find(|&terms| left_out(terms) <= MEAN_ERROR).or_else(stages).unwrap_or(1)
 }
 
 fn fine_period(loops: &[(usize, Local)]) -> f64 {

@@ -3,6 +3,8 @@
 //! The law acts on the filter's prediction through the delay, which is off by what the unknowns did
 //! meanwhile and by the sensors' errors: x̂ = x − H·(f_real − f) + G·n, with G = e^{A₀L} and H = ∫G.
 
+use crate::design::numerics::exponentials::Tables;
+use crate::design::numerics::integrator::{Integrator, Rates};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::between;
 use crate::design::rest::region::Point;
@@ -16,6 +18,8 @@ pub(super) struct Step {
     pub h: f64,
     /// Whether the law acts. Before that, the inputs were chosen from the first measurement.
     pub is_closed: bool,
+    /// It spans 2 to this power of the shortest steps, and is exponential unless that is one.
+    pub doublings: u32,
 }
 
 /// G and H.
@@ -117,7 +121,11 @@ impl Actual {
 
     /// A = ∂f_π/∂x of the model.
     pub fn closed_loop(&mut self, x: &[f64]) -> Matrix {
-        let slopes = self.slopes(x, x, &self.stated.clone(), true);
+        self.jacobian(x, &self.stated.clone())
+    }
+
+    fn jacobian(&mut self, x: &[f64], unknown: &[f64]) -> Matrix {
+        let slopes = self.slopes(x, x, unknown, true);
         slopes.by_state + slopes.by_input.times(&slopes.feedback)
     }
 
@@ -131,40 +139,79 @@ impl Actual {
         Foresight { lead, of_error: both.view((0, 0), (n, n)).into(), of_rate: both.view((0, n), (n, n)) * lead }
     }
 
+    /// For exponential steps of a plant with the constant `unknown` that comes to `rest`. The last state is the time.
+    pub fn tables(&mut self, rest: &[f64], unknown: &[f64], scale: &[f64]) -> Tables {
+        let count = rest.len() + 1;
+        Tables::new(
+            &self.jacobian(rest, unknown).resize(count, count, 0.0),
+            &[scale, &[1.0]].concat(),
+            vec![true; count],
+        )
+    }
+
     /// The plant from `start`, with the constant `unknown`. Without `foresight` the law sees it as it is.
-    pub fn follow(&mut self, start: &[f64], unknown: &[f64], steps: &[Step], foresight: Option<&Foresight>) -> Path {
-        let mut path = Path { x: vec![start.to_vec()], seen: vec![start.to_vec()] };
-        let (mut past, mut t) = (Vec::<(f64, Vec<f64>)>::new(), 0.0);
-        for &Step { h, is_closed } in steps {
-            let x = path.x[path.x.len() - 1].clone();
+    pub fn follow(
+        &mut self,
+        start: &[f64],
+        unknown: &[f64],
+        (steps, tables): (&[Step], &mut Tables),
+        foresight: Option<&Foresight>,
+    ) -> Path {
+        let (n, mut path) = (start.len(), Path { x: vec![start.to_vec()], seen: vec![start.to_vec()] });
+        let field = Delayed { actual: self, unknown, foresight, is_closed: false, past: Vec::new() };
+        let (mut flow, mut at) = (Integrator::new(field, n + 1), [start, &[0.0]].concat());
+        for (k, &Step { h, is_closed, doublings }) in steps.iter().enumerate() {
+            flow.field.is_closed = is_closed;
             if foresight.is_some() {
-                past.push((t, self.surprise(&x, unknown, is_closed)));
+                flow.field.past.push((at[n], flow.field.actual.surprise(&at[..n], unknown, is_closed)));
             }
-            // The prediction has missed the surprise of about half its length ago.
-            let seen = |this: &mut Self, x: &[f64], now: f64| {
-                let Some(Foresight { lead, of_rate, .. }) = foresight else { return x.to_vec() };
-                let then = (now - 0.5 * lead).max(0.0);
-                let index = past.partition_point(|&(time, _)| time <= then).max(1) - 1;
-                let (time, next) =
-                    past.get(index + 1).cloned().unwrap_or_else(|| (now, this.surprise(x, unknown, is_closed)));
-                let share = if time > past[index].0 { (then - past[index].0) / (time - past[index].0) } else { 0.0 };
-                let missed = of_rate.times(&Matrix::from_vec(x.len(), 1, between(&past[index].1, &next, share)));
-                x.iter().zip(missed.as_slice()).map(|(x, missed)| x - missed).collect()
-            };
-            let (mut stage, mut end) = (x.clone(), x.clone());
-            for (at, reach, weight) in [(0.0, 0.5, 1.0), (0.5, 0.5, 2.0), (0.5, 1.0, 2.0), (1.0, 0.0, 1.0)] {
-                let view = seen(self, &stage, t + at * h);
-                let u = self.input(&view, is_closed);
-                for (i, rate) in self.rate(&stage, &u, unknown).into_iter().enumerate() {
-                    let rate = if is_closed { rate } else { rate - self.standstill[i] };
-                    stage[i] = x[i] + reach * h * rate;
-                    end[i] += weight * h * rate / 6.0;
-                }
+            if k == 0 || steps[k - 1].is_closed != is_closed {
+                flow.start(&at);
             }
-            t += h;
-            path.seen.push(seen(self, &end, t));
-            path.x.push(end);
+            let table = (doublings > 0).then(|| tables.of_size(h));
+            at.copy_from_slice(flow.step(h, table, &tables.made).x());
+            path.seen.push(flow.field.seen(&at[..n], at[n]));
+            path.x.push(at[..n].to_vec());
         }
         path
+    }
+}
+
+/// The plant under a law that sees it late. Its last state is the time.
+struct Delayed<'a> {
+    actual: &'a mut Actual,
+    unknown: &'a [f64],
+    foresight: Option<&'a Foresight>,
+    is_closed: bool,
+    /// The surprise at the start of each step.
+    past: Vec<(f64, Vec<f64>)>,
+}
+
+impl Delayed<'_> {
+    /// The law's view of `x`. Its prediction has missed the surprise of about half its length ago.
+    fn seen(&mut self, x: &[f64], now: f64) -> Vec<f64> {
+        let (Some(Foresight { lead, of_rate, .. }), past) = (self.foresight, &self.past) else { return x.to_vec() };
+        let then = (now - 0.5 * lead).max(0.0);
+        let index = past.partition_point(|&(time, _)| time <= then).max(1) - 1;
+        let (time, next) = past
+            .get(index + 1)
+            .cloned()
+            .unwrap_or_else(|| (now, self.actual.surprise(x, self.unknown, self.is_closed)));
+        let share = if time > past[index].0 { (then - past[index].0) / (time - past[index].0) } else { 0.0 };
+        let missed = of_rate.times(&Matrix::from_vec(x.len(), 1, between(&past[index].1, &next, share)));
+        x.iter().zip(missed.as_slice()).map(|(x, missed)| x - missed).collect()
+    }
+}
+
+impl Rates for Delayed<'_> {
+    fn rates(&mut self, at: &[f64], rates: &mut [f64]) {
+        let n = at.len() - 1;
+        let view = self.seen(&at[..n], at[n]);
+        let u = self.actual.input(&view, self.is_closed);
+        rates[..n].copy_from_slice(&self.actual.rate(&at[..n], &u, self.unknown));
+        rates[n] = 1.0;
+        if !self.is_closed {
+            rates.iter_mut().zip(&self.actual.standstill).for_each(|(rate, standstill)| *rate -= standstill);
+        }
     }
 }

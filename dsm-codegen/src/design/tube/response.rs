@@ -6,6 +6,8 @@
 use super::actual::{Actual, Foresight, Path, Step};
 use crate::design::numerics::linear::{Matrix, Times};
 use crate::design::numerics::sampling::between;
+use crate::design::prediction::stiffness::Stiffness;
+use std::ops::AddAssign;
 
 /// The terms of the series for a step's transition matrix.
 const SERIES_TERMS: u8 = 4;
@@ -57,8 +59,10 @@ impl Sparse {
 }
 
 pub(super) struct Response {
-    /// For each step: its transition matrix, then what each source adds at its end.
-    steps: Vec<Sparse>,
+    /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
+    /// transition matrix, and what each source adds at the part's end.
+    steps: Vec<(f64, Vec<Sparse>)>,
+    stiffness: Stiffness,
     /// What each source adds to the law's view at each end of a step. Its first n columns are zero.
     views: Vec<Sparse>,
     /// The place of each source: the disturbances now, those that the prediction missed, and the sensors.
@@ -70,7 +74,7 @@ impl Response {
     pub fn new(
         actual: &mut Actual,
         path: &Path,
-        steps: &[Step],
+        (steps, stiffness): (&[Step], &Stiffness),
         unknown: &[f64],
         foresight: &Foresight,
         Signals { halves, places, sensors }: &Signals<'_>,
@@ -79,7 +83,8 @@ impl Response {
         let by_columns = |matrix: &Matrix, sizes: &[f64]| matrix.map_with_location(|_, j, entry| entry * sizes[j]);
         let (identity, of_sensors) = (Matrix::identity(n, n), by_columns(&foresight.of_error, sensors));
         let (mut all, mut views) = (Vec::new(), Vec::new());
-        for (k, &Step { h, is_closed }) in steps.iter().enumerate() {
+        for (k, &Step { h, is_closed, doublings }) in steps.iter().enumerate() {
+            let h = h / libm::exp2(f64::from(doublings));
             let [x, seen] = [&path.x, &path.seen].map(|all| between(&all[k], &all[k + 1], 0.5));
             let slopes = actual.slopes(&x, &seen, unknown, is_closed);
             let (pushes, gain) = (by_columns(&slopes.by_disturbance, halves), slopes.by_input.times(&slopes.feedback));
@@ -94,10 +99,23 @@ impl Response {
                 (2..=SERIES_TERMS).rev().fold(identity.clone(), |sum, k| &identity + a.times(&sum) / f64::from(k));
             let mut step = series.times(&sources) * h;
             step.columns_mut(0, n).copy_from(&(&identity + a.times(&series)));
-            all.push(Sparse::of(&step));
+            let mut parts = vec![Sparse::of(&step)];
+            for _ in 0..doublings {
+                let mut twice = step.columns(0, n).into_owned().times(&step);
+                twice.columns_mut(n, n + 2 * count).add_assign(step.columns(n, n + 2 * count));
+                step = twice;
+                parts.push(Sparse::of(&step));
+            }
+            all.push((h, parts));
             views.push(Sparse::of(&view));
         }
-        Self { steps: all, views, places: [&places[..], places, &vec![0.0; n]].concat(), sensors: sensors.to_vec() }
+        Self {
+            steps: all,
+            stiffness: stiffness.clone(),
+            views,
+            places: [&places[..], places, &vec![0.0; n]].concat(),
+            sensors: sensors.to_vec(),
+        }
     }
 
     /// That of a quantity with this `gradient` after `count` steps, which `is_seen` if the law computes it.
@@ -116,10 +134,18 @@ impl Response {
             add(&mut reaction, &next);
         }
         row[..n].copy_from_slice(gradient);
-        for step in self.steps[..count].iter().rev() {
-            step.left_times(&row, &mut next);
-            add(&mut reaction, &next);
-            std::mem::swap(&mut row, &mut next);
+        let mut lag = 0.0;
+        for (h, parts) in self.steps[..count].iter().rev() {
+            // However slowly the path moves, the response has its fast modes until they have died out.
+            let mut left = 1_u64 << (parts.len() - 1);
+            while left > 0 {
+                let part =
+                    if left == 1 { 0 } else { (self.stiffness.stretch(lag) as u64).ilog2().min(left.trailing_zeros()) };
+                parts[part as usize].left_times(&row, &mut next);
+                add(&mut reaction, &next);
+                std::mem::swap(&mut row, &mut next);
+                (left, lag) = (left - (1 << part), lag + h * (1_u64 << part) as f64);
+            }
         }
         reaction.of_measurement = self.sensors.iter().zip(&row).map(|(bound, slope)| (bound * slope).abs()).sum();
         reaction.add(reaction.of_measurement, 0.0);

@@ -136,23 +136,26 @@ impl<'a> Trials<'a> {
 
     /// The runtime's rollout begins after the delay, the action and one period of the backup input.
     fn schedule(&self, delay: f64) -> Schedule {
-        let (nodes, Nominal { fastest, bandwidth, .. }) = (&self.design.grid.nodes, self.design);
+        let (nodes, Nominal { fastest, bandwidth, .. }) = (&self.design.grid.fine.nodes, self.design);
         let whole = self.model.settings.horizon.value + delay + 2.0 * self.model.settings.period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / fastest);
-        let (mut steps, mut looks) = (Vec::new(), Vec::new());
+        let (stiffness, mut steps, mut looks, mut tau) = (&self.design.grid.stiffness, Vec::new(), Vec::new(), 0.0);
         let mut add = |span: f64, is_closed: bool, halves: Option<usize>| {
-            let count = (span / longest).ceil().max(1.0);
-            steps.extend(vec![Step { h: span / count, is_closed }; count as usize]);
+            let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
+            let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
+            steps.extend(vec![Step { h: span / count, is_closed, doublings }; count as usize]);
             looks.extend(halves.map(|halves| Look { count: steps.len(), halves }));
+            tau += if is_closed { span } else { 0.0 };
         };
         add(delay + 2.0 * self.model.settings.period.value, false, Some(0));
-        let (last, stride) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
+        let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
         for halves in 1..=last {
             let span = nodes[halves.div_ceil(2)] - nodes[halves.div_ceil(2) - 1];
-            add(0.5 * span, true, (halves % stride == 0 || halves == last).then_some(halves));
+            add(0.5 * span, true, (halves % spacing == 0 || halves == last).then_some(halves));
         }
         if self.design.level.is_some() {
-            let tail = (TAIL / self.design.decay).min(TAIL_STEPS * longest);
+            let tail =
+                (TAIL / self.design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
             (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
         }
         (steps, looks)
@@ -182,10 +185,14 @@ impl<'a> Trials<'a> {
         self.select(start);
         let columns_foresight = Foresight { lead: 0.0, of_error: Matrix::default(), of_rate: self.missed.clone() };
         let mut columns = vec![vec![[0.0; 2]; self.is_seen.len()]; looks.len()];
+        let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.reach.states);
         let mut predict = |nudged: Option<usize>| -> Vec<Vec<f64>> {
             let mut values = sizes.stated.clone();
             nudged.iter().for_each(|&j| values[j] += NUDGE * (sizes.ranges[j].high - sizes.ranges[j].low));
-            let x = self.actual.follow(x, &values, steps, Some(&columns_foresight).filter(|_| nudged.is_some())).x;
+            let x = self
+                .actual
+                .follow(x, &values, (steps, &mut tables), Some(&columns_foresight).filter(|_| nudged.is_some()))
+                .x;
             let path = Path { seen: x.clone(), x };
             looks.iter().map(|look| self.observe(&path, look.count)).collect()
         };
@@ -223,10 +230,18 @@ impl<'a> Trials<'a> {
         let ((predicted, columns), (steps, looks), x) = (self.predict(start, sizes, schedule), schedule, &start.x);
         let unknown: Vec<f64> = sizes.ranges.iter().zip(corner).map(|(range, end)| range.at(0.5 + 0.5 * end)).collect();
         let foresight = self.actual.foresight(x, self.lead(sizes));
-        let path = self.actual.follow(x, &unknown, steps, Some(&foresight));
+        let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.reach.states);
+        let path = self.actual.follow(x, &unknown, (steps, &mut tables), Some(&foresight));
         let halves = sizes.ranges[constants..].iter().map(|range| 0.5 * (range.high - range.low)).collect();
         let signals = Signals { halves, places: corner[constants..].to_vec(), sensors: &sizes.sensors };
-        let response = Response::new(&mut self.actual, &path, steps, &unknown, &foresight, &signals);
+        let response = Response::new(
+            &mut self.actual,
+            &path,
+            (steps, &self.design.grid.stiffness),
+            &unknown,
+            &foresight,
+            &signals,
+        );
         let mut found = Findings {
             stray: Vec::new(),
             columns,
@@ -316,12 +331,12 @@ impl<'a> Trials<'a> {
 
     /// The look at the end of the horizon.
     fn end(&self, looks: &[Look]) -> usize {
-        looks.partition_point(|look| look.halves < 2 * self.design.grid.nodes.len()) - 1
+        looks.partition_point(|look| look.halves < 2 * self.design.grid.fine.nodes.len()) - 1
     }
 
     /// What the `trials` need beyond the runtime's columns. It never falls, and is a line between two nodes.
     fn rows(&self, trials: &[Findings], looks: &[Look]) -> Vec<Vec<Both>> {
-        let (last, end) = (self.design.grid.nodes.len(), self.end(looks));
+        let (last, end) = (self.design.grid.fine.nodes.len(), self.end(looks));
         let mut rows = vec![vec![[0.0; 2]; self.is_seen.len()]; last + 1];
         for (i, side) in (0..self.is_seen.len()).filter(|&i| self.is_needed[i]).flat_map(|i| [(i, 0), (i, 1)]) {
             let (mut done, mut width) = (0, 0.0);

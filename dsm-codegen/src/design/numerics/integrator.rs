@@ -1,0 +1,209 @@
+//! The kernel's integrators, on a right-hand side that is given in numbers.
+
+use super::exponentials::Exponentials;
+use super::linear::Matrix;
+use crate::dynamic::{Dyn, DynVector};
+use crate::graph::{Kind, Tape};
+use dsm_kernel::numbers::{Cubic, Jet, Lengths, Plain, zeros};
+use dsm_kernel::ode::{self, Field, Linearised, Stages};
+use std::cell::RefCell;
+
+type States = Dyn<0>;
+type Values = Jet<States, Plain, f64>;
+type Point = ode::Point<States, Plain, f64>;
+
+/// The right-hand side of an autonomous ODE.
+pub(crate) trait Rates {
+    fn rates(&mut self, x: &[f64], rates: &mut [f64]);
+}
+
+/// The roots are the rates of the states.
+impl Rates for Tape {
+    fn rates(&mut self, x: &[f64], rates: &mut [f64]) {
+        rates.copy_from_slice(self.set(Kind::State, x).run());
+    }
+}
+
+/// The roots are the rates of the states, and then those of one sensitivity column.
+pub(crate) struct Variational(pub Tape);
+
+impl Rates for Variational {
+    fn rates(&mut self, x: &[f64], rates: &mut [f64]) {
+        self.0.set(Kind::DState, &x[x.len() / 2..]).rates(x, rates);
+    }
+}
+
+/// ẋ = Ax.
+impl Rates for &Matrix {
+    fn rates(&mut self, x: &[f64], rates: &mut [f64]) {
+        for (i, rate) in rates.iter_mut().enumerate() {
+            *rate = x.iter().enumerate().map(|(j, x)| self[(i, j)] * x).sum();
+        }
+    }
+}
+
+/// What the kernel sees. It stands on no type parameter, so the kernel is compiled once.
+struct Equations<'a> {
+    rates: RefCell<&'a mut dyn Rates>,
+    count: usize,
+    /// A acts on each run of as many entries as it has rows, so on a sensitivity column too.
+    linear: &'a Exponentials,
+}
+
+impl<'a> Equations<'a> {
+    fn new(rates: &'a mut dyn Rates, count: usize) -> Self {
+        static NONE: Exponentials =
+            Exponentials { jacobian: Vec::new(), pattern: Vec::new(), is_nonlinear: Vec::new(), tables: Vec::new() };
+        Self { rates: RefCell::new(rates), count, linear: &NONE }
+    }
+}
+
+impl Lengths for Equations<'_> {
+    fn length(&self, _: usize) -> usize {
+        self.count
+    }
+}
+
+impl Field<States, Plain, f64> for Equations<'_> {
+    type Shared = Plain;
+
+    fn values(&self, x: &DynVector<0, f64>, rate: &mut DynVector<0, f64>, _: &mut [f64; 0]) {
+        self.rates.borrow_mut().rates(&x.0, &mut rate.0);
+    }
+
+    fn columns(&self, _: &[f64; 0], _: &Values, _: &mut Values) {}
+}
+
+// A macro runs unoptimised, so these loops are kept plain.
+impl Linearised<States, Plain, f64> for Equations<'_> {
+    type Matrix = Vec<f32>;
+
+    fn product(&self, matrix: &Vec<f32>, base: &Values, rate: &Values, sum: &mut Values) {
+        let (pattern, weights, rate, sum) = (&*self.linear.pattern, &**matrix, &*rate.value.0, &mut *sum.value.0);
+        sum.copy_from_slice(&base.value.0);
+        let (rows, entries, mut first) = (self.linear.is_nonlinear.len(), pattern.len(), 0);
+        while first < self.count {
+            let mut k = 0;
+            while k < entries {
+                sum[first + pattern[k][0]] += weights[k] as f64 * rate[first + pattern[k][1]];
+                k += 1;
+            }
+            first += rows;
+        }
+    }
+
+    fn remainder(&self, from: &Point, stage: &Values, rate: &Values, missed: &mut Values) {
+        let (x, before, stage, rate) = (&*from.state.value.0, &*from.rate.value.0, &*stage.value.0, &*rate.value.0);
+        let (jacobian, is_nonlinear, missed) =
+            (&*self.linear.jacobian, &*self.linear.is_nonlinear, &mut *missed.value.0);
+        let (rows, entries, mut first) = (is_nonlinear.len(), jacobian.len(), 0);
+        while first < self.count {
+            let (mut i, mut k) = (0, 0);
+            while i < rows {
+                let mut sum = rate[first + i] - before[first + i];
+                while k < entries && jacobian[k].0[0] == i {
+                    let ([_, j], entry) = jacobian[k];
+                    sum -= entry * (stage[first + j] - x[first + j]);
+                    k += 1;
+                }
+                missed[first + i] = if is_nonlinear[i] { sum } else { 0.0 };
+                i += 1;
+            }
+            first += rows;
+        }
+    }
+
+    fn is_linear(&self) -> bool {
+        self.linear.is_linear()
+    }
+}
+
+/// Follows a `field` step by step, and remembers the last step.
+pub(crate) struct Integrator<F> {
+    pub field: F,
+    now: Point,
+    before: Point,
+    stages: Stages<States, Plain, f64>,
+    h: f64,
+    is_exponential: bool,
+}
+
+impl<F: Rates> Integrator<F> {
+    /// For a state of `count` numbers.
+    pub fn new(mut field: F, count: usize) -> Self {
+        let lengths = Equations::new(&mut field, count);
+        let (now, before, stages) = (zeros(&lengths), zeros(&lengths), zeros(&lengths));
+        Self { field, now, before, stages, h: 0.0, is_exponential: false }
+    }
+
+    pub fn start(&mut self, x: &[f64]) -> &mut Self {
+        self.now.state.value.0.copy_from_slice(x);
+        self.field.rates(x, &mut self.now.rate.value.0);
+        self
+    }
+
+    /// An exponential step with that table of `linear`, or with none a Runge–Kutta step.
+    pub fn step(&mut self, h: f64, table: Option<usize>, linear: &Exponentials) -> &mut Self {
+        std::mem::swap(&mut self.now, &mut self.before);
+        (self.h, self.is_exponential) = (h, table.is_some());
+        let count = self.now.state.value.0.len();
+        let equations = Equations { rates: RefCell::new(&mut self.field), count, linear };
+        take_step(&equations, &self.before, h, table, &mut self.now, &mut self.stages);
+        self
+    }
+
+    pub fn x(&self) -> &[f64] {
+        &self.now.state.value.0
+    }
+
+    pub fn rate(&self) -> &[f64] {
+        &self.now.rate.value.0
+    }
+
+    /// The state at the share `t` of the last step, as the runtime interpolates it.
+    pub fn within(&self, t: f64) -> Vec<f64> {
+        interpolate([&self.before.state.value.0, &self.before.rate.value.0, self.x(), self.rate()], self.h, t)
+    }
+
+    /// The runtime's error estimate of the last step, for states of this `scale`.
+    pub fn error(&self, scale: &[f64]) -> f64 {
+        match self.is_exponential {
+            true => self.stages.exponential_error(&self.now, |i| scale[i]),
+            false => self.stages.runge_kutta_error(&self.now, self.h, |i| scale[i]),
+        }
+    }
+}
+
+fn take_step(
+    equations: &Equations<'_>,
+    from: &Point,
+    h: f64,
+    table: Option<usize>,
+    to: &mut Point,
+    stages: &mut Stages<States, Plain, f64>,
+) {
+    match table {
+        Some(table) => ode::exponential_step(equations, from, &equations.linear.tables[table], to, stages),
+        None => ode::runge_kutta_step(equations, from, h, to, stages),
+    }
+}
+
+/// The state at which the backup action takes π: [`ode::mean`].
+pub(crate) fn mean(field: &mut dyn Rates, x: &[f64], span: f64, terms: u8) -> Vec<f64> {
+    ode::mean(&Equations::new(field, x.len()), &DynVector(x.to_vec()), span, terms).0
+}
+
+/// At the share `t` of a step of size `h`, the cubic through its start and its end, each with its rate.
+pub(crate) fn interpolate([start, first, end, last]: [&[f64]; 4], h: f64, t: f64) -> Vec<f64> {
+    // The cubic is linear in its data, so three values of it serve every state.
+    let rise = Cubic { start: 0.0, start_slope: 0.0, end: 1.0, end_slope: 0.0 }.at(t);
+    let leaving = Cubic { start: 0.0, start_slope: h, end: 0.0, end_slope: 0.0 }.at(t);
+    let arriving = Cubic { start: 0.0, start_slope: 0.0, end: 0.0, end_slope: h }.at(t);
+    let (mut all, count, mut i) = (start.to_vec(), start.len(), 0);
+    let x = &mut *all;
+    while i < count {
+        x[i] += rise * (end[i] - start[i]) + leaving * first[i] + arriving * last[i];
+        i += 1;
+    }
+    all
+}
