@@ -12,7 +12,7 @@ use super::terminal::margins::TerminalSet;
 use super::{circles, defaults, movers};
 use crate::diagnostic::Diagnostic;
 use crate::graph::Graph;
-use crate::model::{At, Interval, Problem, Provenance};
+use crate::model::{At, Interval, Problem, Provenance, Settings};
 use nalgebra::Complex;
 
 pub(super) struct Backup {
@@ -39,6 +39,9 @@ pub(super) struct Law {
     /// The fastest poles at rest, of the closed loop and of the plant, and the slowest decay.
     pub rates: [f64; 2],
     pub decay: f64,
+    /// The rate that the filter is tuned by: the fastest pole. If that one's mode dies within a period, it would make the
+    /// input chatter, so the rate is the geometric mean of the sample rate and the fastest pole whose mode does not.
+    pub bandwidth: f64,
 }
 
 /// The certificate is that of the law that acts last.
@@ -70,9 +73,9 @@ pub(super) fn certify(
     circles::check_angles(graph, basis)?;
     circles::check_invariants(graph, basis, &certificate.points)?;
 
-    let law = Law::new(&first, of_first.as_ref().unwrap_or(&certificate.loops), &reach);
-    let second = second.map(|second| Law::new(&second, &certificate.loops, &reach));
-    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &reach, law.rates[0]);
+    let law = Law::new(&first, of_first.as_ref().unwrap_or(&certificate.loops), &reach, model.settings);
+    let second = second.map(|second| Law::new(&second, &certificate.loops, &reach, model.settings));
+    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &reach, law.bandwidth);
     let fits = at.origin.is_admissible() && certificate.windows.iter().all(|each| each.low.or(each.high).is_none());
     let (start, points) = (if fits { &at.origin } else { &centre }.v.clone(), certificate.admissible.clone());
     let (first, likely) = (law, region.likely(&centre, &points));
@@ -88,11 +91,15 @@ fn under_second_law(model: &Problem) -> Option<Problem> {
 }
 
 impl Law {
-    fn new(ClosedLoop { system, origin, .. }: &ClosedLoop<'_>, loops: &Loops, reach: &Reach) -> Self {
+    fn new(ClosedLoop { system, origin, .. }: &ClosedLoop<'_>, loops: &Loops, reach: &Reach, settings: Settings) -> Self {
         let fastest = |rate: fn(&Local) -> f64| largest(loops.iter().map(|(_, local)| rate(local)));
         let rates = [fastest(Local::bandwidth).max(reach.bandwidth), fastest(Local::open_bandwidth)];
         let decay = fastest(|local| -local.poles[0].re).min(-origin.poles[0].re).max(0.0);
-        Self { system: (*system).clone(), rates, decay }
+        let (period, horizon) = (settings.period.value, settings.horizon.value);
+        let lasting = largest(loops.iter().map(|(_, local)| local.lasting_bandwidth(period)));
+        let between = (lasting.max(horizon.max(period).recip()) / period).sqrt();
+        let bandwidth = if lasting < fastest(Local::bandwidth) { between.max(lasting) } else { rates[0] };
+        Self { system: (*system).clone(), rates, decay, bandwidth }
     }
 }
 

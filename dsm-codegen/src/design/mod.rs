@@ -61,7 +61,7 @@ pub(crate) struct Design {
     pub sampled: Vec<bool>,
     /// At the design reference, slowest first.
     pub poles: Vec<Complex<f64>>,
-    /// The fastest pole of the closed loop at any operating point.
+    /// The rate that the filter is tuned by, which in most loops is their fastest pole at any operating point.
     pub bandwidth: f64,
     /// The fastest rate of the closed loop or the plant, over the safe set.
     pub fastest: f64,
@@ -129,7 +129,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let (Prediction { grid, guards, rates: fastest, starts }, relay, mut notes) =
         predict(&whole, &backup, &scales, &set)?;
 
-    let Backup { model, first: Law { system, rates: [bandwidth, _], decay }, poles, reach, gamma, points, .. } = backup;
+    let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, reach, gamma, points, .. } = backup;
     let own = |v: &[f64]| v[..model.references.len()].to_vec();
     let design = Design {
         terminal: [set.margins, movers::warnings(graph, &model, &system, bandwidth)].concat(),
@@ -170,14 +170,14 @@ fn predict(
     scales: &Scales,
     set: &TerminalSet,
 ) -> Result<(Prediction, Option<relay::Relay>, Vec<Diagnostic>), Diagnostic> {
-    let Backup { first: Law { ref system, rates, decay }, ref second, ref points, ref reach, .. } = *backup;
+    let Backup { first: Law { ref system, rates, decay, .. }, ref second, ref points, ref reach, .. } = *backup;
     let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
     let advice = horizon::judge(model, decay).filter(|_| settles);
     let mut notes = backup.notes.iter().chain(&set.warning).cloned().chain(advice).collect();
     let terminal = set.margins.iter().map(|margin| margin.value).collect();
     let closed = Loop { system, points, terminal, scales, reach, rates, decay };
     let first = horizon::predict(model, &closed, &mut notes)?;
-    let Some(Law { ref system, rates, decay }) = *second else { return Ok((first, None, notes)) };
+    let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };
     let (relay, terminal) = relay::rehearse(model, &Loop { system, rates, decay, ..closed }, &first.guards)?;
     Ok((Prediction { guards: guards::Guards { terminal, ..first.guards }, ..first }, Some(relay), notes))
 }
@@ -194,7 +194,7 @@ impl Design {
 
     fn nominal(&self) -> tube::Nominal<'_> {
         let Self { system, points, starts, reach, scales, grid, terminal, p, axes, .. } = self;
-        let Self { level, bandwidth, fastest, decay, .. } = *self;
+        let Self { level, fastest, decay, .. } = *self;
         tube::Nominal {
             system,
             points,
@@ -206,7 +206,6 @@ impl Design {
             p,
             axes,
             level,
-            bandwidth,
             fastest,
             decay,
         }

@@ -22,6 +22,8 @@ const DRIFT_WORK: usize = 250_000_000;
 const SETTLED: f64 = 3e-3;
 /// The terminal margins are compared after these numbers of half periods.
 const HALF_PERIODS: [usize; 3] = [1, 2, 8];
+/// On a limit a terminal set shrinks to a point. Below this share of its largest margin, a loss is only rounding.
+const POINT_SET: f64 = 1e-16;
 /// A horizon is held in at most this many parts, unless those would be longer than the first step.
 const MOST_HOLDS: f64 = 400.0;
 
@@ -144,7 +146,13 @@ impl Calibration<'_> {
     /// The most that a terminal margin falls in the first periods, as a share of its value at rest. Where π only
     /// hands over, or the set drifts, the flow itself may lower it. It is then how much less the held π leaves.
     pub fn terminal_loss(&mut self, model: &Model, period: f64, course: &Course) -> f64 {
-        let mut loss = 0.0;
+        let (mut loss, mut floors) = (0.0, Vec::new());
+        for Start { point, .. } in &self.starts {
+            self.flow.select(point);
+            let at_rest = self.flow.terminal(&point.x);
+            floors.resize(at_rest.len(), 0.0_f64);
+            floors.iter_mut().zip(at_rest).for_each(|(floor, margin)| *floor = floor.max(POINT_SET * margin));
+        }
         for Start { point, x } in &self.starts.clone() {
             self.select(point);
             let (end, mut rest) = (self.flow.end(x, course), point.x.clone());
@@ -166,7 +174,7 @@ impl Calibration<'_> {
                     first = self.flow.terminal(&end);
                 }
                 let later = self.flow.terminal(later);
-                let shares = (0..first.len()).filter(|&i| at_rest[i] > 0.0).map(|i| (first[i] - later[i]) / at_rest[i]);
+                let shares = (0..first.len()).filter(|&i| at_rest[i] > 0.0).map(|i| (first[i] - later[i]) / at_rest[i].max(floors[i]));
                 loss = largest(shares.chain([loss]));
             }
         }

@@ -47,6 +47,8 @@ pub(crate) struct Grid {
     pub error: f64,
     /// The most turning points that the calibration has seen: of each output, and of all in one rollout.
     pub extremes: (Vec<usize>, usize),
+    /// The fastest pole at rest, and how the time scale lengthens from there.
+    pub bandwidth: f64,
     pub stiffness: Stiffness,
 }
 

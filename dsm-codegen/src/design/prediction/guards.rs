@@ -167,10 +167,11 @@ pub(super) fn measure(
     }
 
     let (extremes, mut step) = (calibration.extremes(&fine), fine.clone());
-    if let Some((course, errors)) = coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift) {
+    let coarse = coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift)
+        .map(|(course, errors)| (DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course), course, errors));
+    if let Some((own, course, errors)) = coarse.filter(|&(own, ..)| own <= loss + Settings::DEFAULT_TIGHTENING) {
         of_grid.iter_mut().zip(errors.outputs).for_each(|(fine, own)| *fine = fine.max(own));
-        loss = loss.max(DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course))
-            + GRID_CAUTION * errors.terminal;
+        loss = loss.max(own) + GRID_CAUTION * errors.terminal;
         (step, defects) = (course, [0, 1].map(|kind| defects[kind].max(errors.defects[kind])));
     }
     let (hold_steps, of_hold) = hold_steps(calibration, period.value, defects[0].max(LEAST_DEFECT / DEFECT_CAUTION));
@@ -202,7 +203,7 @@ pub(super) fn measure(
     }
     let mut renumbered = fine.clone();
     let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);
-    Ok((Grid { fine: renumbered, step, exponentials, error, extremes, stiffness }, guards, fine))
+    Ok((Grid { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness }, guards, fine))
 }
 
 /// The Runge–Kutta steps across one `period`, enough for an error estimate of at `most` so much if any are, and that estimate.

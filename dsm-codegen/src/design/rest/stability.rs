@@ -19,6 +19,8 @@ const FINE_PERIOD: f64 = 0.3;
 const STABLE_PERIOD: f64 = 0.05;
 /// The flow's mean over a period may be off by this share of the fastest mode.
 const MEAN_ERROR: f64 = 5e-3;
+/// A mode that decays for this many time constants in a period is gone by the next sample.
+const FLEETING: f64 = 3.0;
 /// Loops that agree to this share are one.
 const SAME: f64 = 1e-12;
 /// A pole that is this share of the fastest one to the right of the axis is on it.
@@ -192,6 +194,11 @@ impl Local {
 
     pub fn bandwidth(&self) -> f64 {
         linear::spectral_radius(&self.poles)
+    }
+
+    /// The same among the modes that outlast a `period`.
+    pub fn lasting_bandwidth(&self, period: f64) -> f64 {
+        largest(self.poles.iter().filter(|pole| -pole.re * period < FLEETING).map(linear::magnitude))
     }
 
     /// The fastest rate of the plant itself, which sets the steps across one period.

@@ -22,7 +22,6 @@ pub(crate) struct Nominal<'a> {
     pub p: &'a Matrix,
     pub axes: &'a Matrix,
     pub level: Option<f64>,
-    pub bandwidth: f64,
     pub fastest: f64,
     pub decay: f64,
 }

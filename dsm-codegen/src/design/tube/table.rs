@@ -7,6 +7,7 @@ use super::wander::wander;
 use crate::design::boundary::Slopes;
 use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
+use crate::design::prediction::grid::Grid;
 use crate::design::prediction::starts::Start;
 use crate::design::rest::system::System;
 use crate::design::tuning::{TAIL, TUBE_CAUTION, TUBE_CAUTION_AT_REST};
@@ -136,10 +137,10 @@ impl<'a> Trials<'a> {
 
     /// The runtime's rollout begins after the delay, the action and one period of the backup input.
     fn schedule(&self, delay: f64) -> Schedule {
-        let (nodes, Nominal { fastest, bandwidth, .. }) = (&self.design.grid.fine.nodes, self.design);
+        let (Grid { fine, bandwidth, stiffness, .. }, fastest) = (self.design.grid, self.design.fastest);
         let whole = self.model.settings.horizon.value + delay + 2.0 * self.model.settings.period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / fastest);
-        let (stiffness, mut steps, mut looks, mut tau) = (&self.design.grid.stiffness, Vec::new(), Vec::new(), 0.0);
+        let (nodes, mut steps, mut looks, mut tau) = (&fine.nodes, Vec::new(), Vec::new(), 0.0);
         let mut add = |span: f64, is_closed: bool, halves: Option<usize>| {
             let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
             let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
