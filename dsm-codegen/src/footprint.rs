@@ -13,9 +13,9 @@ const OPERATION: f64 = 1.45;
 const RANGE_OPERATION: f64 = 14.0;
 /// A sine or a cosine, a root, and any other function.
 const CALLS: [f64; 3] = [16.0, 30.0, 90.0];
-/// The sums of a Runge–Kutta step for each number that it carries, and those of a leap for each entry of its matrices.
+/// The sums of a Runge–Kutta step for each number that it carries, and those of an exponential step for each product.
 const STEP_SUMS: f64 = 27.0;
-const LEAP_SUMS: f64 = 10.0;
+const EXPONENTIAL_SUMS: f64 = 2.5;
 /// For each output: its envelope and row at a node, an extreme (which a wild motion has in every fourth span), and its bounds between two nodes if it is curved.
 const AT_A_NODE: f64 = 80.0;
 const AN_EXTREME: f64 = 300.0;
@@ -89,10 +89,14 @@ impl Compiled {
             if has(Shape::Convex) { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
         let node = of("outputs") + between + per_output * outputs as f64;
         let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
-        let leap =
-            2.0 * of("closed_loop") + LEAP_SUMS * (tables.exponentials.pattern.len() * (1 + columns)) as f64 + node;
-        let steps: f64 =
-            grid.iter().skip(1).map(|to| if to.exponential.is_some() { leap } else { step("closed_loop") }).sum();
+        let products = EXPONENTIAL_SUMS * (tables.exponentials.products() * (1 + columns)) as f64;
+        let exponential =
+            products + if tables.exponentials.is_linear() { of("closed_loop") + node } else { step("closed_loop") };
+        let steps: f64 = grid
+            .iter()
+            .skip(1)
+            .map(|to| if to.exponential.is_some() { exponential } else { step("closed_loop") })
+            .sum();
         let hold = f64::from(design.guards.hold_steps) * step("plant") + node;
         let forecast = steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * grid.len() / 4) as f64;
         let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;

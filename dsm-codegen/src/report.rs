@@ -231,7 +231,7 @@ impl fmt::Display for Report {
             (
                 "step",
                 format!(
-                    "{} steps, {} of them leaps; rollouts: at most {}",
+                    "{} steps, {} of them exponential; rollouts: at most {}",
                     self.step_grid.len() - 1,
                     self.leaps,
                     self.rollouts

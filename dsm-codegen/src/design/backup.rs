@@ -91,7 +91,12 @@ fn under_second_law(model: &Problem) -> Option<Problem> {
 }
 
 impl Law {
-    fn new(ClosedLoop { system, origin, .. }: &ClosedLoop<'_>, loops: &Loops, reach: &Reach, settings: Settings) -> Self {
+    fn new(
+        ClosedLoop { system, origin, .. }: &ClosedLoop<'_>,
+        loops: &Loops,
+        reach: &Reach,
+        settings: Settings,
+    ) -> Self {
         let fastest = |rate: fn(&Local) -> f64| largest(loops.iter().map(|(_, local)| rate(local)));
         let rates = [fastest(Local::bandwidth).max(reach.bandwidth), fastest(Local::open_bandwidth)];
         let decay = fastest(|local| -local.poles[0].re).min(-origin.poles[0].re).max(0.0);

@@ -18,6 +18,7 @@ mod terminal;
 mod tube;
 mod tuning;
 
+pub(crate) use numerics::exponentials::Exponentials;
 pub(crate) use numerics::linear::{Matrix, least_eigenvalue, least_relative_eigenvalue};
 pub(crate) use numerics::sampling::rough;
 pub(crate) use rest::stability::describe_pole;
@@ -195,20 +196,7 @@ impl Design {
     fn nominal(&self) -> tube::Nominal<'_> {
         let Self { system, points, starts, reach, scales, grid, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;
-        tube::Nominal {
-            system,
-            points,
-            starts,
-            reach,
-            scales,
-            grid,
-            terminal,
-            p,
-            axes,
-            level,
-            fastest,
-            decay,
-        }
+        tube::Nominal { system, points, starts, reach, scales, grid, terminal, p, axes, level, fastest, decay }
     }
 }
 

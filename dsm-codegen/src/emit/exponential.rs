@@ -1,7 +1,7 @@
-//! The matrices of the exponential steps, and the two products on their patterns.
+//! The matrices of the exponential steps, and the products on their patterns.
 
 use super::body::{float, index};
-use crate::program::Exponentials;
+use crate::design::Exponentials;
 use proc_macro2::{Literal, TokenStream};
 use quote::quote;
 
@@ -30,7 +30,8 @@ fn set_row(
 }
 
 /// The items of `Dynamics` for a model with `n` states.
-pub(super) fn exponentials(Exponentials { jacobian, pattern, tables }: &Exponentials, n: usize) -> TokenStream {
+pub(super) fn exponentials(all: &Exponentials, n: usize) -> TokenStream {
+    let Exponentials { jacobian, pattern, is_nonlinear, tables } = all;
     let each = tables.iter().map(|table| {
         let matrices =
             table.iter().map(|entries| entries.iter().copied().map(Literal::f32_unsuffixed).collect::<Vec<Literal>>());
@@ -48,17 +49,42 @@ pub(super) fn exponentials(Exponentials { jacobian, pattern, tables }: &Exponent
     if tables.is_empty() {
         return items;
     }
-    let product = (0..n).map(|row| {
-        set_row(quote!(sum), row, |read| {
-            let terms = pattern.iter().enumerate().filter(|(_, entry)| entry[0] == row).map(|(k, entry)| {
-                let (rate, k) = (read(quote!(rate), entry[1]), index(k));
-                quote!(.plus(#rate, T::from(matrix[#k])))
-            });
-            let base = read(quote!(base), row);
-            quote!(#base #(#terms)*)
-        })
-    });
-    let remainder = (0..n).map(|row| {
+    let jet = quote!(Jet<Len<#states>, W, T>);
+    let product = |name: TokenStream, doc: &str, is_read: &dyn Fn(usize) -> bool| {
+        let rows = (0..n).map(|row| {
+            set_row(quote!(sum), row, |read| {
+                let entries = pattern.iter().enumerate().filter(|(_, entry)| entry[0] == row && is_read(entry[1]));
+                let terms = entries.map(|(k, entry)| {
+                    let (rate, k) = (read(quote!(rate), entry[1]), index(k));
+                    quote!(.plus(#rate, T::from(matrix[#k])))
+                });
+                let base = read(quote!(base), row);
+                quote!(#base #(#terms)*)
+            })
+        });
+        quote! {
+            #[doc = #doc]
+            #[inline(always)]
+            fn #name<W: Columns, T: Real>(&self, matrix: &[f32; #count], base: &#jet, rate: &#jet, sum: &mut #jet) {
+                #(#rows)*
+            }
+        }
+    };
+    let whole = product(quote!(product), " A state, plus a matrix times a rate.", &|_| true);
+    if all.is_linear() {
+        return quote! {
+            #items
+            #whole
+
+            #[inline(always)]
+            fn is_linear(&self) -> bool {
+                true
+            }
+        };
+    }
+    let doc = " The same for a remainder, without the rows in which the closed loop is linear.";
+    let correction = is_nonlinear.contains(&false).then(|| product(quote!(correction), doc, &|row| is_nonlinear[row]));
+    let remainder = (0..n).filter(|&row| is_nonlinear[row]).map(|row| {
         set_row(quote!(missed), row, |read| {
             let terms = jacobian.iter().filter(|(entry, _)| entry[0] == row).map(|&([_, column], slope)| {
                 let (now, before, slope) =
@@ -69,15 +95,10 @@ pub(super) fn exponentials(Exponentials { jacobian, pattern, tables }: &Exponent
             quote!((#now - #before) #(#terms)*)
         })
     });
-    let jet = quote!(Jet<Len<#states>, W, T>);
     quote! {
         #items
-
-        #[doc = " A state, plus a matrix times a rate."]
-        #[inline(always)]
-        fn product<W: Columns, T: Real>(&self, matrix: &[f32; #count], base: &#jet, rate: &#jet, sum: &mut #jet) {
-            #(#product)*
-        }
+        #whole
+        #correction
 
         #[doc = " What the closed loop's linear part misses between a point and a stage."]
         #[inline(always)]

@@ -1,31 +1,28 @@
-//! The two products of an exponential step, in the order of their generated code.
+//! The products of an exponential step, in the order of their generated code.
 
-use crate::program::Exponentials;
+use crate::design::Exponentials;
 use dsm_kernel::numbers::{Accumulate, Columns, Jet, Real, Size};
 use dsm_kernel::ode::Point;
 
 impl Exponentials {
+    /// Of a remainder, it reads only the rows that are not linear.
     pub(super) fn product<D: Size, W: Columns, T: Real>(
         &self,
-        matrix: &[f32],
+        (matrix, is_remainder): (&[f32], bool),
         [base, rate]: [&Jet<D, W, T>; 2],
         sum: &mut Jet<D, W, T>,
     ) {
-        let mut weights = matrix.iter();
+        let mut left = matrix;
         for entries in self.pattern.chunk_by(|a, b| a[0] == b[0]) {
-            let (row, terms) = (
-                entries[0][0],
-                entries.iter().map(|entry| entry[1]).zip(weights.clone().map(|&weight| T::from(weight))),
-            );
+            let (row, weights);
+            (row, (weights, left)) = (entries[0][0], left.split_at(entries.len()));
+            let terms = entries.iter().zip(weights).map(|(entry, &weight)| (entry[1], T::from(weight)));
+            let terms = terms.filter(|&(k, _)| !is_remainder || self.is_nonlinear[k]);
             sum.value[row] = terms.clone().fold(base.value[row], |sum, (k, weight)| sum.plus(rate.value[k], weight));
             for j in W::groups_of::<T>(&base.d[row]) {
-                sum.set_column(
-                    row,
-                    j,
-                    terms.clone().fold(base.column(row, j), |sum, (k, weight)| sum.plus(rate.column(k, j), weight)),
-                );
+                let add = |sum: W::Group<T>, (k, weight): (usize, T)| sum.plus(rate.column(k, j), weight);
+                sum.set_column(row, j, terms.clone().fold(base.column(row, j), add));
             }
-            weights.nth(entries.len() - 1);
         }
     }
 
@@ -39,6 +36,9 @@ impl Exponentials {
         for row in 0..stage.value.as_ref().len() {
             let own;
             (own, left) = left.split_at(left.iter().take_while(|(entry, _)| entry[0] == row).count());
+            if !self.is_nonlinear[row] {
+                continue;
+            }
             let terms = || own.iter().map(|&([_, k], slope)| (k, T::of(slope)));
             let change = rate.value[row] - from.rate.value[row];
             missed.value[row] =

@@ -156,7 +156,21 @@ impl Dynamics for Tapes {
         rate: &StateJet<Self, W, T>,
         sum: &mut StateJet<Self, W, T>,
     ) {
-        self.tables.exponentials.product(matrix, [base, rate], sum);
+        self.tables.exponentials.product((matrix, false), [base, rate], sum);
+    }
+
+    fn correction<W: Columns, T: Real>(
+        &self,
+        matrix: &Vec<f32>,
+        base: &StateJet<Self, W, T>,
+        missed: &StateJet<Self, W, T>,
+        sum: &mut StateJet<Self, W, T>,
+    ) {
+        self.tables.exponentials.product((matrix, true), [base, missed], sum);
+    }
+
+    fn is_linear(&self) -> bool {
+        self.tables.exponentials.is_linear()
     }
 
     fn remainder<W: Columns, T: Real>(

@@ -1,6 +1,5 @@
 //! The functions and tables that the kernel needs. The emitter only spells them, and the interpreter only runs them.
 
-mod courses;
 mod dimensions;
 mod families;
 mod function;
@@ -11,7 +10,6 @@ mod repeats;
 mod storage;
 mod tables;
 
-pub(crate) use courses::Exponentials;
 pub(crate) use dimensions::{Dimension, Dimensions};
 pub(crate) use function::{Argument, Filled, Function, Layer, RestAngles};
 pub(crate) use inward::Inward;

@@ -1,12 +1,11 @@
 //! The dimensions and the tables of the kernel's traits. The emitter spells them, and the interpreter reads them.
 
-use super::courses::{Exponentials, courses};
 use super::dimensions::{Dimension, Dimensions};
 use super::families::Family;
 use super::function::Function;
 use super::outputs::Bounded;
 use super::storage::Storage;
-use crate::design::{Design, Entry, rough};
+use crate::design::{Design, Entry, Exponentials, rough};
 use crate::graph::{Id, Node};
 use crate::model::{At, Model, pipeline};
 use dsm_kernel::model::{Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Timing};
@@ -166,7 +165,14 @@ impl Tables {
         (functions, alphas): (&[Function], &[Id]),
     ) -> Self {
         let (sizes, guards, tube) = (&model.imperfections.sizes, &design.guards, &design.tube.table);
-        let ((grids, exponentials, exponential_error), period) = (courses(design), model.settings.period.value);
+        let (period, magnification) = (model.settings.period.value, design.grid.magnification());
+        let grids: [Vec<GridNode>; 2] = [&design.grid.fine, &design.grid.step].map(|course| {
+            let node = |(&tau, table): (&f64, &Option<usize>)| GridNode {
+                tau: constant(tau),
+                exponential: table.map(|table| table as u8),
+            };
+            course.nodes.iter().zip(&course.table_to).map(node).collect()
+        });
         let (entries, nodes) = (&design.system.entries, grids[0].len());
         let listed = |wanted: fn(&Entry) -> bool| {
             (0..entries.len()).filter(|&entry| wanted(&entries[entry])).map(|entry| LimitId(entry as u16)).collect()
@@ -179,7 +185,7 @@ impl Tables {
             is_sampled: output.is_sampled,
             error_margin: constant(rough(guards.outputs[output.place])),
             least_tightening: constant(rough(guards.least_tightening[output.place])),
-            magnitude: constant(design.scales.magnitudes[output.constraint]),
+            magnitude: constant(magnification * design.scales.magnitudes[output.constraint]),
         });
         let is_curved = bounded.outputs.iter().any(|output| output.is_curved());
         let needs_axes =
@@ -200,14 +206,14 @@ impl Tables {
                 oldest: constant(if model.imperfections.any() { pipeline(sizes.delay, period).1 } else { 0.0 }),
                 hold_steps: guards.hold_steps,
                 mean_terms: guards.mean_terms,
-                exponential_error: constant(exponential_error),
+                exponential_error: constant(guards.exponential_defect),
                 second_law: design
                     .relay
                     .as_ref()
                     .map(|law| SecondLaw { periods: law.periods, mean_terms: law.mean_terms }),
             },
             grids,
-            exponentials,
+            exponentials: design.grid.exponentials.clone(),
             state_scales: rough_table(&design.reach.states),
             first_reference: table(&design.start),
             output_table: output_table.collect(),

@@ -89,6 +89,23 @@ impl<M: Dynamics, W: Columns, T: Real> Linearised<M::States, W, T> for ClosedLoo
 
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn correction(
+        &self,
+        matrix: &M::Matrix,
+        base: &StateJet<M, W, T>,
+        missed: &StateJet<M, W, T>,
+        sum: &mut StateJet<M, W, T>,
+    ) {
+        self.model.correction(matrix, base, missed, sum);
+    }
+
+    #[inline(always)]
+    fn is_linear(&self) -> bool {
+        self.model.is_linear()
+    }
+
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     fn remainder(
         &self,
         from: &StatePoint<M, W, T>,

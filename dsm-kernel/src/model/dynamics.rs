@@ -192,6 +192,24 @@ pub trait Dynamics: Lengths + Clone + 'static {
         missing(&mut sum.value, T::NAN);
     }
 
+    /// Its [`correction`](crate::ode::Linearised::correction).
+    #[inline(always)]
+    fn correction<W: Columns, T: Real>(
+        &self,
+        matrix: &Self::Matrix,
+        base: &StateJet<Self, W, T>,
+        missed: &StateJet<Self, W, T>,
+        sum: &mut StateJet<Self, W, T>,
+    ) {
+        self.product(matrix, base, missed, sum);
+    }
+
+    /// Whether it [`is_linear`](crate::ode::Linearised::is_linear).
+    #[inline(always)]
+    fn is_linear(&self) -> bool {
+        false
+    }
+
     /// Its [`remainder`](crate::ode::Linearised::remainder).
     fn remainder<W: Columns, T: Real>(
         &self,

@@ -66,6 +66,12 @@ impl<D: Size, W: Columns, T: Real> Jet<D, W, T> {
         tabulate(lengths, |i| tabulate(lengths, |j| self.d[i].at(first + j).copied().unwrap_or(T::NAN)))
     }
 
+    /// Those that have columns. Unoptimised code would otherwise walk through empty ones.
+    #[inline(always)]
+    fn rows(&self) -> usize {
+        if const { size_of::<Vector<W, T>>() == 0 } { 0 } else { self.d.count() }
+    }
+
     /// Becomes `base` + `h`·`rate`.
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
@@ -83,7 +89,7 @@ impl<D: Size, W: Columns, T: Real> Jet<D, W, T> {
 
     #[inline(always)]
     pub(crate) fn set_column_sum(&mut self, base: &Self, h: T, rate: &Self) {
-        for i in 0..self.d.count() {
+        for i in 0..self.rows() {
             for j in W::groups_of::<T>(&base.d[i]) {
                 W::set(&mut self.d[i], j, sum::<D, T, _>(W::get::<T>(&base.d[i], j), W::get::<T>(&rate.d[i], j), h));
             }
@@ -111,7 +117,7 @@ impl<D: Size, W: Columns, T: Real> Jet<D, W, T> {
     #[inline(always)]
     pub(crate) fn set_column_stages(&mut self, base: &Self, h: T, k: [&Self; 4]) {
         let (third, sixth, sum) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0), sum::<D, T, W::Group<T>>);
-        for i in 0..self.d.count() {
+        for i in 0..self.rows() {
             for j in W::groups_of::<T>(&base.d[i]) {
                 let k = |stage: usize| W::get::<T>(&k[stage].d[i], j);
                 let all = sum(sum(W::get::<T>(&base.d[i], j), k(1) + k(2), third), k(0) + k(3), sixth);

@@ -27,7 +27,7 @@ impl Constant {
 }
 
 /// A prediction's rounding, in units of the last place of the numbers that it is computed from.
-pub(crate) const ROUNDING: f64 = 8.0;
+pub const ROUNDING: f64 = 8.0;
 
 mod sealed {
     pub trait Sealed {}

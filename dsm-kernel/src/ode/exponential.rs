@@ -12,7 +12,7 @@ pub trait Linearised<D: Size, W: Columns, T: Real>: Field<D, W, T> {
     /// `sum` = `base` + `matrix`·`rate`.
     fn product(&self, matrix: &Self::Matrix, base: &Jet<D, W, T>, rate: &Jet<D, W, T>, sum: &mut Jet<D, W, T>);
 
-    /// The same for a remainder, so it may skip the rows that are always zero in one.
+    /// The same for a remainder, of which it reads only the rows that [`remainder`](Self::remainder) sets.
     #[inline(always)]
     fn correction(&self, matrix: &Self::Matrix, base: &Jet<D, W, T>, missed: &Jet<D, W, T>, sum: &mut Jet<D, W, T>) {
         self.product(matrix, base, missed, sum);
@@ -25,6 +25,7 @@ pub trait Linearised<D: Size, W: Columns, T: Real>: Field<D, W, T> {
     }
 
     /// What A misses between `from` and a `stage` that has this `rate`: f(stage) − f(x) − A·(stage − x).
+    /// It need not set a row in which that is always zero.
     fn remainder(&self, from: &Point<D, W, T>, stage: &Jet<D, W, T>, rate: &Jet<D, W, T>, missed: &mut Jet<D, W, T>);
 }
 

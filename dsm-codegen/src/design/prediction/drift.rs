@@ -174,7 +174,9 @@ impl Calibration<'_> {
                     first = self.flow.terminal(&end);
                 }
                 let later = self.flow.terminal(later);
-                let shares = (0..first.len()).filter(|&i| at_rest[i] > 0.0).map(|i| (first[i] - later[i]) / at_rest[i].max(floors[i]));
+                let shares = (0..first.len())
+                    .filter(|&i| at_rest[i] > 0.0)
+                    .map(|i| (first[i] - later[i]) / at_rest[i].max(floors[i]));
                 loss = largest(shares.chain([loss]));
             }
         }

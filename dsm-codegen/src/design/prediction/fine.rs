@@ -1,6 +1,6 @@
 //! The fine course, by error control on trial rollouts.
 
-use super::grid::Course;
+use super::grid::{Course, SLOPE_EFFECT};
 use super::steps::{STABILITY_LIMIT, Steps};
 use super::trial::{Rollout, Trial};
 use crate::design::numerics::sampling::largest;
@@ -27,8 +27,6 @@ const FEWEST_STEPS: f64 = 4.0;
 /// A step passes with this share of its tolerance. The next is within these multiples of it.
 const PASSING: f64 = 1.1;
 const STEP_CHANGES: [f64; 2] = [0.3, 2.0];
-/// The most that a cubic is off by for an error in the slope at one end, in units of the step.
-const SLOPE_EFFECT: f64 = 4.0 / 27.0;
 /// The marches that are tried, and the share of the tolerance that one step of the first may use.
 const MARCHES: usize = 4;
 const FIRST_LOCAL: f64 = 0.4;

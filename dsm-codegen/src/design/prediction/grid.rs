@@ -2,6 +2,11 @@
 
 use super::stiffness::Stiffness;
 use crate::design::numerics::exponentials::Exponentials;
+use crate::design::numerics::sampling::largest;
+use dsm_kernel::numbers::ROUNDING;
+
+/// The most that a cubic is off by for an error in the slope at one end, in units of the step.
+pub(super) const SLOPE_EFFECT: f64 = 4.0 / 27.0;
 
 /// The nodes of a rollout, and how it gets to each.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,6 +55,15 @@ pub(crate) struct Grid {
     /// The fastest pole at rest, and how the time scale lengthens from there.
     pub bandwidth: f64,
     pub stiffness: Stiffness,
+}
+
+impl Grid {
+    /// The factor on the runtime's allowance for rounding. A fast pole turns the state's rounding into an error of the
+    /// slope, which the cubic carries across a long step.
+    pub fn magnification(&self) -> f64 {
+        let longest = largest(self.fine.steps().chain(self.step.steps()).map(|(h, _)| h));
+        (SLOPE_EFFECT * longest * self.bandwidth / ROUNDING).ceil().max(1.0)
+    }
 }
 
 /// Keeps those of `all` tables that the `courses` read, and renumbers them there.

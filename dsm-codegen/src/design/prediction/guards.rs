@@ -167,8 +167,10 @@ pub(super) fn measure(
     }
 
     let (extremes, mut step) = (calibration.extremes(&fine), fine.clone());
-    let coarse = coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift)
-        .map(|(course, errors)| (DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course), course, errors));
+    let coarse =
+        coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift).map(|(course, errors)| {
+            (DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course), course, errors)
+        });
     if let Some((own, course, errors)) = coarse.filter(|&(own, ..)| own <= loss + Settings::DEFAULT_TIGHTENING) {
         of_grid.iter_mut().zip(errors.outputs).for_each(|(fine, own)| *fine = fine.max(own));
         loss = loss.max(own) + GRID_CAUTION * errors.terminal;
@@ -203,7 +205,11 @@ pub(super) fn measure(
     }
     let mut renumbered = fine.clone();
     let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);
-    Ok((Grid { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness }, guards, fine))
+    Ok((
+        Grid { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness },
+        guards,
+        fine,
+    ))
 }
 
 /// The Runge–Kutta steps across one `period`, enough for an error estimate of at `most` so much if any are, and that estimate.

@@ -17,7 +17,7 @@ pub(super) const STABILITY_LIMIT: f64 = 2.6;
 /// The longest h·|λ| that is chosen for it.
 pub(super) const STABLE_STEP: f64 = 2.5;
 /// The longest h·|λ| of an exponential step. The cubic between two nodes magnifies the state's rounding by up to
-/// 0.15·h·|λ|, which in f32 is then a tenth of the least guard.
+/// 0.15·h·|λ|, which in f32 is then a fifth of the least guard.
 const LONGEST_STEP: f64 = 2048.0;
 /// A loop is stiff if stability alone would take more Runge–Kutta steps than this, and its fast modes die out.
 const STIFF_STEPS: f64 = 40.0;

@@ -155,8 +155,7 @@ impl<'a> Trials<'a> {
             add(0.5 * span, true, (halves % spacing == 0 || halves == last).then_some(halves));
         }
         if self.design.level.is_some() {
-            let tail =
-                (TAIL / self.design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
+            let tail = (TAIL / self.design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
             (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
         }
         (steps, looks)
