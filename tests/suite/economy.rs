@@ -34,13 +34,25 @@ model! { STIFF:
 #[test]
 fn a_fast_pole_does_not_lengthen_a_step() {
     let report = compile(STIFF).report();
-    assert!(report.grid.len() > 600 && report.step_grid.len() < report.grid.len() / 8, "{report}");
+    assert!(report.grid.len() < 40 && report.step_grid.len() < 30, "{report}");
     withstands(STIFF, 2.0, Stiff::<f32>::new);
 }
 
-/// The fermenter's fast pole moves tenfold with its reference. Leaps that ignored this grew without bound.
 #[test]
-fn no_leap_is_unstable_at_another_reference() {
+fn the_crane_takes_at_most_32_steps() {
+    let report = compile(&read("tests/cases/plants/crane.dsm")).report();
+    assert!(report.step_grid.len() <= 33 && report.grid.len() <= 60 && report.grid_error <= 6e-4, "{report}");
+}
+
+#[test]
+fn a_stiff_model_takes_the_steps_that_it_gives() {
+    let report = compile(&edited(STIFF, &["horizon = 8 => horizon = 8; steps = 50"])).report();
+    assert!(report.grid.len() == 51 && report.step_grid == report.grid && report.grid_error < 6e-4, "{report}");
+}
+
+/// The fermenter's fast pole moves tenfold with its reference. Exponential steps that ignored this grew without bound.
+#[test]
+fn no_exponential_step_is_unstable_at_another_reference() {
     let report = compile(&read("tests/cases/fields/fermenter.dsm")).report();
     let longest = |nodes: &[f64]| nodes.windows(2).map(|span| span[1] - span[0]).fold(0.0, f64::max);
     assert!(longest(&report.step_grid) < 1.5 * longest(&report.grid), "{report}");

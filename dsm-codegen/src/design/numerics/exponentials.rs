@@ -114,3 +114,29 @@ fn doubled([flow, first, second, third]: &[Matrix; 4]) -> [Matrix; 4] {
         (flow.times(third) + first * 0.5 + second + third) * 0.125,
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A slow mode that a fast one drives, and a state apart from both.
+    #[test]
+    fn the_tables_are_the_functions_of_a_stiff_matrix() {
+        let (slow, fast, h) = (-0.5, -2e4, 0.8);
+        let a = Matrix::from_row_slice(3, 3, &[slow, 7.0, 0.0, 0.0, fast, 0.0, 0.0, 0.0, 0.0]);
+        let mut tables = Tables::new(&a, &[1.0, 30.0, 1e-3], vec![true; 3]);
+        assert_eq!([tables.of_size(0.1), tables.of_size(h), tables.of_size(0.1)], [0, 1, 0]);
+        assert_eq!(tables.made.pattern, [[0, 0], [0, 1], [1, 1], [2, 2]]);
+        assert_eq!(tables.made.jacobian, [([0, 0], slow), ([0, 1], 7.0), ([1, 1], fast)]);
+        let phi = |k: usize, z: f64| [1.0, 1.0, 0.5][..k].iter().fold(z.exp(), |below, first| (below - first) / z);
+        let of =
+            |z: f64| [0.5 * phi(1, 0.5 * z), phi(1, z), 2.0 * phi(2, z) - 4.0 * phi(3, z), 4.0 * phi(3, z) - phi(2, z)];
+        for (k, table) in tables.made.tables[1].iter().enumerate() {
+            let [of_slow, of_fast] = [slow, fast].map(|pole| h * of(h * pole)[k]);
+            let at_zero = h * [0.5, 1.0, 1.0 / 3.0, 1.0 / 6.0][k];
+            let exact = [of_slow, 7.0 * (of_slow - of_fast) / (slow - fast), of_fast, at_zero];
+            let is_near = |(&entry, exact): (&f32, f64)| (f64::from(entry) / exact - 1.0).abs() < 1e-6;
+            assert!(table.iter().zip(exact).all(is_near), "{table:?} {exact:?}");
+        }
+    }
+}

@@ -23,7 +23,8 @@ const CHOICES: usize = 40;
 const TRIED_WORK: usize = 30_000_000;
 const TRIED: [usize; 2] = [3, 48];
 /// An exponential step of a new size needs its own table in flash, so it counts as this much dearer.
-const NEW_TABLE: f64 = 1.3;
+/// The second is for a stiff loop, whose fine course has many tables to share.
+const NEW_TABLE: [f64; 2] = [1.1, 1.3];
 /// The course is only worth its tables if it leaves this share of the work.
 const WORTHWHILE: f64 = 0.9;
 /// The most tables beyond those of the fine course.
@@ -74,7 +75,8 @@ impl Coarsener<'_, '_> {
         let (known, horizon) = ([self.fine.tables(), course.tables()].concat(), course.nodes[course.nodes.len() - 1]);
         let worth = |&(h, is_exponential): &Choice| {
             let is_new = is_exponential && steps.tables.find(h).is_none_or(|table| !known.contains(&table));
-            h / (costs[usize::from(is_exponential)] * if is_new { NEW_TABLE } else { 1.0 })
+            h / (costs[usize::from(is_exponential)]
+                * if is_new { NEW_TABLE[usize::from(steps.is_stiff())] } else { 1.0 })
         };
         let top = (RUNGS * libm::log2(next / unit)).round() as i32 + GROWTH;
         let ladder = (0..).map(|down: i32| unit * libm::exp2(f64::from(top - down) / RUNGS));

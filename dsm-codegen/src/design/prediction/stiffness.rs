@@ -38,3 +38,27 @@ impl Stiffness {
         self.stages.iter().rev().find(|&&(from, _)| from <= tau).map_or(1.0, |&(_, stretch)| stretch)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stretches(poles: &[(f64, f64)], most: f64) -> [f64; 4] {
+        let poles: Vec<_> = poles.iter().map(|&(re, im)| Complex::new(re, im)).collect();
+        let stiffness = Stiffness::new(&poles, 1024.0, most);
+        [0.01, 0.02, 2.0, 1e6].map(|tau| stiffness.stretch(tau))
+    }
+
+    #[test]
+    fn steps_grow_only_as_modes_die_and_never_past_the_slowest() {
+        assert_eq!(stretches(&[(-1024.0, 0.0), (-8.0, 0.0), (-1.0, 0.0)], 1e9), [1.0, 128.0, 1024.0, 1024.0]);
+        assert_eq!(stretches(&[(-1024.0, 0.0), (-1.0, 0.0)], 20.0), [1.0, 16.0, 16.0, 16.0]);
+        assert_eq!(stretches(&[(-1024.0, 0.0), (-400.0, 0.0)], 1e9), [1.0; 4]);
+    }
+
+    #[test]
+    fn a_fast_mode_that_rings_keeps_the_steps_short() {
+        assert_eq!(stretches(&[(-1.0, 1023.0), (-1.0, 0.0)], 1e9), [1.0, 1.0, 1.0, 1024.0]);
+        assert_eq!(stretches(&[(0.0, 1024.0), (-1.0, 0.0)], 1e9), [1.0; 4]);
+    }
+}
