@@ -71,6 +71,7 @@ cases! {
     crane Crane: |run| most(&run, |x| x[0]) > 0.45;
     servo Servo: |run| most(&run, |x| x[0]) > 98.9 && most(&run, |x| x[2].abs()) > 9.0;
     lever Lever: |run| last(&run)[0] > 1.18 && most(&run, |x| x[2]) > 9.0;
+    loaded_servo LoadedServo: |run| most(&run, |x| x[0]) > 98.0;
     docking Docking: |run| last(&run)[0].hypot(last(&run)[1]) < 5.0;
     corridor Corridor: |run| last(&run)[0] > 45.0;
     tanks Tanks: |run| most(&run, |x| x[0]) > 19.5;
