@@ -179,7 +179,7 @@ fn predict(
     let closed = Loop { system, points, terminal, scales, reach, rates, decay };
     let first = horizon::predict(model, &closed, &mut notes)?;
     let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };
-    let (relay, terminal) = relay::rehearse(model, &Loop { system, rates, decay, ..closed }, &first.guards)?;
+    let (relay, terminal) = relay::calibrate(model, &Loop { system, rates, decay, ..closed }, &first.guards)?;
     Ok((Prediction { guards: guards::Guards { terminal, ..first.guards }, ..first }, Some(relay), notes))
 }
 

@@ -17,9 +17,9 @@ pub(crate) struct Relay {
     pub mean_terms: u8,
 }
 
-/// Rehearses the second law, the system of `closed`, inside its terminal set. Also returns the terminal error margin
+/// Calibrates the second law, the system of `closed`, inside its terminal set. Also returns the terminal error margin
 /// for both laws, given the `guards` of the first.
-pub(super) fn rehearse(model: &Model, closed: &Loop<'_>, guards: &Guards) -> Result<(Relay, f64), Diagnostic> {
+pub(super) fn calibrate(model: &Model, closed: &Loop<'_>, guards: &Guards) -> Result<(Relay, f64), Diagnostic> {
     let periods = (model.settings.horizon.value / model.settings.period.value).round() as u32;
     let mut alone = model.clone();
     (alone.settings.horizon.value, alone.settings.steps, alone.second) = (0.0, None, None);

@@ -180,7 +180,7 @@ impl<'a> Mesher<'a> {
         let mut nodes: Vec<f64> = nodes.into_iter().map(|node| round(node * self.horizon / tau)).collect();
         *nodes.last_mut()? = self.horizon;
         nodes.dedup();
-        self.steps.through(nodes)
+        if self.steps.is_stiff() { self.steps.through(nodes) } else { Some(Course::explicit(nodes)) }
     }
 
     /// The shortest course found within [`TOLERANCE`], or else the most accurate one, and its error.
@@ -209,7 +209,7 @@ impl<'a> Mesher<'a> {
                 *node = node.max(later - longest);
                 later = *node;
             }
-            (later <= 0.0).then(|| Course { table_to: vec![None; nodes.len()], nodes })
+            (later <= 0.0).then(|| Course::explicit(nodes))
         })?;
         let error = self.error(&course);
         Some((course, error))

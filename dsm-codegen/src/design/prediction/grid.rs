@@ -19,7 +19,12 @@ pub(crate) struct Course {
 impl Course {
     /// Of no steps.
     pub fn at(node: f64) -> Self {
-        Self { nodes: vec![node], table_to: vec![None] }
+        Self::explicit(vec![node])
+    }
+
+    /// By Runge–Kutta steps alone.
+    pub fn explicit(nodes: Vec<f64>) -> Self {
+        Self { table_to: vec![None; nodes.len()], nodes }
     }
 
     /// The size and the table of each step.

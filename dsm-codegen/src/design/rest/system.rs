@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 /// Users write constants to about seven digits.
 const AGREEMENT: f64 = 1e-6;
 /// Model language 1 accepts this residual in any units. It only ever lets a model through to the
-/// rehearsal, whose guards then take in what it does.
+/// calibration, whose guards then take in what it does.
 const NEGLIGIBLE: f64 = 1e-9;
 
 /// One entry of c(x, v).
