@@ -71,6 +71,9 @@ cases! {
     lane: |run| most(&run, |x| x[0].abs()) > 0.85;
     battery: |run| last(&run)[0] > 0.9;
     crane: |run| most(&run, |x| x[0]) > 0.45;
+    servo: |run| most(&run, |x| x[0]) > 98.9 && most(&run, |x| x[2].abs()) > 9.0;
+    lever: |run| last(&run)[0] > 1.18 && most(&run, |x| x[2]) > 9.0;
+    loaded_servo: |run| most(&run, |x| x[0]) > 98.0;
     docking: |run| last(&run)[0].hypot(last(&run)[1]) < 5.0;
     corridor: |run| last(&run)[0] > 45.0;
     tanks: |run| most(&run, |x| x[0]) > 19.5;
