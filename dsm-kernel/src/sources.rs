@@ -21,7 +21,7 @@ pub const FILES: &[(&str, &str)] = files! {
     "numbers/ball.rs" "numbers/cubic.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs"
     "numbers/lanes.rs" "numbers/mod.rs" "numbers/quadrant.rs" "numbers/real.rs" "numbers/root32.rs" "numbers/size.rs"
     "numbers/trig32.rs" "numbers/trig64.rs" "numbers/vector.rs"
-    "ode/adaptive.rs" "ode/exponential.rs" "ode/mod.rs" "ode/runge_kutta.rs"
+    "ode/adaptive.rs" "ode/exponential.rs" "ode/field.rs" "ode/mean.rs" "ode/mod.rs" "ode/runge_kutta.rs"
     "propose/barrier.rs" "propose/goal.rs" "propose/governor.rs" "propose/mod.rs" "propose/proposal.rs"
     "propose/row_writer.rs" "propose/rows.rs" "propose/screening.rs" "propose/trust.rs" "propose/tuning.rs"
     "qp/active_set.rs" "qp/layout.rs" "qp/mod.rs" "qp/problem.rs" "qp/scan.rs" "qp/solution.rs" "qp/solver.rs"

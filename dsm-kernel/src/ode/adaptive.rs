@@ -1,6 +1,7 @@
 //! Runge–Kutta steps with error control, for analysis. No check rests on them.
 
-use super::{Field, Point, runge_kutta_step};
+use super::field::{Field, Point};
+use super::runge_kutta::runge_kutta_step;
 use crate::numbers::{Columns, Entries, Jet, Real, Size, peak, zeros};
 
 /// The most steps, accepted or not, that [`integrate`] tries.

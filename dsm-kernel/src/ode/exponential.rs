@@ -1,7 +1,7 @@
 //! Cox and Matthews' exponential Runge–Kutta method of fourth order ("Exponential time differencing for stiff
 //! systems", 2002). It is exact for a fixed linear part A of the field, so no pole of A limits the step size.
 
-use super::{Field, Point, Stages, distance};
+use super::field::{Field, Point, Stages, distance};
 use crate::numbers::{Columns, Jet, Real, Size};
 
 /// A field f with a linear part A.
@@ -79,7 +79,7 @@ mod tests {
 
     use super::*;
     use crate::numbers::{Len, Lengths, zeros};
-    use crate::ode::runge_kutta_step;
+    use crate::ode::runge_kutta::runge_kutta_step;
 
     type State = Jet<Len<2>, Len<1>, f64>;
 

@@ -1,7 +1,7 @@
 //! The classical Runge–Kutta method of fourth order.
 
-use super::{Field, Point, Stages, distance};
-use crate::numbers::{Columns, Jet, Real, Size, Vector, zeros};
+use super::field::{Field, Point, Stages, distance};
+use crate::numbers::{Columns, Jet, Real, Size, zeros};
 
 /// Four copies of a larger field would overflow the processor's cache of decoded instructions.
 const INLINE_OPERATIONS: usize = 200;
@@ -84,7 +84,8 @@ fn staggered<D: Size, W: Columns, T: Real, F: Field<D, W, T>>(
 macro_rules! halves {
     ($($module:ident $inline:ident),*) => {$(
         mod $module {
-            use super::*;
+            use crate::numbers::{Columns, Jet, Real, Size, Vector, zeros};
+            use crate::ode::field::Field;
 
             #[inline($inline)]
             pub fn values<D: Size, W: Columns, T: Real, F: Field<D, W, T>>(
