@@ -1,7 +1,7 @@
 //! The classical Runge–Kutta method of fourth order.
 
 use super::field::{Field, Point, Stages, distance};
-use crate::numbers::{Columns, Jet, Real, Size, zeros};
+use crate::numbers::{Columns, Real, Size, zeros};
 
 /// Four copies of a larger field would overflow the processor's cache of decoded instructions.
 const INLINE_OPERATIONS: usize = 200;
@@ -120,7 +120,7 @@ halves!(called never, inlined always);
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numbers::{Len, Lengths};
+    use crate::numbers::{Jet, Len, Lengths};
 
     /// Van der Pol's oscillator.
     struct Oscillator;
