@@ -117,10 +117,12 @@ fn inequality<T: Real>(row: Inequality<impl Entries<T>, T>) -> Inequality<Vec<f6
     Inequality { a: widen(row.a), lower: row.lower.into(), upper: row.upper.into() }
 }
 
+fn verdict<T: Real>(checked: Result<T, Unsafe<T>>) -> Result<f64, Unsafe<f64>> {
+    checked.map(T::into).map_err(outside)
+}
+
 fn standing<T: Real>(standing: Standing<T>) -> Standing<f64> {
-    standing
-        .margin()
-        .map_or_else(|why| Standing::Outside(outside(why)), |margin| Standing::Inside { margin: margin.into() })
+    verdict(standing.margin()).map_or_else(Standing::Outside, |margin| Standing::Inside { margin })
 }
 
 impl fmt::Debug for Interpreted {
@@ -171,10 +173,7 @@ impl Interpreted {
     /// Δ(x, v), if the pair is safe.
     pub fn check(&self, x: &[f64], v: &[f64]) -> Result<f64, Unsafe<f64>> {
         let model = &*self.model;
-        with!(&self.memory, |filter| filter
-            .check(model, &narrow(model, x), &narrow(model, v))
-            .map(f64::from)
-            .map_err(outside))
+        with!(&self.memory, |filter| verdict(filter.check(model, &narrow(model, x), &narrow(model, v))))
     }
 
     /// Δ(x, v).
