@@ -57,13 +57,24 @@ fn absolute(modules: &BTreeMap<Name, String>, module: &str, path: &str) -> Optio
     }
 }
 
+/// A file without its comments and tests, and with each path as the file itself would write it.
+fn own_code(text: &str) -> String {
+    let (mut code, mut is_nested) = (String::new(), false);
+    for line in text.lines().take_while(|line| *line != "#[cfg(test)]") {
+        is_nested = line.starts_with("mod ") && line.ends_with('{') || is_nested && line != "}";
+        // A macro's `$crate` paths are imported by its callers.
+        let line = line.split("//").next().unwrap().replace("$crate::", "caller::");
+        code += &if is_nested { line.replacen("super::", "self::", 1) } else { line };
+        code.push('\n');
+    }
+    code
+}
+
 /// What each module imports among its siblings. A `pub(crate) use` imports nothing, and only passes a name on.
 fn imports(modules: &BTreeMap<Name, String>) -> Imports {
     let (mut uses, mut passed_on) = (Vec::new(), BTreeMap::new());
     for (module, text) in modules {
-        let lines = text.lines().take_while(|line| *line != "#[cfg(test)]");
-        let code: Vec<&str> = lines.map(|line| line.split("//").next().unwrap()).collect();
-        for statement in code.join("\n").split(';') {
+        for statement in own_code(text).split(';') {
             for name in paths(statement).iter().filter_map(|path| absolute(modules, module, path)) {
                 if statement.contains("pub(crate) use ") && name.starts_with(&format!("{module}::")) {
                     passed_on.insert(format!("{module}::{}", name.rsplit("::").next().unwrap()), name);
