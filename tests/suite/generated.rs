@@ -17,10 +17,13 @@ fn snapshots_of_the_other_models() {
 
 #[test]
 fn a_longer_horizon_grows_only_the_grid() {
-    // The generic functions compute. The others return tables.
+    // The generic functions compute. The others return tables, and those before `plant` belong to the grid.
     let functions = |horizon: &str| {
         let code = compile(&edited(BASE, &[horizon])).rust();
-        let all = code.split("\n        fn ").skip(1).map(|rest| rest.split_once("\n        }").unwrap().0);
+        let all = code[code.find("\n        fn plant<").unwrap()..]
+            .split("\n        fn ")
+            .skip(1)
+            .map(|rest| rest.split_once("\n        }").unwrap().0);
         Vec::from_iter(all.filter(|function| function.lines().next().unwrap().contains("T: Real")).map(String::from))
     };
     let short = functions("horizon = 8 => horizon = 8");

@@ -66,7 +66,7 @@ fn models_just_inside_the_limits_compile() {
 
 /// `DSM_MUTATIONS` sets the number of models.
 #[test]
-#[ignore = "slow; .ci/run runs it"]
+#[ignore = "slow; .ci/slow runs it"]
 fn no_mutation_of_a_valid_model_panics() {
     const SPARE: &str = "0 1 -1 1e308 1e-308 1e12 1e-9 .5 ( ) [ ] { } , ; : = <= >= ^ * / - in with at x v u pi sqrt ln abs max solve diag norm \
         state input reference param let const terminal none lqr lyapunov scenario for fn sum concat .. steps level alpha # ' \" θ ≤ /* /// \0";
