@@ -21,6 +21,7 @@ pub struct Constant {
 
 impl Constant {
     /// Rounds `value` at compile time.
+    #[inline(always)]
     pub const fn new(value: f64) -> Self {
         Self { single: value as f32, double: value }
     }
