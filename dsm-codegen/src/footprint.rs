@@ -97,7 +97,7 @@ impl Compiled {
             .skip(1)
             .map(|to| if to.exponential.is_some() { exponential } else { step("closed_loop") })
             .sum();
-        let hold = f64::from(design.guards.hold_steps) * step("plant") + node;
+        let hold = f64::from(design.error_margins.hold_steps) * step("plant") + node;
         let forecast = steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * grid.len() / 4) as f64;
         let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;
 

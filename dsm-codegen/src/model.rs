@@ -138,7 +138,7 @@ pub(crate) struct Caps {
     pub rollouts: Option<usize>,
     pub iterations: Option<usize>,
     pub halvings: Option<usize>,
-    /// The seats of each crowd of limits.
+    /// The size of the working set of each constraint family.
     pub near: Option<usize>,
 }
 
@@ -207,7 +207,7 @@ impl Imperfections {
         self.unknowns.iter().filter(|unknown| unknown.is_constant).count()
     }
 
-    /// Whether the plant can stray from its prediction. A delay alone is predicted exactly.
+    /// Whether the plant can deviate from its prediction. A delay alone is predicted exactly.
     pub fn has_tube(&self) -> bool {
         !self.unknowns.is_empty() || self.sizes.sensors.iter().any(|&bound| bound > 0.0)
     }
@@ -292,7 +292,7 @@ pub(crate) struct Model<G = Graph> {
     pub x_bar: Vec<Id>,
     pub u_bar: Vec<Id>,
     /// The states that no input moves and that never rest.
-    pub movers: Vec<usize>,
+    pub exogenous: Vec<usize>,
     /// Whether the backup never comes to rest. x̄ and ū are then only where the design looks first.
     pub is_manoeuvre: bool,
     /// The states that rest wherever they are. Until the design gives each a place, x̄ and ū read them.
@@ -332,7 +332,7 @@ impl Problem {
             dynamics: self.dynamics,
             x_bar: self.x_bar,
             u_bar: self.u_bar,
-            movers: self.movers,
+            exogenous: self.exogenous,
             is_manoeuvre: self.is_manoeuvre,
             free: self.free,
             drifts: self.drifts,
@@ -354,14 +354,14 @@ impl Problem {
 
 impl Model {
     pub fn moves(&self, id: Id) -> bool {
-        self.reads_mover(&self.graph, id)
+        self.reads_exogenous(&self.graph, id)
     }
 }
 
 impl<G> Model<G> {
     /// Whether `id` reads a state that never rests.
-    pub fn reads_mover(&self, graph: &Graph, id: Id) -> bool {
-        !self.movers.is_empty() && graph.variables(&[id], Kind::State).iter().any(|i| self.movers.contains(i))
+    pub fn reads_exogenous(&self, graph: &Graph, id: Id) -> bool {
+        !self.exogenous.is_empty() && graph.variables(&[id], Kind::State).iter().any(|i| self.exogenous.contains(i))
     }
 
     /// Refuses the model if `graph`, its own or a scratch copy, has passed a limit.

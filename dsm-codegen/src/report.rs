@@ -59,7 +59,7 @@ pub struct Report {
     pub constraints: Vec<String>,
     /// The default tightening of each.
     pub tightening: Vec<f64>,
-    /// The guard of each: the room that a start and every action must keep for the filter's own errors.
+    /// The error margin of each: the room that a start and every action must keep for the filter's own errors.
     pub guards: Vec<f64>,
     /// The terminal margins.
     pub terminal_margins: Vec<String>,
@@ -125,9 +125,9 @@ impl Compiled {
         });
         let nodes = |grid: &[GridNode]| grid.iter().map(|node| f64::pick(node.tau)).collect();
         let [instructions, stack] = self.on_cortex_m4f();
-        let guard = |constraint: usize| {
+        let error_margin = |constraint: usize| {
             let output = program.bounded.outputs.iter().find(|output| output.constraint == constraint);
-            output.map_or(0.0, |output| design.guards.outputs[output.place] * design.scales.values[constraint])
+            output.map_or(0.0, |output| design.error_margins.outputs[output.place] * design.scales.values[constraint])
         };
         Report {
             name: model.header.name.text.clone(),
@@ -138,7 +138,7 @@ impl Compiled {
             params: params.collect(),
             constraints: design.system.entries.iter().map(|entry| entry.name.clone()).collect(),
             tightening: Tape::new(&model.graph, &design.tightening).set(Kind::Param, &model.defaults).run().to_vec(),
-            guards: design.system.entries.iter().map(|entry| guard(entry.constraint)).collect(),
+            guards: design.system.entries.iter().map(|entry| error_margin(entry.constraint)).collect(),
             terminal_margins: design.terminal.iter().map(|margin| margin.name.clone()).collect(),
             design_reference: design.reference.clone(),
             gain: design.system.lqr.as_ref().map(|(k, _)| rows(k)),
@@ -194,7 +194,7 @@ impl fmt::Display for Report {
             ("params", joined(self.params.len(), params.collect())),
             ("constraints", listed(&self.constraints)),
             ("tightening", of_limits(&self.tightening)),
-            ("guards", of_limits(&self.guards)),
+            ("error margin", of_limits(&self.guards)),
             ("designed at", format!("v = {}", numbers(&self.design_reference))),
         ];
         lines.extend(

@@ -6,11 +6,11 @@ use fastrand::Rng;
 
 /// The time between changes is within these powers of ten of the backup's time constant.
 const PATIENCE: [f64; 2] = [-2.5, 1.0];
-/// The reference is driven at a reach in a time constant, times a power of ten within these.
+/// The reference is driven at a scale in a time constant, times a power of ten within these.
 const HASTE: [f64; 2] = [-1.5, 0.5];
-/// Each input is asked to change by a reach times a power of ten within these: by all of its range, or far more.
+/// Each input is asked to change by a scale times a power of ten within these: by all of its range, or far more.
 const SHOVE: [f64; 2] = [0.3, 2.0];
-/// The aim is taken again after this many time constants, from changes of this share of a reach.
+/// The aim is taken again after this many time constants, from changes of this share of a scale.
 const AIM_TIME: f64 = 0.2;
 const NUDGE: f64 = 1e-3;
 
@@ -36,7 +36,7 @@ pub(crate) struct Adversary {
     rng: Rng,
     /// The typical time between changes.
     patience: f64,
-    /// The rate of the reference, in reaches a second.
+    /// The rate of the reference, in scales a second.
     haste: f64,
     shove: f64,
     next_change: f64,

@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 
 /// The most periods in one run.
 pub(crate) const PERIOD_LIMIT: usize = 2_000_000;
-/// A state this many reaches from its start has diverged, and the run ends.
+/// A state this many scales from its start has diverged, and the run ends.
 const DIVERGED: f64 = 1e12;
 
 /// A model's plant with one scenario. Change the public fields freely between runs.

@@ -2,14 +2,14 @@
 
 use super::fault::Fault;
 use super::numerics::sampling::largest;
-use super::rest::reach::{self, Basis, Reach};
+use super::rest::scaling::{self, Basis, Scaling};
 use super::rest::region::{Point, Region};
 use super::rest::stability::{ClosedLoop, Local, Loops};
 use super::rest::system::{DesignPoint, System};
 use super::stationary::Stationary;
 use super::terminal::certificate::{self, Certificate};
 use super::terminal::margins::TerminalSet;
-use super::{circles, defaults, movers};
+use super::{circles, defaults, exogenous};
 use crate::diagnostic::Diagnostic;
 use crate::graph::Graph;
 use crate::model::{At, Interval, Problem, Provenance, Settings};
@@ -21,7 +21,7 @@ pub(super) struct Backup {
     pub first: Law,
     pub second: Option<Law>,
     pub poles: Vec<Complex<f64>>,
-    pub reach: Reach,
+    pub scaling: Scaling,
     pub gamma: f64,
     pub centre: Point,
     /// The design reference if the filter admits it, and else that of the centre.
@@ -54,32 +54,32 @@ pub(super) fn certify(
     let (system, second_model) = (System::close(graph, &rest.model, at)?, under_second_law(&rest.model));
     let second_system = second_model.as_ref().map(|model| System::close(graph, model, at)).transpose()?;
     let first = ClosedLoop::new(graph, &rest.model, &system, at)?;
-    let poles = movers::own_poles(&rest.model, &first.origin);
+    let poles = exogenous::own_poles(&rest.model, &first.origin);
     let model = defaults::with_horizon(&rest.model, &poles)?;
 
     // The centre was found without the natural sizes, so it is found again.
-    let reach = reach::measure(graph, &model, &system, &first.origin, &at.centre)?;
-    let mut region = region.calibrated(&at.centre, &reach.references);
+    let scaling = scaling::measure(graph, &model, &system, &first.origin, &at.centre)?;
+    let mut region = region.calibrated(&at.centre, &scaling.references);
     let centre = region.centre(&model, &at.origin, true)?;
 
     let second = second_model.as_ref().zip(second_system.as_ref());
     let second = second.map(|(model, system)| ClosedLoop::new(graph, model, system, at)).transpose()?;
     let last = second.as_ref().unwrap_or(&first);
-    let (certificate, covered, notes) = certificate::establish(graph, last, region.clone(), &centre, &reach)?;
+    let (certificate, covered, notes) = certificate::establish(graph, last, region.clone(), &centre, &scaling)?;
     let (certificate, basis) =
-        (rest.limited(certificate, &covered), Basis { model: &model, system: &system, centre: &centre, reach: &reach });
+        (rest.limited(certificate, &covered), Basis { model: &model, system: &system, centre: &centre, scaling: &scaling });
     let of_first = second.as_ref().map(|_| first.lineariser.clone().survey(graph, &certificate.points));
     let of_first = of_first.transpose().map_err(|(_, fault)| fault)?;
     circles::check_angles(graph, basis)?;
     circles::check_invariants(graph, basis, &certificate.points)?;
 
-    let law = Law::new(&first, of_first.as_ref().unwrap_or(&certificate.loops), &reach, model.settings);
-    let second = second.map(|second| Law::new(&second, &certificate.loops, &reach, model.settings));
-    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &reach, law.bandwidth);
+    let law = Law::new(&first, of_first.as_ref().unwrap_or(&certificate.loops), &scaling, model.settings);
+    let second = second.map(|second| Law::new(&second, &certificate.loops, &scaling, model.settings));
+    let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &scaling, law.bandwidth);
     let fits = at.origin.is_admissible() && certificate.windows.iter().all(|each| each.low.or(each.high).is_none());
     let (start, points) = (if fits { &at.origin } else { &centre }.v.clone(), certificate.admissible.clone());
     let (first, likely) = (law, region.likely(&centre, &points));
-    let backup = Backup { model, first, second, poles, reach, gamma, centre, start, points, likely, covered, notes };
+    let backup = Backup { model, first, second, poles, scaling, gamma, centre, start, points, likely, covered, notes };
     Ok((backup, certificate))
 }
 
@@ -94,11 +94,11 @@ impl Law {
     fn new(
         ClosedLoop { system, origin, .. }: &ClosedLoop<'_>,
         loops: &Loops,
-        reach: &Reach,
+        scaling: &Scaling,
         settings: Settings,
     ) -> Self {
         let fastest = |rate: fn(&Local) -> f64| largest(loops.iter().map(|(_, local)| rate(local)));
-        let rates = [fastest(Local::bandwidth).max(reach.bandwidth), fastest(Local::open_bandwidth)];
+        let rates = [fastest(Local::bandwidth).max(scaling.bandwidth), fastest(Local::open_bandwidth)];
         let decay = fastest(|local| -local.poles[0].re).min(-origin.poles[0].re).max(0.0);
         let (period, horizon) = (settings.period.value, settings.horizon.value);
         let lasting = largest(loops.iter().map(|(_, local)| local.lasting_bandwidth(period)));
@@ -114,7 +114,7 @@ impl Backup {
     }
 
     pub fn basis<'a>(&'a self, law: &'a Law) -> Basis<'a> {
-        Basis { model: &self.model, system: &law.system, centre: &self.centre, reach: &self.reach }
+        Basis { model: &self.model, system: &law.system, centre: &self.centre, scaling: &self.scaling }
     }
 
     /// This backup and its terminal `set` for the model that the filter predicts, with names for their values.
@@ -125,7 +125,7 @@ impl Backup {
             model.provenance.labels.entry(id).or_insert_with(|| label.clone());
         }
         model.provenance.labels.extend(set.level.map(|(lyapunov, _)| (lyapunov, "lyapunov".into())));
-        let reach = Reach { references: self.reach.references[..model.references.len()].to_vec(), ..self.reach };
-        (Self { model, first: Law { system, ..self.first }, reach, ..self }, set)
+        let scaling = Scaling { references: self.scaling.references[..model.references.len()].to_vec(), ..self.scaling };
+        (Self { model, first: Law { system, ..self.first }, scaling, ..self }, set)
     }
 }

@@ -1,28 +1,28 @@
 //! What each constraint looks like where it binds.
 
 use super::numerics::sampling::{Sampler, largest, norm};
-use super::rest::reach::Reach;
+use super::rest::scaling::Scaling;
 use super::rest::region::Point;
 use crate::graph::{Graph, Id, Kind, Tape};
 
 /// The searches for each constraint, and the Newton steps of each.
 const SEARCHES: usize = 4;
 const STEPS: usize = 60;
-/// A search starts this many reaches from rest, where a limit on a square is no longer flat.
+/// A search starts this many scales from rest, where a limit on a square is no longer flat.
 const SCATTER: f64 = 0.3;
 /// A step that does not come nearer is halved, this many times.
 const HALVINGS: i32 = 20;
-/// It has arrived when the next step would be this many reaches.
+/// It has arrived when the next step would be this many scales.
 const ARRIVED: f64 = 1e-7;
 /// The depth is looked for at this many lengths, each this share of the last.
 const SOUNDINGS: usize = 48;
 const SHORTER: f64 = 0.75;
 
-/// A function of the state and the reference, with its gradient in reaches.
+/// A function of the state and the reference, with its gradient in scales.
 pub(crate) struct Slopes {
     tape: Tape,
-    /// The reach of each state, then of each reference.
-    reach: Vec<f64>,
+    /// The scale of each state, then of each reference.
+    scaling: Vec<f64>,
     /// The places in that list of the variables that it reads.
     read: Vec<usize>,
     n: usize,
@@ -31,41 +31,41 @@ pub(crate) struct Slopes {
 /// A constraint at its limit.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Boundary {
-    /// The length of its gradient, in reaches.
+    /// The length of its gradient, in scales.
     pub steepness: f64,
-    /// How far past the limit a move of one reach can take it.
+    /// How far past the limit a move of one scale can take it.
     pub depth: f64,
     /// Σ|∂c/∂xᵢ|·|xᵢ|, which its rounding goes with.
     pub magnitude: f64,
 }
 
 impl Slopes {
-    pub fn new(graph: &mut Graph, root: Id, reach: &Reach) -> Self {
-        let (n, mut roots, mut read) = (reach.states.len(), vec![root], Vec::new());
+    pub fn new(graph: &mut Graph, root: Id, scaling: &Scaling) -> Self {
+        let (n, mut roots, mut read) = (scaling.states.len(), vec![root], Vec::new());
         for (kind, first) in [(Kind::State, 0), (Kind::Reference, n)] {
             for index in graph.variables(&[root], kind) {
                 roots.extend(graph.partials(&[root], kind, index));
                 read.push(first + index);
             }
         }
-        Self { tape: Tape::new(graph, &roots), reach: [&reach.states[..], &reach.references].concat(), read, n }
+        Self { tape: Tape::new(graph, &roots), scaling: [&scaling.states[..], &scaling.references].concat(), read, n }
     }
 
     /// The value and the gradient at `at`, the state followed by the reference.
     pub fn at(&mut self, p: &[f64], at: &[f64]) -> (f64, Vec<f64>) {
         let values = self.tape.set(Kind::Param, p).set(Kind::State, at).set(Kind::Reference, &at[self.n..]).run();
-        (values[0], self.read.iter().zip(&values[1..]).map(|(&i, slope)| slope * self.reach[i]).collect())
+        (values[0], self.read.iter().zip(&values[1..]).map(|(&i, slope)| slope * self.scaling[i]).collect())
     }
 
     pub fn magnitude(&mut self, p: &[f64], at: &[f64]) -> f64 {
         let gradient = self.at(p, at).1;
-        let terms = self.read.iter().zip(gradient).map(|(&i, slope)| (slope * at[i] / self.reach[i]).abs());
+        let terms = self.read.iter().zip(gradient).map(|(&i, slope)| (slope * at[i] / self.scaling[i]).abs());
         terms.filter(|term| term.is_finite()).sum()
     }
 
     fn moved(&self, from: &[f64], gradient: &[f64], length: f64) -> Vec<f64> {
         let (mut to, steepness) = (from.to_vec(), norm(gradient));
-        self.read.iter().zip(gradient).for_each(|(&i, slope)| to[i] -= length * slope / steepness * self.reach[i]);
+        self.read.iter().zip(gradient).for_each(|(&i, slope)| to[i] -= length * slope / steepness * self.scaling[i]);
         to
     }
 
@@ -88,7 +88,7 @@ impl Slopes {
     pub fn boundary(&mut self, centre: &Point) -> Option<Boundary> {
         let (mut sampler, mut found, rest) = (Sampler::new(), None::<Boundary>, [&centre.x[..], &centre.v].concat());
         for _ in 0..SEARCHES {
-            let start = rest.iter().zip(&self.reach).map(|(rest, reach)| rest + SCATTER * reach * sampler.signed());
+            let start = rest.iter().zip(&self.scaling).map(|(rest, scaling)| rest + SCATTER * scaling * sampler.signed());
             let Some((at, gradient)) = self.descend(&centre.p, start.collect()) else { continue };
             let lengths = std::iter::successors(Some(1.0), |length| Some(length * SHORTER)).take(SOUNDINGS);
             let beyond: Vec<Vec<f64>> = lengths.map(|length| self.moved(&at, &gradient, length)).collect();

@@ -1,7 +1,7 @@
 //! Checks what `angle` and `invariant` claim, and makes an invariant's surface attract.
 
 use super::numerics::sampling::{Sampler, largest, norm};
-use super::rest::reach::{Basis, Reach};
+use super::rest::scaling::{Basis, Scaling};
 use super::rest::region::{Point, listing};
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 
 /// An invariant's surface attracts with this many time constants to a horizon.
 const ATTRACTION: f64 = 8.0;
-/// A claim is tried at this many states, within this share of a reach from rest.
+/// A claim is tried at this many states, within this share of a scale from rest.
 const PROBES: usize = 24;
 const NEARBY: f64 = 0.3;
 /// Users write constants to about seven digits.
@@ -35,18 +35,18 @@ pub(super) fn stabilised(graph: &mut Graph, model: &Problem) -> Vec<Id> {
 }
 
 /// Points near `centre`, with their own state and input.
-fn probes(centre: &Point, reach: &Reach) -> Vec<Point> {
+fn probes(centre: &Point, scaling: &Scaling) -> Vec<Point> {
     let mut sampler = Sampler::new();
     let mut near = |values: &[f64], sizes: &[f64]| -> Vec<f64> {
         values.iter().zip(sizes).map(|(value, size)| value + NEARBY * size * sampler.signed()).collect()
     };
     (0..PROBES)
-        .map(|_| Point { x: near(&centre.x, &reach.states), u: near(&centre.u, &reach.inputs), ..centre.clone() })
+        .map(|_| Point { x: near(&centre.x, &scaling.states), u: near(&centre.u, &scaling.inputs), ..centre.clone() })
         .collect()
 }
 
 pub(super) fn check_invariants(graph: &mut Graph, basis: Basis<'_>, points: &[Point]) -> Result<(), Diagnostic> {
-    let (Basis { model, reach, .. }, n) = (basis, basis.model.states.len());
+    let (Basis { model, scaling, .. }, n) = (basis, basis.model.states.len());
     let tapes = model.invariants.iter().map(|&At { value, loc }| {
         let roots = [&gradient(graph, value, n)[..], &[value], &model.imperfections.dynamics].concat();
         let mut tape = Tape::new(graph, &roots);
@@ -55,7 +55,7 @@ pub(super) fn check_invariants(graph: &mut Graph, basis: Basis<'_>, points: &[Po
     });
     let mut tapes: Vec<_> = tapes.collect();
     let size = |slopes: &[f64]| {
-        norm(&slopes.iter().zip(&reach.states).map(|(slope, reach)| slope * reach).collect::<Vec<_>>())
+        norm(&slopes.iter().zip(&scaling.states).map(|(slope, scaling)| slope * scaling).collect::<Vec<_>>())
     };
     for (tape, loc) in &mut tapes {
         for point in points {
@@ -67,7 +67,7 @@ pub(super) fn check_invariants(graph: &mut Graph, basis: Basis<'_>, points: &[Po
             }
         }
     }
-    for mut probe in probes(&points[0], reach) {
+    for mut probe in probes(&points[0], scaling) {
         for k in (0..PROJECTIONS).flat_map(|_| 0..model.invariants.len()) {
             let values = probe.load(&mut tapes[k].0).run();
             let share = values[n] / norm(&values[..n]).powi(2);
@@ -88,7 +88,7 @@ pub(super) fn check_invariants(graph: &mut Graph, basis: Basis<'_>, points: &[Po
 
 /// The filter counts an angle's turns as it likes, so a turn must change nothing but x̄.
 pub(super) fn check_angles(graph: &Graph, basis: Basis<'_>) -> Result<(), Diagnostic> {
-    let Basis { model, system, centre, reach } = basis;
+    let Basis { model, system, centre, scaling } = basis;
     let rates = model.dynamics.iter().zip(&model.states).map(|(&rate, state)| (rate, format!("der({})", state.name)));
     let plant: Vec<(Id, String)> =
         rates.chain(model.constraints.iter().map(|each| (each.value, each.name.clone()))).collect();
@@ -110,13 +110,13 @@ pub(super) fn check_angles(graph: &Graph, basis: Basis<'_>) -> Result<(), Diagno
         let is_whole = |i: usize| {
             let turns =
                 if model.angles.states.iter().any(|angle| angle.value == i) { (shift[i] / TAU).round() } else { 0.0 };
-            (shift[i] - TAU * turns).abs() <= AGREEMENT * reach.states[i]
+            (shift[i] - TAU * turns).abs() <= AGREEMENT * scaling.states[i]
         };
         if let Some(i) = (0..shift.len()).find(|&i| !is_whole(i)) {
             let message = format!("a whole turn of `{name}` moves the equilibrium of `{}`", model.states[i].name);
             return Err(Diagnostic::error(loc, message).help("name that state in `angle` too"));
         }
-        for probe in probes(centre, reach) {
+        for probe in probes(centre, scaling) {
             let before = probe.load(&mut tape).run().to_vec();
             let x = probe.x.iter().zip(&shift).map(|(x, shift)| x + shift).collect();
             let after = Point { x, v: turned.v.clone(), ..probe }.load(&mut tape).run();

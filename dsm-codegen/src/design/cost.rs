@@ -1,13 +1,13 @@
 //! What each unknown of `step`'s QP costs.
 
 use super::numerics::sampling::{largest, rough};
-use super::rest::reach::Reach;
+use super::rest::scaling::Scaling;
 use crate::model::Problem;
 
-/// Over its own reach, no unknown costs more than this factor above or below the middle of the
+/// Over its own scale, no unknown costs more than this factor above or below the middle of the
 /// inputs. Further apart, f32 would lose the smaller in the larger's rounding.
 const SPREAD: f64 = 32.0;
-/// Without `eta`, moving a reference by its reach in a time constant costs as much as this share of an input's reach.
+/// Without `eta`, moving a reference by its scale in a time constant costs as much as this share of an input's scale.
 const REFERENCE_COST: f64 = 0.1;
 /// Without any tuning, v closes in on its target at this many times the fastest pole.
 const PURSUIT: f64 = 2.0;
@@ -16,7 +16,7 @@ const PURSUIT: f64 = 2.0;
 #[derive(Clone, Debug)]
 pub(crate) struct Cost {
     /// The size of a large value.
-    pub reach: Vec<f64>,
+    pub scaling: Vec<f64>,
     /// The value that costs one.
     pub units: Vec<f64>,
     /// That of the paper's cost, which `solve` keeps.
@@ -25,25 +25,25 @@ pub(crate) struct Cost {
     pub reference_rate: f64,
 }
 
-/// With `eta`, the paper's |u − κ|² + η|w − ρ|², as far as [`SPREAD`] allows. Without it, each counts in its own reach.
-pub(crate) fn balance(model: &Problem, reach: &Reach, bandwidth: f64) -> Cost {
+/// With `eta`, the paper's |u − κ|² + η|w − ρ|², as far as [`SPREAD`] allows. Without it, each counts in its own scale.
+pub(crate) fn balance(model: &Problem, scaling: &Scaling, bandwidth: f64) -> Cost {
     let middle = |sizes: &[f64]| {
         (largest(sizes.iter().map(|size| size.recip())).recip() * largest(sizes.iter().copied())).sqrt()
     };
     let (settings, rates) =
-        (model.settings, reach.references.iter().map(|reach| reach * bandwidth).collect::<Vec<f64>>());
-    let of_inputs = middle(&reach.inputs);
-    let cost = |reach: f64, given: Option<f64>, chosen: f64| {
-        given.map_or(chosen, |weight| (reach * weight / of_inputs).max(SPREAD.recip()).min(SPREAD))
+        (model.settings, scaling.references.iter().map(|scaling| scaling * bandwidth).collect::<Vec<f64>>());
+    let of_inputs = middle(&scaling.inputs);
+    let cost = |scaling: f64, given: Option<f64>, chosen: f64| {
+        given.map_or(chosen, |weight| (scaling * weight / of_inputs).max(SPREAD.recip()).min(SPREAD))
     };
-    let inputs = reach.inputs.iter().zip(&model.weights);
-    let inputs = inputs.map(|(&reach, weight)| (reach, cost(reach, settings.eta.and(Some(1.0)), 1.0) * weight.sqrt()));
+    let inputs = scaling.inputs.iter().zip(&model.weights);
+    let inputs = inputs.map(|(&scaling, weight)| (scaling, cost(scaling, settings.eta.and(Some(1.0)), 1.0) * weight.sqrt()));
     let unknowns =
         inputs.chain(rates.iter().map(|&rate| (rate, cost(rate, settings.eta.map(f64::sqrt), REFERENCE_COST))));
-    let (reach, units) = unknowns.map(|(reach, cost)| (reach, reach / cost)).unzip();
+    let (scaling, units) = unknowns.map(|(scaling, cost)| (scaling, scaling / cost)).unzip();
     let chosen = || if rates.is_empty() { 1.0 } else { rough(REFERENCE_COST * of_inputs / middle(&rates)) };
     let rate = if settings.chooses.alpha && settings.eta.is_none() { rough(PURSUIT * bandwidth) } else { 1.0 };
     // Any faster, and a step would carry v past the target.
     let reference_rate = rate.min(settings.period.value.recip());
-    Cost { reach, units, sqrt_eta: settings.eta.map_or_else(chosen, f64::sqrt), reference_rate }
+    Cost { scaling, units, sqrt_eta: settings.eta.map_or_else(chosen, f64::sqrt), reference_rate }
 }

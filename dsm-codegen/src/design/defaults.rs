@@ -2,7 +2,7 @@
 
 use super::numerics::linear;
 use super::numerics::sampling::{largest, rough};
-use super::rest::reach::Reach;
+use super::rest::scaling::Scaling;
 use super::rest::stability::Local;
 use super::tuning::{FASTEST_SPENDING, MOST_SPENT};
 use crate::diagnostic::Diagnostic;
@@ -38,11 +38,11 @@ pub(super) fn with_alpha(
     graph: &mut Graph,
     model: Problem,
     local: &Local,
-    reach: &Reach,
+    scaling: &Scaling,
     bandwidth: f64,
 ) -> (Problem, f64) {
-    let (period, has_poles) = (model.settings.period.value, local.bandwidth() >= reach.bandwidth);
-    let effects = local.input.map_with_location(|i, j, slope| slope.abs() * reach.inputs[j] / reach.states[i]);
+    let (period, has_poles) = (model.settings.period.value, local.bandwidth() >= scaling.bandwidth);
+    let effects = local.input.map_with_location(|i, j, slope| slope.abs() * scaling.inputs[j] / scaling.states[i]);
     let rate = if has_poles { bandwidth } else { largest(effects.iter().copied()).max(bandwidth) };
     let gamma = (FASTEST_SPENDING * rate * period).min(MOST_SPENT);
     if !model.settings.chooses.alpha {

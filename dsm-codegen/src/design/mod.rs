@@ -7,10 +7,10 @@ mod circles;
 mod cost;
 mod defaults;
 mod fault;
-mod movers;
+mod exogenous;
 mod numerics;
 mod prediction;
-mod relay;
+mod dual_mode;
 mod rest;
 mod scales;
 mod stationary;
@@ -33,9 +33,9 @@ use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
-use prediction::{grid::Grid, guards, starts::Start};
+use prediction::{grid::Grid, error_margins, starts::Start};
 use rest::jacobian::Linearisable;
-use rest::reach::Reach;
+use rest::scaling::Scaling;
 use rest::region::{Point, Region};
 use rest::system::DesignPoint;
 use scales::Scales;
@@ -71,12 +71,12 @@ pub(crate) struct Design {
     /// The admissible operating points that were checked, and the starts on the edge of the safe set.
     points: Vec<Point>,
     starts: Vec<Start>,
-    pub reach: Reach,
+    pub scaling: Scaling,
     pub scales: Scales,
     pub grid: Grid,
-    pub guards: guards::Guards,
+    pub error_margins: error_margins::ErrorMargins,
     pub tube: tube::Tube,
-    pub relay: Option<relay::Relay>,
+    pub dual_mode: Option<dual_mode::DualMode>,
     /// The share of its past that the monitor keeps in each step.
     pub memory: f64,
     /// The default for each entry of c(x, v).
@@ -127,15 +127,15 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let set = margins::terminal_set(graph, backup.basis(backup.last()), certificate, &scales.values)?;
     let (backup, set) = backup.into_actual(graph, rest, set);
     let whole = backup.model.clone().with_graph(graph.clone());
-    let (Prediction { grid, guards, rates: fastest, starts }, relay, mut notes) =
+    let (Prediction { grid, error_margins, rates: fastest, starts }, dual_mode, mut notes) =
         predict(&whole, &backup, &scales, &set)?;
 
-    let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, reach, gamma, points, .. } = backup;
+    let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, scaling, gamma, points, .. } = backup;
     let own = |v: &[f64]| v[..model.references.len()].to_vec();
     let design = Design {
-        terminal: [set.margins, movers::warnings(graph, &model, &system, bandwidth)].concat(),
-        tightening: guards::tightening(graph, &model, &system, &scales, &guards, &mut notes),
-        cost: cost::balance(&model, &reach, bandwidth),
+        terminal: [set.margins, exogenous::warnings(graph, &model, &system, bandwidth)].concat(),
+        tightening: error_margins::tightening(graph, &model, &system, &scales, &error_margins, &mut notes),
+        cost: cost::balance(&model, &scaling, bandwidth),
         reference: own(&at.origin.v),
         start: own(&backup.start),
         admissible: backup.likely.iter().filter(|each| each.p == backup.centre.p).map(|each| own(&each.v)).collect(),
@@ -153,11 +153,11 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         decay,
         points,
         starts,
-        reach,
+        scaling,
         scales,
         grid,
-        guards,
-        relay,
+        error_margins,
+        dual_mode,
         gamma,
         notes,
     };
@@ -170,17 +170,17 @@ fn predict(
     backup: &Backup,
     scales: &Scales,
     set: &TerminalSet,
-) -> Result<(Prediction, Option<relay::Relay>, Vec<Diagnostic>), Diagnostic> {
-    let Backup { first: Law { ref system, rates, decay, .. }, ref second, ref points, ref reach, .. } = *backup;
+) -> Result<(Prediction, Option<dual_mode::DualMode>, Vec<Diagnostic>), Diagnostic> {
+    let Backup { first: Law { ref system, rates, decay, .. }, ref second, ref points, ref scaling, .. } = *backup;
     let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
     let advice = horizon::judge(model, decay).filter(|_| settles);
     let mut notes = backup.notes.iter().chain(&set.warning).cloned().chain(advice).collect();
     let terminal = set.margins.iter().map(|margin| margin.value).collect();
-    let closed = Loop { system, points, terminal, scales, reach, rates, decay };
+    let closed = Loop { system, points, terminal, scales, scaling, rates, decay };
     let first = horizon::predict(model, &closed, &mut notes)?;
     let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };
-    let (relay, terminal) = relay::calibrate(model, &Loop { system, rates, decay, ..closed }, &first.guards)?;
-    Ok((Prediction { guards: guards::Guards { terminal, ..first.guards }, ..first }, Some(relay), notes))
+    let (dual_mode, terminal) = dual_mode::calibrate(model, &Loop { system, rates, decay, ..closed }, &first.error_margins)?;
+    Ok((Prediction { error_margins: error_margins::ErrorMargins { terminal, ..first.error_margins }, ..first }, Some(dual_mode), notes))
 }
 
 impl Design {
@@ -194,9 +194,9 @@ impl Design {
     }
 
     fn nominal(&self) -> tube::Nominal<'_> {
-        let Self { system, points, starts, reach, scales, grid, terminal, p, axes, .. } = self;
+        let Self { system, points, starts, scaling, scales, grid, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;
-        tube::Nominal { system, points, starts, reach, scales, grid, terminal, p, axes, level, fastest, decay }
+        tube::Nominal { system, points, starts, scaling, scales, grid, terminal, p, axes, level, fastest, decay }
     }
 }
 

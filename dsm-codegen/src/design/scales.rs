@@ -1,8 +1,8 @@
-//! The scale of each constraint, of which its tightening and its guard are shares.
+//! The scale of each constraint, of which its tightening and its error margin are shares.
 
 use super::boundary::{Boundary, Slopes};
 use super::numerics::sampling::{largest, median, norm, rough};
-use super::rest::reach::Basis;
+use super::rest::scaling::Basis;
 use super::rest::region::Point;
 use super::terminal::certificate::Certificate;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
@@ -30,14 +30,14 @@ pub(crate) struct Scales {
 /// that the quantity covers in the terminal set. A bound of zero has no size, so the depth of what
 /// it forbids takes that place. `near` are the operating points that a plant is likely to visit.
 pub(crate) fn measure(graph: &mut Graph, basis: Basis<'_>, certificate: &Certificate, near: &[Point]) -> Scales {
-    let Basis { model, system, reach, .. } = basis;
+    let Basis { model, system, scaling, .. } = basis;
     let Certificate { ellipsoid, admissible: points, radius, .. } = certificate;
     let (steepness, mut rooms, mut magnitudes) = (ellipsoid.steepness(points), Vec::new(), Vec::new());
     let (mut constraints, mut boundaries) = (Vec::new(), Vec::new());
     for (index, constraint) in model.constraints.iter().enumerate() {
         let entry = system.entries_of(index).next().unwrap_or(0);
         let margin = system.entries[entry].margin;
-        let (mut slopes, range) = (Slopes::new(graph, margin, reach), constraint.lower.zip(constraint.upper));
+        let (mut slopes, range) = (Slopes::new(graph, margin, scaling), constraint.lower.zip(constraint.upper));
         let boundary = if range.is_some() || system.entries[entry].rests { None } else { slopes.boundary(&points[0]) };
         let at_rest = near.iter().map(|point| slopes.magnitude(&point.p, &[&point.x[..], &point.v].concat()));
         magnitudes.push(rough(boundary.map_or_else(|| largest(at_rest), |boundary| boundary.magnitude)));
@@ -49,7 +49,7 @@ pub(crate) fn measure(graph: &mut Graph, basis: Basis<'_>, certificate: &Certifi
             continue;
         }
         if system.entries[entry].rests {
-            // It has no room at rest, so a reach of what it reads stands in.
+            // It has no room at rest, so a scale of what it reads stands in.
             let gradient = slopes.at(&points[0].p, &[&points[0].x[..], &points[0].v].concat()).1;
             let size = Some(rough(norm(&gradient))).filter(|size| size.is_normal()).unwrap_or(1.0);
             constraints.push(graph.constant(size));

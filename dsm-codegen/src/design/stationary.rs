@@ -3,10 +3,10 @@
 //! A state that rests wherever it is gets an anchor, where the design looks first. Where the design needs one point of
 //! rest, the state is also drawn to an auxiliary reference, which the passes sample like any other. In their result
 //! the state takes that reference's place. Most never leave it, so all that the passes found holds; for the others,
-//! see `terminal::drift`. States that never rest are in `movers`.
+//! see `terminal::drift`. States that never rest are in `exogenous`.
 
 use super::circles;
-use super::movers::{self, SETTLING, place};
+use super::exogenous::{self, SETTLING, place};
 use super::rest::region::Window;
 use super::rest::system::System;
 use super::terminal::certificate::Certificate;
@@ -54,10 +54,10 @@ impl Stationary {
         }
         [model.x_bar, model.u_bar] = rest(graph, &places);
         let mut dynamics = circles::stabilised(graph, &model);
-        let model = movers::parked(graph, Problem { dynamics: dynamics.clone(), ..model }, &reference);
+        let model = exogenous::parked(graph, Problem { dynamics: dynamics.clone(), ..model }, &reference);
 
         auxiliary.iter().for_each(|&i| dynamics[i] = given.dynamics[i]);
-        given.movers.iter().for_each(|&i| x_bar[i] = model.x_bar[i]);
+        given.exogenous.iter().for_each(|&i| x_bar[i] = model.x_bar[i]);
         Self { model, reference, actual: Problem { dynamics, x_bar, u_bar, ..given.clone() }, auxiliary }
     }
 
@@ -74,7 +74,7 @@ impl Stationary {
 
     /// A design for `model`, as one for `actual`.
     pub fn transfer(&self, graph: &mut Graph, system: System, set: TerminalSet) -> (System, TerminalSet) {
-        let (mut system, mut set) = movers::moving(graph, &self.actual, system, set);
+        let (mut system, mut set) = exogenous::moving(graph, &self.actual, system, set);
         if self.auxiliary.is_empty() {
             return (system, set);
         }

@@ -10,33 +10,33 @@ pub(crate) const DRIFT_CAUTION: f64 = 1.75;
 /// The grid's sampled error counts twice, once in the check and once in a later step's forecast,
 /// and is then raised by a quarter.
 pub(crate) const GRID_CAUTION: f64 = 2.5;
-/// The grid of `step` may err by this share of a limit's tightening, if the guard then stays within the second.
+/// The grid of `step` may err by this share of a limit's tightening, if the error margin then stays within the second.
 /// Each has a value for most loops, and one for a stiff loop, whose fast modes take steps of their own.
 pub(crate) const STEP_ERROR: [f64; 2] = [0.22, 0.3];
-pub(crate) const STEP_GUARD: [f64; 2] = [0.6, 0.75];
-/// It aims to err by this share of a terminal margin's tightening, and its error then joins that guard.
+pub(crate) const STEP_ERROR_MARGIN: [f64; 2] = [0.6, 0.75];
+/// It aims to err by this share of a terminal margin's tightening, and its error then joins that error margin.
 pub(crate) const STEP_TERMINAL_ERROR: [f64; 2] = [0.22, 0.3];
 /// The check refuses a Runge–Kutta step whose error estimate is this many times the largest sampled.
 pub(crate) const DEFECT_CAUTION: f64 = 4.0;
-/// It accepts this much of a reach in any case. The estimate is of third order, and six times the gap.
+/// It accepts this much of a scale in any case. The estimate is of third order, and six times the gap.
 pub(crate) const LEAST_DEFECT: f64 = 0.05;
-/// An estimate below this much of a reach may be rounding, and never widens a guard.
+/// An estimate below this much of a scale may be rounding, and never widens an error margin.
 pub(crate) const NEGLIGIBLE_DEFECT: f64 = 1e-4;
-/// The least guard, as a share of scale, for errors that no sample showed.
-pub(crate) const LEAST_GUARD: f64 = 2e-4;
-/// The least guard of a terminal margin, as a share of its value at rest. The margin rises along
+/// The least error margin, as a share of scale, for errors that no sample showed.
+pub(crate) const LEAST_ERROR_MARGIN: f64 = 2e-4;
+/// The least error margin of a terminal margin, as a share of its value at rest. The margin rises along
 /// the flow, so this only has to cover rounding.
-pub(crate) const LEAST_TERMINAL_GUARD: f64 = 2e-3;
-/// A guard above this share of a limit's room shows a prediction too poor to measure, and is an error.
-pub(crate) const WIDEST_GUARD: f64 = 0.5;
-/// `step` aims further inside than the guard, by this share of it and by at least [`LEAST_ROOM`].
+pub(crate) const LEAST_TERMINAL_ERROR_MARGIN: f64 = 2e-3;
+/// An error margin above this share of a limit's room shows a prediction too poor to measure, and is an error.
+pub(crate) const WIDEST_ERROR_MARGIN: f64 = 0.5;
+/// `step` aims further inside than the error margin, by this share of it and by at least [`LEAST_ROOM`].
 /// Without that room the check would refuse most proposals.
-pub(crate) const ROOM_BESIDE_GUARD: f64 = 0.25;
+pub(crate) const ROOM_BESIDE_ERROR_MARGIN: f64 = 0.25;
 /// As a share of scale.
 pub(crate) const LEAST_ROOM: f64 = 1e-3;
-/// A reference that nothing bounds is sampled up to 10 to this power of reaches away.
+/// A reference that nothing bounds is sampled up to 10 to this power of scales away.
 pub(crate) const UNRANGED_DECADES: f64 = 3.0;
-/// Where the safe set has no edge, it is sampled this many reaches out.
+/// Where the safe set has no edge, it is sampled this many scales out.
 pub(crate) const FARTHEST_START: f64 = 32.0;
 /// A step spends a margin at no more than this many times the fastest pole, and never more than this
 /// share of it. Faster, and noise in the margins becomes chatter in the input.

@@ -95,7 +95,7 @@ impl Graph {
                     let branches = [then, otherwise].map(|branch| sweep.total(self, branch));
                     unit(self.select([a, b, branches[0], branches[1]]))
                 }
-                _ if sweep.is_guarded(self, id) => unit(sweep.guarded(self, id, kinds)),
+                _ if sweep.has_error_margin(self, id) => unit(sweep.with_error_margin(self, id, kinds)),
                 _ => match quotient(self, id) {
                     Some(Quotient { numerator, denominator, reciprocal }) => {
                         let partials = vec![(numerator, Id::ONE), (denominator, self.neg(id))];
@@ -221,7 +221,7 @@ impl Sweep {
             let is_select = matches!(node, Node::Select(_));
             sweep.can_be_flat[id.index()] =
                 is_select || node.operands().any(|operand| sweep.can_be_flat[operand.index()]);
-            let stands_alone = is_select || sweep.is_guarded(graph, id);
+            let stands_alone = is_select || sweep.has_error_margin(graph, id);
             if stands_alone {
                 sweep.uses[id.index()] = 2;
             }
@@ -238,13 +238,13 @@ impl Sweep {
     }
 
     /// As in `sqrt(max(x, 0))`, where an infinite slope can meet a derivative of zero.
-    fn is_guarded(&self, graph: &Graph, id: Id) -> bool {
+    fn has_error_margin(&self, graph: &Graph, id: Id) -> bool {
         self.can_be_flat[id.index()]
             && matches!(graph.node(id), Node::Pow(..) | Node::Apply(Func::Sqrt | Func::Asin | Func::Acos, _))
     }
 
     /// The chain rule with ∞·0 = 0.
-    fn guarded(&self, graph: &mut Graph, id: Id, kinds: &[Kind]) -> Id {
+    fn with_error_margin(&self, graph: &mut Graph, id: Id, kinds: &[Kind]) -> Id {
         let mut terms = Vec::new();
         for (operand, partial) in graph.local_partials(id, kinds) {
             let inner = self.total(graph, operand);

@@ -92,8 +92,8 @@ impl Lowering<'_> {
     }
 
     /// x̄(v) and ū(v). A state on the right stands for its own equilibrium value. The design
-    /// chooses a place for each of the `movers`, and for each state that is left standing for itself.
-    pub(super) fn equilibrium(&mut self, block: Option<&Block<Entry>>, movers: &[usize]) -> Option<(Vec<Id>, Vec<Id>)> {
+    /// chooses a place for each of the `exogenous`, and for each state that is left standing for itself.
+    pub(super) fn equilibrium(&mut self, block: Option<&Block<Entry>>, exogenous: &[usize]) -> Option<(Vec<Id>, Vec<Id>)> {
         if block.is_none() && self.references.is_empty() {
             self.provenance.equilibrium = self.anchor;
             return Some((self.graph.vars(Kind::State, self.states.len()), vec![Id::ZERO; self.inputs.len()]));
@@ -104,7 +104,7 @@ impl Lowering<'_> {
             (self.assignments(block), [&self.states[..], &self.inputs].concat(), self.states.len());
         let placeless =
             |&i: &usize| (Name { text: symbols[i].name.clone(), loc: block.loc }, Expr::number(0.0, block.loc));
-        let placeless: Vec<(Name, Expr)> = movers.iter().map(placeless).collect();
+        let placeless: Vec<(Name, Expr)> = exogenous.iter().map(placeless).collect();
         entries.extend(placeless.iter().map(|(name, place)| (name, place)));
         let given = self.assign(
             &entries,
@@ -116,7 +116,7 @@ impl Lowering<'_> {
         )?;
         let mut values: Vec<Id> = given.iter().map(|entry| entry.value).collect();
         for entry in &given {
-            if let Some(&i) = self.graph.variables(&[entry.value], Kind::State).iter().find(|i| movers.contains(i)) {
+            if let Some(&i) = self.graph.variables(&[entry.value], Kind::State).iter().find(|i| exogenous.contains(i)) {
                 let message = format!("`{}` has no entry here, so it has no value at rest", symbols[i].name);
                 return self.fail(entry.loc, message, "only constraints may read a state that never rests");
             }

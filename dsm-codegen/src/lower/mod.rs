@@ -8,7 +8,7 @@ mod constraints;
 mod evaluate;
 mod functions;
 mod imperfections;
-mod movers;
+mod exogenous;
 mod names;
 mod robots;
 mod scenario;
@@ -63,8 +63,8 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     let header = this.header(syntax);
     this.declare(&syntax.declarations)?;
     let dynamics = this.dynamics(syntax.dynamics.as_ref());
-    let movers = this.movers(dynamics.as_deref(), syntax.equilibrium.as_ref());
-    let equilibrium = this.equilibrium(syntax.equilibrium.as_ref(), &movers);
+    let exogenous = this.exogenous(dynamics.as_deref(), syntax.equilibrium.as_ref());
+    let equilibrium = this.equilibrium(syntax.equilibrium.as_ref(), &exogenous);
     let second = syntax.second.as_ref().and_then(|second| this.policy(Some(second)));
     let second = second.map(|value| At { value, loc: this.provenance.prestabilizer });
     let policy = this.policy(syntax.prestabilizer.as_ref());
@@ -96,7 +96,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         this.allow_free_rest(is_manoeuvre, &policy, &terminal);
     }
     this.require_ranges(&closed_loop);
-    this.keep_movers_apart(&movers, &dynamics, explicit);
+    this.keep_exogenous_apart(&exogenous, &dynamics, explicit);
     this.warn_of_kinks(
         closed_loop
             .iter()
@@ -108,7 +108,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     this.keep_mixed_limits_exact(&constraints);
     this.provenance.named = this.named_values();
     this.real_plant(syntax, &dynamics, &constraints, settings.as_ref());
-    if let Some(second) = second.as_ref().filter(|_| this.imperfections.any() || !movers.is_empty() || !free.is_empty())
+    if let Some(second) = second.as_ref().filter(|_| this.imperfections.any() || !exogenous.is_empty() || !free.is_empty())
     {
         let message = "a second prestabilizer needs an exact plant whose every state has one place of rest";
         this.fail::<()>(second.loc, message, "remove it, and lengthen the horizon instead");
@@ -127,7 +127,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         dynamics,
         x_bar,
         u_bar,
-        movers,
+        exogenous,
         is_manoeuvre,
         free,
         drifts,

@@ -76,7 +76,7 @@ impl Storage {
         let extremes = extremes.min(design.grid.extremes.1 + outputs.len().div_ceil(2));
         let mixed = model.constraints.iter().filter(|each| each.subject == Subject::Mixed).count();
         let resting = design.system.entries.iter().filter(|entry| entry.rests).count();
-        let of_outputs = extremes + outputs.len() * (usize::from(design.guards.hold_steps) - 1) + 2 * mixed + resting;
+        let of_outputs = extremes + outputs.len() * (usize::from(design.error_margins.hold_steps) - 1) + 2 * mixed + resting;
         let faces = flat + if curved == 0 { 0 } else { CUTS };
         let loose = of_outputs + model.inputs.len() + faces;
         let rows = outputs.len() * nodes + design.terminal.len() + loose;
@@ -95,9 +95,9 @@ impl Storage {
             (nodes * own.iter().sum::<usize>() + terminal + of_loose).next_multiple_of(BLOCK)
         });
         let terms = terms.filter(|&terms| terms as f64 <= SPARSE * (rows * variables) as f64);
-        // A sparse row is set whole. Without a horizon, beside an obstacle that moves, or on a plant that strays, old columns
+        // A sparse row is set whole. Without a horizon, beside an obstacle that moves, or on a plant that deviates, old columns
         // hold it back.
-        let is_whole = terms.is_some() || nodes == 1 || !model.movers.is_empty() || model.imperfections.has_tube();
+        let is_whole = terms.is_some() || nodes == 1 || !model.exogenous.is_empty() || model.imperfections.has_tube();
         let cycle = if is_whole { 1 } else { (OLDEST / (design.bandwidth * model.settings.period.value)) as usize };
         Self { rows, loose, terms, fresh: variables.div_ceil(cycle.max(1)) }
     }

@@ -130,7 +130,7 @@ fn gains(model: &Model, design: &Design, storage: Storage, alphas: &[Id], nodes:
     };
     let rollouts = match nodes {
         1 => ROLLOUTS_WITHOUT_HORIZON,
-        _ if model.imperfections.has_tube() || design.relay.is_some() => CAREFUL_ROLLOUTS,
+        _ if model.imperfections.has_tube() || design.dual_mode.is_some() => CAREFUL_ROLLOUTS,
         _ => ROLLOUTS,
     };
     let caps = model.settings.caps;
@@ -140,7 +140,7 @@ fn gains(model: &Model, design: &Design, storage: Storage, alphas: &[Id], nodes:
         sqrt_eta: constant(design.cost.sqrt_eta),
         reference_rate: constant(design.cost.reference_rate),
         bandwidth: constant(rough(design.bandwidth)),
-        terminal_back_off: constant(design.tube.table.wander),
+        terminal_back_off: constant(design.tube.table.back_off),
         fresh: storage.fresh,
         rollouts: caps.rollouts.unwrap_or(rollouts).try_into().unwrap_or(u8::MAX),
         iterations: caps.iterations.and_then(|most| most.try_into().ok()).unwrap_or(u16::MAX),
@@ -164,7 +164,7 @@ impl Tables {
         (bounded, storage): (&Bounded, Storage),
         (functions, alphas): (&[Function], &[Id]),
     ) -> Self {
-        let (sizes, guards, tube) = (&model.imperfections.sizes, &design.guards, &design.tube.table);
+        let (sizes, error_margins, tube) = (&model.imperfections.sizes, &design.error_margins, &design.tube.table);
         let (period, magnification) = (model.settings.period.value, design.grid.magnification());
         let grids: [Vec<GridNode>; 2] = [&design.grid.fine, &design.grid.step].map(|course| {
             let node = |(&tau, table): (&f64, &Option<usize>)| GridNode {
@@ -183,8 +183,8 @@ impl Tables {
             subject: output.subject,
             shape: output.shape,
             is_sampled: output.is_sampled,
-            error_margin: constant(rough(guards.outputs[output.place])),
-            least_tightening: constant(rough(guards.least_tightening[output.place])),
+            error_margin: constant(rough(error_margins.outputs[output.place])),
+            least_tightening: constant(rough(error_margins.least_tightening[output.place])),
             magnitude: constant(magnification * design.scales.magnitudes[output.constraint]),
         });
         let is_curved = bounded.outputs.iter().any(|output| output.is_curved());
@@ -204,27 +204,27 @@ impl Tables {
             timing: Timing {
                 period: constant(period),
                 oldest: constant(if model.imperfections.any() { pipeline(sizes.delay, period).1 } else { 0.0 }),
-                hold_steps: guards.hold_steps,
-                mean_terms: guards.mean_terms,
-                exponential_error: constant(guards.exponential_defect),
+                hold_steps: error_margins.hold_steps,
+                mean_terms: error_margins.mean_terms,
+                exponential_error: constant(error_margins.exponential_defect),
                 second_law: design
-                    .relay
+                    .dual_mode
                     .as_ref()
                     .map(|law| SecondLaw { periods: law.periods, mean_terms: law.mean_terms }),
             },
             grids,
             exponentials: design.grid.exponentials.clone(),
-            state_scales: rough_table(&design.reach.states),
+            state_scales: rough_table(&design.scaling.states),
             first_reference: table(&design.start),
             output_table: output_table.collect(),
             unknowns: unknowns.map(|range| range.map(constant)).collect(),
             tube: tube.rows.iter().flatten().map(|both| both.map(constant)).collect(),
             limit_names: names.cloned().collect(),
             calibration: Calibration {
-                terminal_error_margin: constant(rough(guards.terminal)),
+                terminal_error_margin: constant(rough(error_margins.terminal)),
                 level_sets: design.level.map_or(0, |_| entries.iter().filter(|entry| entry.is_lasting()).count() + 1),
-                sampled_error: constant(rough(guards.sampled_defect)),
-                greatest_error: constant(rough(guards.defect)),
+                sampled_error: constant(rough(error_margins.sampled_defect)),
+                greatest_error: constant(rough(error_margins.defect)),
                 halvings: halvings.try_into().unwrap_or(u16::MAX),
             },
             covered: design.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
@@ -232,10 +232,10 @@ impl Tables {
             axes: table(design.axes.iter().filter(|_| needs_axes)),
             moving: listed(|entry| entry.moves),
             resting: listed(|entry| entry.rests),
-            input_scales: rough_table(&design.cost.reach[..model.inputs.len()]),
+            input_scales: rough_table(&design.cost.scaling[..model.inputs.len()]),
             families: bounded.families.iter().map(|each| family(model, bounded, each)).collect(),
             gains: gains(model, design, storage, alphas, nodes),
-            action_scales: rough_table(&design.cost.reach),
+            action_scales: rough_table(&design.cost.scaling),
             action_units: design.cost.units.iter().map(rounded).collect(),
             input_sides: bounded.input_sides.clone(),
             jitter: table(&tube.jitter),

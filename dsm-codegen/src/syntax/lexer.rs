@@ -82,7 +82,7 @@ impl<'a> Lexer<'a> {
                     if matches!(first, '%' | '#') {
                         self.take_while(|c| c != '\n');
                     }
-                    findings.push(stray(first, loc));
+                    findings.push(deviation(first, loc));
                 }
             },
         }
@@ -172,7 +172,7 @@ fn symbol(c: char) -> Option<&'static str> {
     }
 }
 
-pub(super) fn stray(c: char, loc: Loc) -> Diagnostic {
+pub(super) fn deviation(c: char, loc: Loc) -> Diagnostic {
     let (message, help) = match c {
         '\'' | '’' | '′' => {
             ("a prime could mean a derivative or a transpose".into(), "write `der(x)` or `transpose(x)`")

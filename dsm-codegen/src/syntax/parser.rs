@@ -124,7 +124,7 @@ impl<'a> Parser<'a> {
                 _ => "`(`".into(),
             },
             Some((TokenTree::Punct(punct), _)) if "'|%".contains(punct.as_char()) => {
-                return super::lexer::stray(punct.as_char(), self.here());
+                return super::lexer::deviation(punct.as_char(), self.here());
             }
             Some((TokenTree::Literal(literal), _)) if !literal.to_string().contains('"') => "a number".into(),
             Some((token, _)) => format!("`{token}`"),

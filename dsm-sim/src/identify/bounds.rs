@@ -6,7 +6,7 @@
 use super::replay::{Guess, Matrix, Replay, Stretch, Vector};
 use crate::log::LogError;
 
-/// Derivatives are read from this share of a state's reach, and of an unknown's range.
+/// Derivatives are read from this share of a state's scale, and of an unknown's range.
 const NUDGE: f64 = 1e-6;
 /// A sensor's variance is raised by this many of its standard errors.
 const CONFIDENCE: f64 = 2.0;
@@ -22,7 +22,7 @@ const DOUBT: [f64; 2] = [3.0, 6.0];
 const WIDENING: f64 = 0.1;
 /// The constants are likely to be off by this share of their ranges, which could hide part of a disturbance.
 const LIKELY: f64 = 0.4;
-/// The replay's own error, as a share of the motion and of a reach.
+/// The replay's own error, as a share of the motion and of a scale.
 const OWN_ERROR: [f64; 2] = [1e-4, 1e-8];
 
 /// The least and the greatest of some estimates.

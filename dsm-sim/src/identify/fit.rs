@@ -21,7 +21,7 @@ const SETTLED: f64 = 0.1;
 const NUDGE: f64 = 1e-4;
 /// Rows in a block of this many may share their errors.
 const BLOCK: usize = 96;
-/// A state's surprises count as no less than this share of its reach.
+/// A state's surprises count as no less than this share of its scale.
 const RESOLUTION: f64 = 1e-7;
 /// Before the log is seen, a constant is known to within this many of its ranges.
 const PRIOR: f64 = 4.0;

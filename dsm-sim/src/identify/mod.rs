@@ -18,7 +18,7 @@ const SUSPICIOUS: f64 = 100.0;
 /// The second is for the bias of a closed loop, which the first does not see.
 const STANDARD_ERRORS: f64 = 4.0;
 const BIAS: f64 = 0.1;
-/// A sensor whose bound is below this share of its state's reach is exact.
+/// A sensor whose bound is below this share of its state's scale is exact.
 const EXACT: f64 = 1e-6;
 
 /// What a log shows of one quantity.

@@ -6,7 +6,7 @@ use super::gauge::Gauge;
 use super::grid::Course;
 use super::starts::Start;
 use crate::design::numerics::sampling::largest;
-use crate::design::rest::reach::Reach;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
 use crate::design::rest::stability::mean_terms;
 use crate::graph::Graph;
@@ -22,7 +22,7 @@ pub(super) struct Calibration<'a> {
     pub starts: Vec<Start>,
     /// The fastest rates at the starts: of the closed loop, and of the plant.
     pub rates: [f64; 2],
-    pub reach: &'a Reach,
+    pub scaling: &'a Scaling,
 }
 
 impl<'a> Calibration<'a> {
@@ -30,10 +30,10 @@ impl<'a> Calibration<'a> {
         let mut rates = closed.rates;
         for Start { point, x } in &starts {
             flow.select(point);
-            let here = flow.fastest_rates(x, &closed.reach.states);
+            let here = flow.fastest_rates(x, &closed.scaling.states);
             rates = [0, 1].map(|k| rates[k].max(here[k]));
         }
-        Self { flow, gauge: Gauge::new(model, graph, closed), starts, rates, reach: closed.reach }
+        Self { flow, gauge: Gauge::new(model, graph, closed), starts, rates, scaling: closed.scaling }
     }
 
     pub fn select(&mut self, point: &Point) {
@@ -76,7 +76,7 @@ impl<'a> Calibration<'a> {
         largest(self.starts.iter().map(|Start { point, x }| {
             self.flow.select(point);
             self.flow.hold_backup(x, period, terms);
-            self.flow.coast(period / count, 1).error(&self.reach.states)
+            self.flow.coast(period / count, 1).error(&self.scaling.states)
         }))
     }
 

@@ -1,6 +1,6 @@
 //! What the prediction is designed for.
 
-use crate::design::rest::reach::Reach;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
@@ -12,7 +12,7 @@ pub(crate) struct Loop<'a> {
     pub points: &'a [Point],
     pub terminal: Vec<Id>,
     pub scales: &'a Scales,
-    pub reach: &'a Reach,
+    pub scaling: &'a Scaling,
     /// The fastest poles at rest, of the closed loop and of the plant, and the slowest decay.
     pub rates: [f64; 2],
     pub decay: f64,

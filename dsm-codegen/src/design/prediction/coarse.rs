@@ -1,4 +1,4 @@
-//! The course of `step`. Its check needs only the outputs' values, and those only to within a guard, so it can take
+//! The course of `step`. Its check needs only the outputs' values, and those only to within an error margin, so it can take
 //! fewer steps than `solve`, and exponential ones where the flow is nearly linear.
 //!
 //! It is built from the horizon backwards. A step is then judged by all that its error does later.

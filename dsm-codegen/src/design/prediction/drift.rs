@@ -13,12 +13,12 @@ use crate::model::{Model, Subject};
 
 /// A step is this share of a time constant and of τ, up to the second share of a time constant.
 const STEP_SIZES: [f64; 2] = [0.2, 1.0];
-/// A hold of several periods stands for them while it changes the state by less than this many reaches.
+/// A hold of several periods stands for them while it changes the state by less than this many scales.
 const ASYMPTOTIC: f64 = 2e-3;
 /// The most steps from one start, and the operations that the rates of all starts may take.
 const MOST_STEPS: usize = 4000;
 const DRIFT_WORK: usize = 250_000_000;
-/// The drift has stopped growing once the flow is this many reaches from rest.
+/// The drift has stopped growing once the flow is this many scales from rest.
 const SETTLED: f64 = 3e-3;
 /// The terminal margins are compared after these numbers of half periods.
 const HALF_PERIODS: [usize; 3] = [1, 2, 8];
@@ -70,8 +70,8 @@ pub(super) fn lags(model: &Model, graph: &mut Graph, system: &System) -> Option<
 }
 
 impl Calibration<'_> {
-    /// How far each output strays from the backup flow's within `duration`, when the input is held for `period`.
-    /// It gives up once an output has strayed by its entry of `hopeless`.
+    /// How far each output deviates from the backup flow's within `duration`, when the input is held for `period`.
+    /// It gives up once an output has deviated by its entry of `hopeless`.
     pub fn drift(&mut self, lags: &mut Option<Tape>, period: f64, duration: f64, hopeless: &[f64]) -> Vec<f64> {
         let [mut errors, mut most_lags] = [(); 2].map(|()| vec![0.0; hopeless.len()]);
         for Start { point, x } in &self.starts.clone() {
@@ -90,7 +90,7 @@ impl Calibration<'_> {
                 let from = run.flank(self, &held);
                 let (flowing, holding) =
                     (self.flowing::<2>(&from, run.span, tau), self.holding(&from, run.span, period));
-                let gap = largest([0, 1].map(|k| self.reach.of_change(&flowing[k], &holding[k])));
+                let gap = largest([0, 1].map(|k| self.scaling.of_change(&flowing[k], &holding[k])));
                 if periods > 1.0 && gap > ASYMPTOTIC {
                     most = 0.5 * periods;
                     continue;
@@ -106,7 +106,7 @@ impl Calibration<'_> {
                     self.note(point, &exact, &held, &mut errors);
                 }
                 (tau, most) = (tau + run.holds * run.span, periods + (0.25 * periods).max(1.0));
-                let left = largest([&exact, &held].map(|x| self.reach.of_change(x, &point.x)));
+                let left = largest([&exact, &held].map(|x| self.scaling.of_change(x, &point.x)));
                 if tau >= duration || !gap.is_finite() || left < SETTLED {
                     break;
                 }

@@ -65,7 +65,7 @@ impl<'a> Mesher<'a> {
         mut rollout: Rollout,
         trials: Vec<Trial>,
         (scales, curved): (&[f64], &[bool]),
-        reach: &[f64],
+        scaling: &[f64],
         pilot: &Course,
         steps: &'a mut Steps,
     ) -> Self {
@@ -95,7 +95,7 @@ impl<'a> Mesher<'a> {
                 // A quantity that hardly feels a column would otherwise be judged on rounding.
                 let size = scales
                     .iter()
-                    .chain(reach)
+                    .chain(scaling)
                     .nth(i % count)
                     .map_or(0.0, |size| size * if i / count == 1 { bandwidth } else { 1.0 });
                 let floor = ANY_KIND * widest[0][i].max(widest[1][i]).max(ANY_KIND * size);

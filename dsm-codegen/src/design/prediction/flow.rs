@@ -119,14 +119,14 @@ impl Flow {
     }
 
     /// About the fastest rate at `x`: of the closed loop, and of the plant under π.
-    pub fn fastest_rates(&mut self, x: &[f64], reach: &[f64]) -> [f64; 2] {
+    pub fn fastest_rates(&mut self, x: &[f64], scaling: &[f64]) -> [f64; 2] {
         self.tangents[1].set(Kind::Input, self.pi.set(Kind::State, x).run());
         self.tangents.each_mut().map(|tape| {
             let (mut z, mut growth) = (Sampler::new().direction(x.len()), 0.0);
             for step in 0..2 * POWER_STEPS {
-                let along: Vec<f64> = z.iter().zip(reach).map(|(z, reach)| z * reach).collect();
-                let image = tape.set(Kind::State, x).set(Kind::Rate, &along).run().iter().zip(reach);
-                z = image.map(|(image, reach)| image / reach).collect();
+                let along: Vec<f64> = z.iter().zip(scaling).map(|(z, scaling)| z * scaling).collect();
+                let image = tape.set(Kind::State, x).set(Kind::Rate, &along).run().iter().zip(scaling);
+                z = image.map(|(image, scaling)| image / scaling).collect();
                 let length = norm(&z);
                 if !length.is_normal() {
                     return 0.0;

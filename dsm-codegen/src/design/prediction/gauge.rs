@@ -4,7 +4,7 @@ use super::closed::Loop;
 use super::flow::Flow;
 use crate::design::boundary::Slopes;
 use crate::design::numerics::sampling::{largest, norm};
-use crate::design::rest::reach::Reach;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -24,12 +24,12 @@ pub(super) struct Gauge<'a> {
     stays: Vec<bool>,
     /// For a curved output with one bound: its gradient, and the length that this has at the bound.
     steepness: Vec<Option<(Slopes, f64)>>,
-    reach: &'a Reach,
+    scaling: &'a Scaling,
     seen: Vec<f64>,
 }
 
 impl<'a> Gauge<'a> {
-    pub fn new(model: &Model, graph: &mut Graph, &Loop { system, scales, reach, .. }: &Loop<'a>) -> Self {
+    pub fn new(model: &Model, graph: &mut Graph, &Loop { system, scales, scaling, .. }: &Loop<'a>) -> Self {
         let outputs = System::outputs(model);
         let values: Vec<Id> = outputs.iter().map(|&i| system.bounded[i]).collect();
         let curved: Vec<bool> = values.iter().map(|&value| graph.is_curved(value)).collect();
@@ -38,11 +38,11 @@ impl<'a> Gauge<'a> {
         let slopes = graph.substitute(&slopes, Kind::Rate, &system.f_pi);
         let steepness = outputs.iter().zip(&curved).map(|(&i, &curved)| {
             let boundary = scales.boundaries[i].filter(|_| curved && model.constraints[i].subject == Subject::State)?;
-            Some((Slopes::new(graph, system.bounded[i], reach), boundary.steepness))
+            Some((Slopes::new(graph, system.bounded[i], scaling), boundary.steepness))
         });
         let steepness = steepness.collect();
         let [values, slopes] = [values, slopes].map(|roots| Tape::new(graph, &roots));
-        Self { values, slopes, curved, stays, steepness, reach, seen: vec![0.0; outputs.len()] }
+        Self { values, slopes, curved, stays, steepness, scaling, seen: vec![0.0; outputs.len()] }
     }
 
     pub fn outputs(&self) -> usize {
@@ -65,7 +65,7 @@ impl<'a> Gauge<'a> {
 
     /// Raises `errors` to what the outputs of the `predicted` state are off by.
     pub fn note(&mut self, flow: &mut Flow, point: &Point, [predicted, actual]: [&[f64]; 2], errors: &mut [f64]) {
-        let Self { values, slopes, curved, stays, steepness, reach, seen } = self;
+        let Self { values, slopes, curved, stays, steepness, scaling, seen } = self;
         seen.copy_from_slice(values.set(Kind::State, actual).run());
         let (seen, expected, mut shifts) = (&**seen, values.set(Kind::State, predicted).run(), None);
         for (i, known) in errors.iter_mut().enumerate() {
@@ -75,8 +75,8 @@ impl<'a> Gauge<'a> {
             } else if curved[i] {
                 // A feature that is met a little early or late is passed at the same distance.
                 let (time, [a, b]) = shifts.get_or_insert_with(|| {
-                    let speed = reach.of_change(flow.rate(predicted), &vec![0.0; predicted.len()]);
-                    let time = SHIFTS * reach.of_change(predicted, actual) / speed;
+                    let speed = scaling.of_change(flow.rate(predicted), &vec![0.0; predicted.len()]);
+                    let time = SHIFTS * scaling.of_change(predicted, actual) / speed;
                     (time, [predicted, actual].map(|x| slopes.set(Kind::State, x).run().to_vec()))
                 });
                 let shifted = a[i].abs().max(b[i].abs()) * *time;

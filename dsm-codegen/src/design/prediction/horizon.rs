@@ -1,4 +1,4 @@
-//! Puts the grid and the guards together for one model, and judges the horizon.
+//! Puts the grid and the error margins together for one model, and judges the horizon.
 
 pub(crate) use super::closed::Loop;
 
@@ -7,7 +7,7 @@ use super::drift::lags;
 use super::fine::Mesher;
 use super::flow::Flow;
 use super::grid::{Course, Grid};
-use super::guards::{self, Guards};
+use super::error_margins::{self, ErrorMargins};
 use super::starts::{Start, on_the_edge};
 use super::steps::Steps;
 use super::trial::{Rollout, trials};
@@ -41,7 +41,7 @@ const CROSSED: f64 = 1e-12;
 /// What the calibration has settled.
 pub(crate) struct Prediction {
     pub grid: Grid,
-    pub guards: Guards,
+    pub error_margins: ErrorMargins,
     /// The fastest rates over the safe set, of the closed loop and of the plant.
     pub rates: [f64; 2],
     pub starts: Vec<Start>,
@@ -75,19 +75,19 @@ fn with_steps(
     let trials = (TRIAL_WORK / cost).clamp(TRIALS[0], TRIALS[1]).max(3 * columns.min(10 * TRIAL_WORK / cost));
     let mut flow = Flow::new(model, graph, closed, steps);
     let count = (START_WORK / (flow.cost() * pilot.nodes.len())).clamp(STARTS[0], STARTS[1]).max(trials);
-    let starts = on_the_edge(&mut flow, closed.points, closed.reach, &pilot, count);
+    let starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, count);
     let fine = fine_course(model, graph, closed, &mut flow.steps, &starts[..trials], &pilot)?;
 
     let (mut calibration, lags) =
         (Calibration::new(model, graph, closed, flow, starts), lags(model, graph, closed.system));
     model.check_size(graph)?;
-    let (grid, guards, fine) = guards::measure(model, closed, &mut calibration, lags, fine)?;
+    let (grid, error_margins, fine) = error_margins::measure(model, closed, &mut calibration, lags, fine)?;
     check_resting(model, graph, closed, &mut calibration)?;
     match (&model.terminal, aftermath(model, closed, &mut calibration, &fine)) {
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
         (_, broken) => notes.extend(broken),
     }
-    Ok(Prediction { grid, guards, rates: calibration.rates, starts: calibration.starts })
+    Ok(Prediction { grid, error_margins, rates: calibration.rates, starts: calibration.starts })
 }
 
 fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {
@@ -109,7 +109,7 @@ fn fine_course(
     starts: &[Start],
     pilot: &Course,
 ) -> Result<(Course, f64), Diagnostic> {
-    let (&Loop { system, scales, reach, rates: [bandwidth, _], .. }, horizon) = (closed, model.settings.horizon.value);
+    let (&Loop { system, scales, scaling, rates: [bandwidth, _], .. }, horizon) = (closed, model.settings.horizon.value);
     if horizon == 0.0 {
         return Ok((Course::at(0.0), 0.0));
     }
@@ -118,10 +118,10 @@ fn fine_course(
     let curved: Vec<bool> = watched.iter().map(|&value| graph.is_curved(value)).collect();
     // An input's column is a rate, so it is taken over a time constant.
     let units: Vec<f64> =
-        reach.inputs.iter().map(|reach| reach / bandwidth).chain(reach.references.iter().copied()).collect();
+        scaling.inputs.iter().map(|scaling| scaling / bandwidth).chain(scaling.references.iter().copied()).collect();
     let (rollout, trials) = (Rollout::new(graph, system, &watched), trials(model, graph, starts, &units));
     model.check_size(graph)?;
-    let mut mesher = Mesher::new(rollout, trials, (&scales, &curved), &reach.states, pilot, steps);
+    let mut mesher = Mesher::new(rollout, trials, (&scales, &curved), &scaling.states, pilot, steps);
     let chosen = mesher.choose().ok_or_else(|| too_long(model, bandwidth))?;
     let Some(At { value: steps, loc }) = model.settings.steps else { return Ok(chosen) };
     mesher.of_length(&chosen.0, steps).ok_or_else(|| {
@@ -151,7 +151,7 @@ fn check_resting(
         {
             let values = point.load(&mut tape).set(Kind::State, x).run().to_vec();
             let along: Vec<f64> =
-                values.iter().zip(&closed.reach.states).map(|(slope, reach)| slope * reach * reach).collect();
+                values.iter().zip(&closed.scaling.states).map(|(slope, scaling)| slope * scaling * scaling).collect();
             let length =
                 (1.0 - nearness) * values[n] / along.iter().zip(&values).map(|(step, slope)| step * slope).sum::<f64>();
             let x: Vec<f64> = x.iter().zip(along).map(|(x, step)| x - length * step).collect();

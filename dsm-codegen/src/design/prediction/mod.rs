@@ -1,4 +1,4 @@
-//! The prediction over the whole safe set: its grid, and how far the sampled loop strays from it.
+//! The prediction over the whole safe set: its grid, and how far the sampled loop deviates from it.
 
 mod accuracy;
 mod calibration;
@@ -9,7 +9,7 @@ mod fine;
 mod flow;
 mod gauge;
 pub(crate) mod grid;
-pub(crate) mod guards;
+pub(crate) mod error_margins;
 pub(crate) mod horizon;
 pub(crate) mod starts;
 mod steps;

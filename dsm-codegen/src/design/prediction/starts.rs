@@ -3,7 +3,7 @@
 use super::flow::Flow;
 use super::grid::Course;
 use crate::design::numerics::sampling::{Sampler, between, extent, largest};
-use crate::design::rest::reach::Reach;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
 use crate::design::tuning::FARTHEST_START;
 
@@ -22,7 +22,7 @@ pub(crate) struct Start {
 
 struct Walk<'a> {
     flow: &'a mut Flow,
-    reach: &'a Reach,
+    scaling: &'a Scaling,
     pilot: &'a Course,
     sampler: Sampler,
 }
@@ -31,7 +31,7 @@ impl Walk<'_> {
     /// The edge on the line from `from` through `towards`, up to `most` times as far.
     fn edge(&mut self, point: &Point, from: &[f64], towards: &[f64], most: f64) -> Vec<f64> {
         let (farthest, length) =
-            (plausible_share(self.reach, point, from, towards), self.reach.of_change(from, towards));
+            (plausible_share(self.scaling, point, from, towards), self.scaling.of_change(from, towards));
         let limit = most.min(FARTHEST_START / length).min(farthest);
         let is_safe = |share: f64| self.flow.is_safe(&between(from, towards, share), self.pilot);
         between(from, towards, extent(length.recip(), limit, HALVINGS, is_safe))
@@ -41,9 +41,9 @@ impl Walk<'_> {
     fn onwards(&mut self, point: &Point, from: &[f64], is_along_the_set: bool) -> Vec<f64> {
         let z = self.sampler.direction(from.len());
         let step = if is_along_the_set {
-            self.reach.step(&z)
+            self.scaling.step(&z)
         } else {
-            z.iter().zip(&self.reach.states).map(|(z, r)| z * r).collect()
+            z.iter().zip(&self.scaling.states).map(|(z, r)| z * r).collect()
         };
         self.edge(
             point,
@@ -74,7 +74,7 @@ impl Walk<'_> {
         self.flow.select(&point);
         for climb in 0..CLIMBS {
             let further = self.onwards(&point, &between(&point.x, &x, FOOTHOLD), climb % 2 == 0);
-            let [old, new] = [&x, &further].map(|x| self.reach.of_change(self.flow.rate(x), &vec![0.0; x.len()]));
+            let [old, new] = [&x, &further].map(|x| self.scaling.of_change(self.flow.rate(x), &vec![0.0; x.len()]));
             if new > old {
                 x = further;
             }
@@ -87,20 +87,20 @@ impl Walk<'_> {
 pub(super) fn on_the_edge(
     flow: &mut Flow,
     points: &[Point],
-    reach: &Reach,
+    scaling: &Scaling,
     pilot: &Course,
     count: usize,
 ) -> Vec<Start> {
-    let mut walk = Walk { flow, reach, pilot, sampler: Sampler::new() };
+    let mut walk = Walk { flow, scaling, pilot, sampler: Sampler::new() };
     let usual: Vec<Start> = (0..count).map(|k| walk.start(points, k)).collect();
     let far = usual.iter().skip(1).step_by(CLIMBERS).map(|start| walk.climb(start.clone())).collect();
     [usual, far].concat()
 }
 
 /// How far from `from` through `towards` every angle stays plausible.
-fn plausible_share(reach: &Reach, rest: &Point, from: &[f64], towards: &[f64]) -> f64 {
+fn plausible_share(scaling: &Scaling, rest: &Point, from: &[f64], towards: &[f64]) -> f64 {
     let rate = |i: usize| {
-        (towards[i] - from[i]).abs() / (reach.plausible[i] - (from[i] - rest.x[i]).abs()).max(f64::MIN_POSITIVE)
+        (towards[i] - from[i]).abs() / (scaling.plausible[i] - (from[i] - rest.x[i]).abs()).max(f64::MIN_POSITIVE)
     };
     largest((0..from.len()).map(rate)).recip()
 }

@@ -17,7 +17,7 @@ pub(super) const STABILITY_LIMIT: f64 = 2.6;
 /// The longest h·|λ| that is chosen for it.
 pub(super) const STABLE_STEP: f64 = 2.5;
 /// The longest h·|λ| of an exponential step. The cubic between two nodes magnifies the state's rounding by up to
-/// 0.15·h·|λ|, which in f32 is then a fifth of the least guard.
+/// 0.15·h·|λ|, which in f32 is then a fifth of the least error margin.
 const LONGEST_STEP: f64 = 2048.0;
 /// A loop is stiff if stability alone would take more Runge–Kutta steps than this, and its fast modes die out.
 const STIFF_STEPS: f64 = 40.0;
@@ -86,7 +86,7 @@ impl Steps {
         all.dedup();
         // Poles that cannot be found are taken to be fast and to last.
         let poles = |a: &Matrix| eigenvalues(a).unwrap_or_else(|| vec![Complex::new(0.0, bandwidth)]);
-        let probes = most_different(&all, &closed.reach.states).into_iter().map(|a| (a.clone(), poles(&a))).collect();
+        let probes = most_different(&all, &closed.scaling.states).into_iter().map(|a| (a.clone(), poles(&a))).collect();
         // The column of an uncertain constant is driven by the state, even in a linear row.
         let is_linear = |i: usize| {
             let is_affine = graph.degree(closed.system.f_pi[i], Kind::State).is_some_and(|degree| degree <= 1);
@@ -96,7 +96,7 @@ impl Steps {
         };
         let is_nonlinear = (0..n).map(|i| !is_linear(i)).collect();
         let (tables, stiffness) =
-            (Tables::new(&midrange(&all), &closed.reach.states, is_nonlinear), Stiffness::default());
+            (Tables::new(&midrange(&all), &closed.scaling.states, is_nonlinear), Stiffness::default());
         let mut this = Self { tables, stiffness, bandwidth, horizon, probes, tested: Vec::new() };
         if horizon * bandwidth > STIFF_STEPS * STABLE_STEP {
             let mut most = 1.0;

@@ -1,6 +1,6 @@
 //! The references that the build has covered. The filter refuses any other.
 
-use super::reach::{Basis, Reach};
+use super::scaling::{Basis, Scaling};
 use super::region::{Point, Region};
 use super::system::System;
 use crate::design::numerics::sampling::{Sampler, largest};
@@ -10,7 +10,7 @@ use crate::model::Interval;
 
 /// The states at which the closed loop is compared between references.
 const PROBES: usize = 4;
-/// Rates that differ by less than this many reaches in a time constant are the same.
+/// Rates that differ by less than this many scales in a time constant are the same.
 const SAME: f64 = 1e-6;
 /// Samples end a little short of the edge, so their hull is widened by this share.
 const OVERHANG: f64 = 0.05;
@@ -23,12 +23,12 @@ pub(crate) fn covered(
     points: &[Point],
     whole: bool,
 ) -> Vec<Interval> {
-    let Basis { model, system, reach, .. } = basis;
+    let Basis { model, system, scaling, .. } = basis;
     let each = (0..model.references.len()).map(|k| {
         let (centre, farthest) = (points[0].v[k], region.units[k] * libm::exp10(UNRANGED_DECADES));
         let [below, above] = [-1.0, 1.0].map(|sign| largest(points.iter().map(|point| sign * (point.v[k] - centre))));
         let overhang = OVERHANG * (below + above);
-        if whole && model.references[k].range.is_some() || !matters(graph, system, region, reach, &points[0], k) {
+        if whole && model.references[k].range.is_some() || !matters(graph, system, region, scaling, &points[0], k) {
             Interval { low: f64::NEG_INFINITY, high: f64::INFINITY }
         } else if whole {
             Interval { low: centre - farthest.max(below), high: centre + farthest.max(above) }
@@ -40,11 +40,11 @@ pub(crate) fn covered(
 }
 
 /// Whether the closed loop about x̄(v) changes with reference `k`. A position mostly does not change it.
-fn matters(graph: &Graph, system: &System, region: &mut Region, reach: &Reach, centre: &Point, k: usize) -> bool {
+fn matters(graph: &Graph, system: &System, region: &mut Region, scaling: &Scaling, centre: &Point, k: usize) -> bool {
     let (mut tape, mut sampler) = (Tape::new(graph, &system.f_pi), Sampler::new());
     let shifts = [-1.0, 1.0].map(|sign| sign * region.units[k] * libm::exp10(UNRANGED_DECADES));
     (0..PROBES).any(|probe| {
-        let offset: Vec<f64> = reach.states.iter().map(|reach| reach * sampler.signed()).collect();
+        let offset: Vec<f64> = scaling.states.iter().map(|scaling| scaling * sampler.signed()).collect();
         let [here, there] = [0.0, shifts[probe % 2] * sampler.share()].map(|shift| {
             let mut v = centre.v.clone();
             v[k] += shift;
@@ -52,6 +52,6 @@ fn matters(graph: &Graph, system: &System, region: &mut Region, reach: &Reach, c
             let x: Vec<f64> = point.x.iter().zip(&offset).map(|(x, offset)| x + offset).collect();
             point.load(&mut tape).set(Kind::State, &x).run().to_vec()
         });
-        reach.of_change(&here, &there) > SAME * reach.bandwidth
+        scaling.of_change(&here, &there) > SAME * scaling.bandwidth
     })
 }

@@ -3,7 +3,7 @@
 mod cancel;
 pub(crate) mod coverage;
 pub(crate) mod jacobian;
-pub(crate) mod reach;
+pub(crate) mod scaling;
 pub(crate) mod region;
 pub(crate) mod stability;
 pub(crate) mod system;

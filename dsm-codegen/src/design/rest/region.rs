@@ -26,11 +26,11 @@ const LOCAL: f64 = 0.3;
 const OVERHANG: f64 = 0.2;
 /// A window's new edge lies this share of the way to the reference that failed.
 const NARROWING: f64 = 0.7;
-/// A window narrower than this share of a reach is of no use.
+/// A window narrower than this share of a scale is of no use.
 const NARROWEST: f64 = 1e-3;
 /// Where the limits bound a reference, samples go this many times as far, so that many end on the edge.
 const PAST_THE_EDGE: f64 = 3.0;
-/// Where nothing bounds a reference, a plant is likely to stay within this many reaches.
+/// Where nothing bounds a reference, a plant is likely to stay within this many scales.
 const LIKELY: f64 = 10.0;
 /// Where the limits do, it is likely to stay within this many times their distance along its axis.
 const LIKELY_EDGES: f64 = 2.0;
@@ -78,7 +78,7 @@ pub(crate) struct Region {
     params: Vec<(f64, Option<Interval>)>,
     dimensions: (usize, usize),
     /// The size of a large change of each reference, once it is known.
-    reach: Vec<f64>,
+    scaling: Vec<f64>,
     /// That size, raised where the limits end further out than the samples would go.
     pub units: Vec<f64>,
     /// How far from the centre the limits end, if they do on both sides.
@@ -128,7 +128,7 @@ impl Region {
         for constraint in &model.constraints {
             for (name, side, bound) in constraint.sides() {
                 let margin = side.margin(graph, constraint.value, bound);
-                let movable = !free_params(graph, model, margin).is_empty() || model.reads_mover(graph, margin);
+                let movable = !free_params(graph, model, margin).is_empty() || model.reads_exogenous(graph, margin);
                 conditions.push(Condition {
                     name,
                     loc: constraint.loc,
@@ -155,7 +155,7 @@ impl Region {
                 .map(|(&default, symbol)| (default, symbol.range))
                 .collect(),
             dimensions: (model.states.len(), model.inputs.len()),
-            reach: vec![1.0; model.references.len()],
+            scaling: vec![1.0; model.references.len()],
             units: vec![1.0; model.references.len()],
             edges: vec![None; model.references.len()],
             sampler: Sampler::new(),
@@ -168,13 +168,13 @@ impl Region {
         Point { x: values[..n].to_vec(), u: values[n..n + m].to_vec(), c: values[n + m..].to_vec(), v, p }
     }
 
-    /// Takes the units of the references from their `reach`, and from where the limits end.
-    pub fn calibrated(mut self, centre: &Point, reach: &[f64]) -> Self {
-        self.reach = reach.to_vec();
-        for (k, &reach) in reach.iter().enumerate() {
-            let farthest = reach * libm::exp10(BLIND_DECADES);
+    /// Takes the units of the references from their `scaling`, and from where the limits end.
+    pub fn calibrated(mut self, centre: &Point, scaling: &[f64]) -> Self {
+        self.scaling = scaling.to_vec();
+        for (k, &scaling) in scaling.iter().enumerate() {
+            let farthest = scaling * libm::exp10(BLIND_DECADES);
             let [below, above] = [-1.0, 1.0].map(|sign| {
-                let edge = extent(reach, farthest, 3, |distance| {
+                let edge = extent(scaling, farthest, 3, |distance| {
                     let mut v = centre.v.clone();
                     v[k] += sign * distance;
                     let point = self.point(v, centre.p.clone());
@@ -184,14 +184,14 @@ impl Region {
             });
             let edge = below.unwrap_or(0.0).max(above.unwrap_or(0.0));
             self.edges[k] = below.and(above).and(Some(edge));
-            self.units[k] = reach.max(PAST_THE_EDGE * edge / libm::exp10(UNRANGED_DECADES));
+            self.units[k] = scaling.max(PAST_THE_EDGE * edge / libm::exp10(UNRANGED_DECADES));
         }
         self
     }
 
     /// The `points` that a plant is likely to visit: all that the limits allow, and else those near `centre`.
     pub fn likely(&self, centre: &Point, points: &[Point]) -> Vec<Point> {
-        let span = |k: usize| self.edges[k].map_or(LIKELY * self.reach[k], |edge| LIKELY_EDGES * edge);
+        let span = |k: usize| self.edges[k].map_or(LIKELY * self.scaling[k], |edge| LIKELY_EDGES * edge);
         let is_near =
             |point: &Point, k: usize| self.references[k].is_some() || (point.v[k] - centre.v[k]).abs() <= span(k);
         points.iter().filter(|point| (0..centre.v.len()).all(|k| is_near(point, k))).cloned().collect()
@@ -202,12 +202,12 @@ impl Region {
     }
 
     /// Zero if `point` has room around it, and otherwise how far it is from that.
-    fn shortfall(&self, point: &Point, reach: Sampled) -> f64 {
+    fn shortfall(&self, point: &Point, sampled: Sampled) -> f64 {
         let counted = self
             .conditions
             .iter()
             .zip(&point.c)
-            .filter(|(condition, _)| reach == Sampled::Admissible || !condition.movable);
+            .filter(|(condition, _)| sampled == Sampled::Admissible || !condition.movable);
         let sum: f64 = counted
             .map(|(condition, &c)| if c > 0.0 || (condition.closed && c == 0.0) { 0.0 } else { f64::MIN_POSITIVE - c })
             .sum();
@@ -312,9 +312,9 @@ impl Region {
         point
     }
 
-    /// The change of each reference between two points, in reaches.
+    /// The change of each reference between two points, in scales.
     pub fn offsets(&self, point: &Point, from: &Point) -> Vec<f64> {
-        point.v.iter().zip(&from.v).zip(&self.reach).map(|((a, b), reach)| (a - b) / reach).collect()
+        point.v.iter().zip(&from.v).zip(&self.scaling).map(|((a, b), scaling)| (a - b) / scaling).collect()
     }
 
     fn no_reference(&self, model: &Problem, miss: &Point) -> Diagnostic {
@@ -344,7 +344,7 @@ impl Region {
     }
 
     /// `centre`, then a random walk that also visits the edges of the region.
-    pub fn sample(&mut self, centre: &Point, count: usize, reach: Sampled) -> Vec<Point> {
+    pub fn sample(&mut self, centre: &Point, count: usize, sampled: Sampled) -> Vec<Point> {
         let mut points = vec![centre.clone()];
         for attempt in 0..4 * count {
             let base = if self.sampler.chance(0.5) { 0 } else { self.sampler.index(points.len()) };
@@ -352,7 +352,7 @@ impl Region {
             if attempt % 3 != 0 {
                 let p = self.random_params();
                 from = self.point(from.v, p);
-                if self.shortfall(&from, reach) > 0.0 {
+                if self.shortfall(&from, sampled) > 0.0 {
                     let Ok(found) = self.search(&from, TRIES_FOR_PARAMS) else { continue };
                     from = found;
                 }
@@ -362,11 +362,11 @@ impl Region {
             } else {
                 self.propose(&from.v, [NEAREST_DECADES, UNRANGED_DECADES])
             };
-            let mut next = self.towards(&from, &goal, reach);
+            let mut next = self.towards(&from, &goal, sampled);
             // Most far goals end on the edge, so half of those go back to anywhere on the way.
             if next.v != goal && self.sampler.chance(0.5) {
                 let inside = between(&from.v, &next.v, self.sampler.share());
-                next = self.towards(&from, &inside, reach);
+                next = self.towards(&from, &inside, sampled);
             }
             if points.len() < count && !points.iter().any(|other| other.v == next.v && other.p == next.p) {
                 points.push(next);
@@ -383,10 +383,10 @@ impl Region {
     }
 
     /// The point at `goal`, or else one close to the edge on the way there.
-    fn towards(&mut self, from: &Point, goal: &[f64], reach: Sampled) -> Point {
+    fn towards(&mut self, from: &Point, goal: &[f64], sampled: Sampled) -> Point {
         let share = extent(1.0, 1.0, 5, |share| {
             let point = self.point(between(&from.v, goal, share), from.p.clone());
-            self.shortfall(&point, reach) == 0.0
+            self.shortfall(&point, sampled) == 0.0
         });
         self.point(between(&from.v, goal, share), from.p.clone())
     }
@@ -398,7 +398,7 @@ impl Region {
         let offset = |k: usize| offsets[k];
         let unranged = (0..windows.len()).filter(|&k| self.references[k].is_none() && offset(k).abs() > NARROWEST);
         let Some(k) = unranged.max_by(|&a, &b| offset(a).abs().total_cmp(&offset(b).abs())) else { return false };
-        let (edge, above) = (points[0].v[k] + NARROWING * offset(k) * self.reach[k], offset(k) > 0.0);
+        let (edge, above) = (points[0].v[k] + NARROWING * offset(k) * self.scaling[k], offset(k) > 0.0);
         *(if above { &mut windows[k].high } else { &mut windows[k].low }) = Some(edge);
         for Point { mut v, p, .. } in std::mem::take(points) {
             v[k] = if above { v[k].min(edge) } else { v[k].max(edge) };

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 /// Users write constants to about seven digits.
 const AGREEMENT: f64 = 1e-6;
 /// Model language 1 accepts this residual in any units. It only ever lets a model through to the
-/// calibration, whose guards then take in what it does.
+/// calibration, whose error margins then take in what it does.
 const NEGLIGIBLE: f64 = 1e-9;
 
 /// One entry of c(x, v).
@@ -74,7 +74,7 @@ impl System {
         };
         let mut values: Vec<Id> = model.constraints.iter().map(|constraint| constraint.value).collect();
         let pi = if model.is_saturated { saturated(graph, model, pi, &mut values)? } else { pi };
-        let moves: Vec<bool> = values.iter().map(|&value| model.reads_mover(graph, value)).collect();
+        let moves: Vec<bool> = values.iter().map(|&value| model.reads_exogenous(graph, value)).collect();
         let f_pi = super::cancel::closed_loop(graph, model, &pi);
         let (mut labels, mut entries) = (BTreeMap::new(), Vec::new());
         let pi = graph.replace(&pi, model.provenance.torques.iter().copied().collect());

@@ -24,7 +24,7 @@ fn rooms(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<
     };
     let mut margins: Vec<Id> = Vec::new();
     for each in &model.constraints {
-        if is_own(each.subject) && !model.reads_mover(graph, each.value) {
+        if is_own(each.subject) && !model.reads_exogenous(graph, each.value) {
             margins.extend(each.margins(graph));
         }
     }

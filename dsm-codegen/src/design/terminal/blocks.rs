@@ -4,7 +4,7 @@
 
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::largest;
-use crate::design::rest::reach::Basis;
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::Point;
 use crate::graph::{Graph, Id, Kind, Tape};
 

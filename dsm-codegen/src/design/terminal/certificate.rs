@@ -6,7 +6,7 @@ use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::coverage::covered;
-use crate::design::rest::reach::{Basis, Reach};
+use crate::design::rest::scaling::{Basis, Scaling};
 use crate::design::rest::region::{self, Point, Region, Sampled, Window};
 use crate::design::rest::stability::{ClosedLoop, Lineariser, Loops};
 use crate::design::rest::system::System;
@@ -20,7 +20,7 @@ const POINT_WORK: usize = 200_000;
 const POINTS: [usize; 2] = [24, 160];
 /// A loop this much faster than the centre's is left out where a reference has no range.
 const STIFFENING: f64 = 10.0;
-/// V is normalised if a state's reach makes it further from one than this factor.
+/// V is normalised if a state's scale makes it further from one than this factor.
 const UNWIELDY: f64 = 1e8;
 /// How often a window may be narrowed for one reason.
 const NARROWINGS: usize = 60;
@@ -28,7 +28,7 @@ const NARROWINGS: usize = 60;
 const SHIFT: f64 = 0.05;
 /// The share of the plain P that is added to a Riccati solution under which V stalls.
 const BLEND: f64 = 0.05;
-/// States whose reaches differ by more than this factor are weighed by them in P.
+/// States whose scales differ by more than this factor are weighed by them in P.
 const COMPARABLE: f64 = 100.0;
 
 /// P and the level, and the points at which they were checked.
@@ -50,10 +50,10 @@ pub(crate) fn establish(
     closed: &ClosedLoop<'_>,
     mut region: Region,
     centre: &Point,
-    reach: &Reach,
+    scaling: &Scaling,
 ) -> Result<(Certificate, Vec<Interval>, Vec<Diagnostic>), Fault> {
     let (&ClosedLoop { model, system, ref origin, .. }, lineariser) = (closed, &mut closed.lineariser.clone());
-    let basis = Basis { model, system, centre, reach };
+    let basis = Basis { model, system, centre, scaling };
     let count = (POINT_WORK / model.states.len().pow(3)).clamp(POINTS[0], POINTS[1]);
     let mut admissible = region.sample(centre, count, Sampled::Admissible);
     admissible.extend(weakest(graph, lineariser, &mut region, &admissible));
@@ -100,7 +100,7 @@ fn certify(
     mut region: Option<&mut Region>,
     mut points: Vec<Point>,
 ) -> Result<Certificate, Fault> {
-    let Basis { model, reach, .. } = basis;
+    let Basis { model, scaling, .. } = basis;
     let mut windows = vec![Window { low: None, high: None }; model.references.len()];
     let mut exclude = |points: &mut Vec<Point>, bad: usize| {
         region.as_mut().is_some_and(|region| region.exclude(points, bad, &mut windows))
@@ -129,12 +129,12 @@ fn certify(
     .help("rescale the model's units, or give your own `p`");
     let p = choose_p(basis, origin, &loops).ok_or_else(|| unusable.clone())?;
     let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, p: None, .. });
-    let p = if is_free { in_range(blocks::balanced(graph, basis, p, &points[0]), &reach.states) } else { p };
+    let p = if is_free { in_range(blocks::balanced(graph, basis, p, &points[0]), &scaling.states) } else { p };
     let has_drift = !model.drifts.is_empty() && matches!(model.terminal, Terminal::Lyapunov { .. });
     let is_own = matches!(model.terminal, Terminal::Lyapunov { p: None, .. });
     let p = if has_drift && is_own { drift::lengthened(graph, basis, &p, &points, &loops) } else { p };
     let varying = (is_free && !has_drift && loops.iter().any(|(_, local)| !linear::certifies(&p, &local.a)))
-        .then(|| schedule::find(graph, model, lineariser, &points, &reach.states));
+        .then(|| schedule::find(graph, model, lineariser, &points, &scaling.states));
     let (p, schedule) = varying.flatten().map_or((p, None), |(p, schedule)| (p, Some(schedule)));
     let mut ellipsoid = Ellipsoid::new(graph, basis, &p, schedule.as_ref()).ok_or(unusable)?;
     model.check_size(graph)?;
@@ -178,10 +178,10 @@ fn certify(
 
 /// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
 fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> {
-    let Basis { model, system, reach: &Reach { states: ref reach, bandwidth, .. }, .. } = basis;
-    let identity = Matrix::identity(reach.len(), reach.len());
-    let by_reach = identity.map_with_location(|i, _, one| one / (reach[i] * reach[i]));
-    let spread = reach.iter().fold(0.0_f64, |a, &b| a.max(b)) / reach.iter().fold(f64::INFINITY, |a, &b| a.min(b));
+    let Basis { model, system, scaling: &Scaling { states: ref scaling, bandwidth, .. }, .. } = basis;
+    let identity = Matrix::identity(scaling.len(), scaling.len());
+    let by_scale = identity.map_with_location(|i, _, one| one / (scaling[i] * scaling[i]));
+    let spread = scaling.iter().fold(0.0_f64, |a, &b| a.max(b)) / scaling.iter().fold(f64::INFINITY, |a, &b| a.min(b));
     let weights = match &model.terminal {
         Terminal::Lyapunov { p: Some(p), .. } => return Some(p.value.clone()),
         // The user's level is one of the paper's P, which has Q = I.
@@ -190,9 +190,9 @@ fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> 
         {
             &identity
         }
-        Terminal::Lyapunov { .. } => &by_reach,
+        Terminal::Lyapunov { .. } => &by_scale,
         // P is then only a measure of distance, which a shift keeps finite for a pole at zero.
-        _ => return linear::lyapunov(&(design - &identity * SHIFT * bandwidth), &by_reach),
+        _ => return linear::lyapunov(&(design - &identity * SHIFT * bandwidth), &by_scale),
     };
     let plain = linear::without_noise(&linear::lyapunov(design, weights)?);
     let mut candidates = Vec::new();
@@ -213,14 +213,14 @@ fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> 
 
 /// V has no unit of its own. Unless the user's level or P gives it one, it is kept where f32 can
 /// hold the square of a threshold's divisor.
-fn in_range(p: Matrix, reach: &[f64]) -> Matrix {
-    let size = largest(reach.iter().enumerate().map(|(i, reach)| p[(i, i)] * reach * reach));
+fn in_range(p: Matrix, scaling: &[f64]) -> Matrix {
+    let size = largest(scaling.iter().enumerate().map(|(i, scaling)| p[(i, i)] * scaling * scaling));
     if !(UNWIELDY.recip()..=UNWIELDY).contains(&size) { p * linear::power_of_two(size.recip()) } else { p }
 }
 
 fn unchecked_params(graph: &Graph, model: &Problem, system: &System, cause: &Diagnostic) -> Diagnostic {
     let free = system.entries.iter().flat_map(|entry| region::free_params(graph, model, entry.margin)).next();
-    let symbol = free.map(|index| &model.params[index]).or_else(|| Some(&model.states[*model.movers.first()?]));
+    let symbol = free.map(|index| &model.params[index]).or_else(|| Some(&model.states[*model.exogenous.first()?]));
     let (name, loc) = symbol.map_or(("", cause.loc), |symbol| (symbol.name.as_str(), symbol.loc));
     let message = format!(
         "the design holds for the default of `{name}`, but not for every reference that another value would admit: {}",

@@ -3,7 +3,7 @@
 use super::ellipsoid::Ellipsoid;
 use crate::design::numerics::linear::{Matrix, Times, least_eigenvalue};
 use crate::design::numerics::sampling::{largest, median, norm, rough};
-use crate::design::rest::reach::Basis;
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::Point;
 use crate::graph::{Func, Graph, Id, Kind};
 use crate::indices::families;
@@ -35,7 +35,7 @@ pub(crate) struct Concavity {
 
 pub(crate) fn concavities(
     graph: &mut Graph,
-    Basis { system, reach, .. }: Basis<'_>,
+    Basis { system, scaling, .. }: Basis<'_>,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     radius: f64,
@@ -43,7 +43,7 @@ pub(crate) fn concavities(
 ) -> Vec<Concavity> {
     let prove = |margin: Id| match graph.degree(margin, Kind::State) {
         _ if graph.is_convex(margin, Kind::State) => Some(Id::ZERO),
-        Some(0..=2) => Some(of_quadratic(graph, margin, &ellipsoid.axes, &reach.states)),
+        Some(0..=2) => Some(of_quadratic(graph, margin, &ellipsoid.axes, &scaling.states)),
         _ => None,
     };
     let proved: Vec<Option<Id>> = system.margins().into_iter().map(prove).collect();
@@ -80,7 +80,7 @@ pub(crate) fn concavities(
 
 /// With the Hessian H, μ is the largest eigenvalue of −WᵀHW/2. Where H reads the params or the
 /// reference, Gershgorin's discs bound it by a formula.
-fn of_quadratic(graph: &mut Graph, margin: Id, axes: &Matrix, reach: &[f64]) -> Id {
+fn of_quadratic(graph: &mut Graph, margin: Id, axes: &Matrix, scaling: &[f64]) -> Id {
     let (read, half) = (graph.variables(&[margin], Kind::State), graph.scale(0.5, margin));
     let gradient: Vec<Id> = read.iter().flat_map(|&i| graph.partials(&[half], Kind::State, i)).collect();
     let hessian: Vec<Vec<Id>> = read.iter().map(|&i| graph.partials(&gradient, Kind::State, i)).collect();
@@ -93,7 +93,7 @@ fn of_quadratic(graph: &mut Graph, margin: Id, axes: &Matrix, reach: &[f64]) -> 
     let discs = read.iter().zip(&hessian).map(|(&i, row)| {
         let terms = read.iter().zip(row).map(|(&j, &entry)| {
             let size = if i == j { graph.neg(entry) } else { graph.apply(Func::Abs, entry) };
-            graph.scale(reach[j] / reach[i], size)
+            graph.scale(scaling[j] / scaling[i], size)
         });
         let terms: Vec<Id> = terms.collect();
         let (disc, extent) = (graph.sum(terms), norm(&axes.row(i).iter().copied().collect::<Vec<_>>()));

@@ -6,7 +6,7 @@ use super::schedule::Schedule;
 use super::{blocks, drift};
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::{Probe, Sampler, effort, extent, norm, scaled};
-use crate::design::rest::reach::Basis;
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::{Point, free_params};
 use crate::design::rest::system::{Entry, offset, product};
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -38,7 +38,7 @@ pub(crate) struct Ellipsoid {
     pub across: Vec<Vec<Id>>,
     /// W, whose columns are the half axes of V ≤ 1. Where P varies, they are long enough for every one.
     pub axes: Matrix,
-    /// The radius at which the first state has its reach.
+    /// The radius at which the first state has its scale.
     pub natural: f64,
     /// Whether an entry limits the set for any value of the params.
     fixed: Vec<bool>,
@@ -79,12 +79,12 @@ pub(crate) enum Cover {
 impl Ellipsoid {
     /// With a `schedule`, `p` is its value at the centre.
     pub(super) fn new(graph: &mut Graph, basis: Basis<'_>, p: &Matrix, schedule: Option<&Schedule>) -> Option<Self> {
-        let (Basis { model, system, reach, .. }, n) = (basis, p.nrows());
+        let (Basis { model, system, scaling, .. }, n) = (basis, p.nrows());
         let (inverse, factor) = linear::whitening(p)?;
         let margins = system.margins();
         let fixed = margins
             .iter()
-            .map(|&margin| free_params(graph, model, margin).is_empty() && !model.reads_mover(graph, margin))
+            .map(|&margin| free_params(graph, model, margin).is_empty() && !model.reads_exogenous(graph, margin))
             .collect();
         let parts = blocks::parts(graph, basis, |i, j| schedule.is_some() || p[(i, j)] != 0.0);
         let all: Vec<usize> = (0..n).filter(|&i| parts[i] == i).collect();
@@ -152,7 +152,7 @@ impl Ellipsoid {
             margins: Tape::new(graph, &watched.map(|(&id, _)| id).collect::<Vec<_>>()),
             rest,
             across,
-            natural: (0..n).map(|i| reach.states[i] / inverse.column(i).norm()).fold(f64::INFINITY, f64::min),
+            natural: (0..n).map(|i| scaling.states[i] / inverse.column(i).norm()).fold(f64::INFINITY, f64::min),
             axes: inverse.transpose() * schedule.map_or(1.0, |schedule| schedule.stretch),
             bends,
             sampler: Sampler::new(),

@@ -5,9 +5,9 @@ use super::concavity::{Concavity, concavities};
 use super::ellipsoid::Ellipsoid;
 use crate::design::numerics::linear::{Matrix, power_of_two};
 use crate::design::numerics::sampling::{Sampler, effort, extent, median, scaled};
-use crate::design::rest::reach::Basis;
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::{Point, Window, listing};
-use crate::design::tuning::LEAST_TERMINAL_GUARD;
+use crate::design::tuning::LEAST_TERMINAL_ERROR_MARGIN;
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Func, Graph, Id, Kind, Tape};
 use crate::model::{Constraint, Problem, Side, Subject, Terminal};
@@ -70,9 +70,9 @@ pub(crate) fn terminal_set(
     Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, warning })
 }
 
-/// The share by which a terminal margin is tightened. It must leave room beside the guard.
+/// The share by which a terminal margin is tightened. It must leave room beside the error margin.
 fn share(model: &Problem) -> f64 {
-    model.settings.tightening.value.max(2.0 * LEAST_TERMINAL_GUARD)
+    model.settings.tightening.value.max(2.0 * LEAST_TERMINAL_ERROR_MARGIN)
 }
 
 fn tightened(graph: &mut Graph, margin: Id, amount: Id) -> Id {
@@ -127,7 +127,7 @@ fn lyapunov(
     let given = if let Terminal::Lyapunov { alpha, .. } = model.terminal { alpha } else { None };
     let (mut margins, alpha) = (Vec::new(), given.unwrap_or(model.settings.alpha));
     // After the tube's width for each entry of c comes what it takes from the radius of each set.
-    let wander = if model.imperfections.has_tube() { graph.var(Kind::Width, system.entries.len()) } else { Id::ZERO };
+    let back_off = if model.imperfections.has_tube() { graph.var(Kind::Width, system.entries.len()) } else { Id::ZERO };
     for (i, entry) in system.entries.iter().enumerate().filter(|(_, entry)| entry.is_lasting()) {
         if graph.value(concavities[i].mu).is_some_and(|mu| !mu.is_finite()) {
             let message = format!("`{}` is not finite everywhere in the terminal set", entry.name);
@@ -148,7 +148,7 @@ fn lyapunov(
             divisor = graph.add(divisor, floor);
         }
         let radius = graph.apply(Func::Sqrt, divisor);
-        let lost = graph.mul(wander, radius);
+        let lost = graph.mul(back_off, radius);
         let rest = graph.sub(rest, lost);
         let size = graph.apply(Func::Abs, rest);
         let signed_square = graph.mul(rest, size);
@@ -162,9 +162,9 @@ fn lyapunov(
     // V is a square, so twice the share moves its edge in by the share.
     let radius = graph.constant(level.sqrt());
     let (diameter, within) =
-        (graph.add(radius, radius), if wander == Id::ZERO { wander } else { graph.min(wander, radius) });
+        (graph.add(radius, radius), if back_off == Id::ZERO { back_off } else { graph.min(back_off, radius) });
     let across = graph.sub(diameter, within);
-    let lost = graph.mul(wander, across);
+    let lost = graph.mul(back_off, across);
     let [level, amount] = [level, (2.0 * share(model)).min(MOST_OF_LEVEL) * level].map(|value| graph.constant(value));
     let level = graph.sub(level, lost);
     let room = graph.sub(level, ellipsoid.lyapunov);
@@ -175,7 +175,7 @@ fn lyapunov(
 /// The user's margins, and a warning if samples show that they are not a terminal set.
 fn of_user(
     graph: &mut Graph,
-    Basis { model, system, reach, .. }: Basis<'_>,
+    Basis { model, system, scaling, .. }: Basis<'_>,
     ellipsoid: &mut Ellipsoid,
     points: &[Point],
     given: &[Constraint],
@@ -219,7 +219,7 @@ fn of_user(
         let nearest = (0..count).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0);
         let mut entries = system.entries.iter().zip(&values[2 * count..]).zip(&at_rest[2 * count..]);
         let broken = entries.find(|&((entry, &c), rest)| !entry.moves && c < -NOISE * rest).map(|(broken, _)| broken);
-        let allowed = reach.bandwidth * (NOISE * at_rest[nearest] + EDGE_SLACK * values[nearest]);
+        let allowed = scaling.bandwidth * (NOISE * at_rest[nearest] + EDGE_SLACK * values[nearest]);
         let fault = match broken {
             Some((entry, &c)) => format!("holds where `{}` has margin {}", entry.name, brief(c)),
             None if edge < limit && values[count + nearest] < -allowed => {

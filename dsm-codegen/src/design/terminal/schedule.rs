@@ -68,10 +68,10 @@ pub(crate) fn find(
     model: &Problem,
     lineariser: &mut Lineariser<'_>,
     points: &[Point],
-    reach: &[f64],
+    scaling: &[f64],
 ) -> Option<(Matrix, Schedule)> {
-    let (n, centre, mut region) = (reach.len(), &points[0], Region::new(graph, model));
-    let weights = Matrix::from_fn(n, n, |i, j| f64::from(i == j) / (reach[i] * reach[i]));
+    let (n, centre, mut region) = (scaling.len(), &points[0], Region::new(graph, model));
+    let weights = Matrix::from_fn(n, n, |i, j| f64::from(i == j) / (scaling[i] * scaling[i]));
     let mut loop_at = |graph: &Graph, point: &Point| lineariser.check(graph, point).ok().map(|local| local.a.clone());
     let factor_of = |a: Matrix| Some(linear::whitening(&linear::without_noise(&linear::lyapunov(&a, &weights)?))?.1);
     let own = factor_of(loop_at(graph, centre)?)?;

@@ -100,8 +100,8 @@ pub(super) fn rooms<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> V
             return (own.0 - 1.0, own.1);
         }
         // At rest a terminal margin is the square of its set's radius.
-        let [whole, left] = [0.0, table.wander].map(|wander| {
-            point.load(&mut tape).set(Kind::Width, &[&table.at_rest[..], &[wander]].concat()).run().to_vec()
+        let [whole, left] = [0.0, table.back_off].map(|back_off| {
+            point.load(&mut tape).set(Kind::Width, &[&table.at_rest[..], &[back_off]].concat()).run().to_vec()
         });
         let shares = whole.iter().zip(left).map(|(whole, left)| (left / whole).abs().sqrt().copysign(left));
         let sets = shares.zip(level_sets).map(|(share, margin)| (share.max(-1.0) * own.0.min(1.0), &*margin.name));

@@ -10,7 +10,7 @@ mod costs;
 mod nominal;
 mod response;
 mod table;
-mod wander;
+mod back_off;
 
 pub use costs::Cost;
 pub(crate) use costs::costs;

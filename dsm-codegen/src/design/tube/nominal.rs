@@ -3,7 +3,7 @@
 use crate::design::numerics::linear::Matrix;
 use crate::design::prediction::grid::Grid;
 use crate::design::prediction::starts::Start;
-use crate::design::rest::reach::Reach;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
@@ -15,7 +15,7 @@ pub(crate) struct Nominal<'a> {
     pub system: &'a System,
     pub points: &'a [Point],
     pub starts: &'a [Start],
-    pub reach: &'a Reach,
+    pub scaling: &'a Scaling,
     pub scales: &'a Scales,
     pub grid: &'a Grid,
     pub terminal: &'a [Margin],

@@ -3,7 +3,7 @@
 use super::actual::{Actual, Foresight, Path, Step, partials};
 use super::nominal::{Nominal, limited};
 use super::response::{Response, Signals};
-use super::wander::wander;
+use super::back_off::back_off;
 use crate::design::boundary::Slopes;
 use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
@@ -44,7 +44,7 @@ pub(crate) struct Table {
     /// For each output, how far two measurements' errors can move its prediction.
     pub jitter: Vec<f64>,
     /// How far inside the terminal set the rows aim, in units of √V.
-    pub wander: f64,
+    pub back_off: f64,
     /// H at the centre, which the runtime's columns use everywhere.
     pub missed: Matrix,
     /// For each entry of c: the most that the whole tube takes, and the least that it takes at rest.
@@ -85,12 +85,12 @@ pub(super) struct Trials<'a> {
 /// What one trial finds at each look, for each of the observed.
 struct Findings {
     /// How far the plant may lie from the prediction, and what the runtime's columns allow for.
-    stray: Vec<Vec<Both>>,
+    deviation: Vec<Vec<Both>>,
     columns: Vec<Vec<Both>>,
     of_measurement: Vec<f64>,
     /// What the true constants in each entry of c take from it.
     in_limits: Vec<f64>,
-    wander: f64,
+    back_off: f64,
 }
 
 /// Corners of so many ranges, as −1 or 1 for each. Opposite ones take turns, so that each end is tried.
@@ -108,7 +108,7 @@ impl<'a> Trials<'a> {
         let boxed = outputs.iter().map(|i| {
             (is_plant(i) && graph.is_curved(system.bounded[*i])).then_some(())?;
             let margin = system.entries[system.entries_of(*i).next()?].margin;
-            let (mut slopes, centre) = (Slopes::new(&mut graph, margin, design.reach), &design.points[0]);
+            let (mut slopes, centre) = (Slopes::new(&mut graph, margin, design.scaling), &design.points[0]);
             let at_rest = norm(&slopes.at(&centre.p, &[&centre.x[..], &centre.v].concat()).1);
             let steepness = slopes.boundary(centre).map_or(at_rest, |boundary| boundary.steepness);
             Some((steepness, graph.variables(&[margin], Kind::State)))
@@ -185,7 +185,7 @@ impl<'a> Trials<'a> {
         self.select(start);
         let columns_foresight = Foresight { lead: 0.0, of_error: Matrix::default(), of_rate: self.missed.clone() };
         let mut columns = vec![vec![[0.0; 2]; self.is_seen.len()]; looks.len()];
-        let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.reach.states);
+        let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.scaling.states);
         let mut predict = |nudged: Option<usize>| -> Vec<Vec<f64>> {
             let mut values = sizes.stated.clone();
             nudged.iter().for_each(|&j| values[j] += NUDGE * (sizes.ranges[j].high - sizes.ranges[j].low));
@@ -230,7 +230,7 @@ impl<'a> Trials<'a> {
         let ((predicted, columns), (steps, looks), x) = (self.predict(start, sizes, schedule), schedule, &start.x);
         let unknown: Vec<f64> = sizes.ranges.iter().zip(corner).map(|(range, end)| range.at(0.5 + 0.5 * end)).collect();
         let foresight = self.actual.foresight(x, self.lead(sizes));
-        let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.reach.states);
+        let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.scaling.states);
         let path = self.actual.follow(x, &unknown, (steps, &mut tables), Some(&foresight));
         let halves = sizes.ranges[constants..].iter().map(|range| 0.5 * (range.high - range.low)).collect();
         let signals = Signals { halves, places: corner[constants..].to_vec(), sensors: &sizes.sensors };
@@ -243,18 +243,18 @@ impl<'a> Trials<'a> {
             &signals,
         );
         let mut found = Findings {
-            stray: Vec::new(),
+            deviation: Vec::new(),
             columns,
             of_measurement: vec![0.0; self.is_seen.len()],
             in_limits: Vec::new(),
-            wander: self.design.level.map_or(0.0, |_| {
-                wander(self.design, &mut self.actual, (&path, &response), &start.point.x, &sizes.sensors)
+            back_off: self.design.level.map_or(0.0, |_| {
+                back_off(self.design, &mut self.actual, (&path, &response), &start.point.x, &sizes.sensors)
             }),
         };
         for (look, predicted) in looks.iter().zip(&predicted) {
             let (actual, at) = (self.observe(&path, look.count), &path.x[look.count]);
             let gradients = self.gradients.set(Kind::State, at).run();
-            let stray = (0..actual.len()).map(|i| {
+            let deviation = (0..actual.len()).map(|i| {
                 if !self.is_needed[i] {
                     return [0.0; 2];
                 }
@@ -263,8 +263,8 @@ impl<'a> Trials<'a> {
                 found.of_measurement[i] = largest([found.of_measurement[i], reaction.of_measurement]);
                 [reaction.below + predicted[i] - actual[i], reaction.above + actual[i] - predicted[i]]
             });
-            let stray = stray.collect();
-            found.stray.push(stray);
+            let deviation = deviation.collect();
+            found.deviation.push(deviation);
             let stated = self.margins.set(Kind::State, at).set(Kind::Unknown, &sizes.stated).run().to_vec();
             let real = self.margins.set(Kind::Unknown, &unknown).run();
             found.in_limits.resize(stated.len(), 0.0);
@@ -276,7 +276,7 @@ impl<'a> Trials<'a> {
     /// What `row` takes from the lower and the upper side of output `i`, in its own units.
     fn taken(&self, row: &[Both], i: usize) -> Both {
         let Some((steepness, read)) = &self.boxed[i] else { return row[i] };
-        let reaches = read.iter().map(|&k| largest(row[self.boxed.len() + k]) / self.design.reach.states[k]);
+        let reaches = read.iter().map(|&k| largest(row[self.boxed.len() + k]) / self.design.scaling.states[k]);
         let length = norm(&reaches.collect::<Vec<_>>());
         row[i].map(|own| own + steepness * length)
     }
@@ -325,8 +325,8 @@ impl<'a> Trials<'a> {
             widest[entry] = largest(along.chain(last.iter().copied()));
             at_rest[entry] = last.into_iter().fold(f64::INFINITY, f64::min);
         }
-        let wander = rough(largest(trials.iter().map(|trial| trial.wander)));
-        Table { rows, jitter, wander, missed: self.missed.clone(), widest, at_rest }
+        let back_off = rough(largest(trials.iter().map(|trial| trial.back_off)));
+        Table { rows, jitter, back_off, missed: self.missed.clone(), widest, at_rest }
     }
 
     /// The look at the end of the horizon.
@@ -344,7 +344,7 @@ impl<'a> Trials<'a> {
                 let is_between = halves % 2 == 1 && looks[k - 1].halves + 2 == looks[k + 1].halves;
                 let need = largest(trials.iter().map(|trial| {
                     let columns = |look: usize| trial.columns[look.min(end)][i][side];
-                    trial.stray[k][i][side]
+                    trial.deviation[k][i][side]
                         - if is_between { 0.5 * (columns(k - 1) + columns(k + 1)) } else { columns(k) }
                 }));
                 let first = if is_between { halves.div_ceil(2) } else { done.min(halves / 2) };

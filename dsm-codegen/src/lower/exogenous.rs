@@ -7,17 +7,17 @@ use crate::syntax::{Block, Entry};
 
 impl Lowering<'_> {
     /// The states without an entry in `equilibrium` that move by themselves.
-    pub(super) fn movers(&self, dynamics: Option<&[Id]>, equilibrium: Option<&Block<Entry>>) -> Vec<usize> {
+    pub(super) fn exogenous(&self, dynamics: Option<&[Id]>, equilibrium: Option<&Block<Entry>>) -> Vec<usize> {
         let Some((dynamics, block)) = dynamics.zip(equilibrium) else { return Vec::new() };
         let is_missing = |i: &usize| block.items.iter().all(|entry| entry.key.text != self.states[*i].name);
-        let mut movers: Vec<usize> = (0..dynamics.len()).filter(is_missing).collect();
+        let mut exogenous: Vec<usize> = (0..dynamics.len()).filter(is_missing).collect();
         loop {
-            let (known, reads) = (movers.clone(), |i: usize| self.graph.variables(&[dynamics[i]], Kind::State));
-            movers.retain(|&i| {
+            let (known, reads) = (exogenous.clone(), |i: usize| self.graph.variables(&[dynamics[i]], Kind::State));
+            exogenous.retain(|&i| {
                 !self.graph.reads(dynamics[i], &[Kind::Input]) && reads(i).iter().all(|j| known.contains(j))
             });
-            if movers.len() == known.len() {
-                return movers;
+            if exogenous.len() == known.len() {
+                return exogenous;
             }
         }
     }
@@ -47,15 +47,15 @@ impl Lowering<'_> {
         }
     }
 
-    /// Refuses a mover that would keep the plant or its `policy` from resting.
-    pub(super) fn keep_movers_apart(&mut self, movers: &[usize], dynamics: &[Id], policy: &[Id]) -> Option<()> {
-        let rates = (0..dynamics.len()).filter(|i| !movers.contains(i));
+    /// Refuses an exogenous state that would keep the plant or its `policy` from resting.
+    pub(super) fn keep_exogenous_apart(&mut self, exogenous: &[usize], dynamics: &[Id], policy: &[Id]) -> Option<()> {
+        let rates = (0..dynamics.len()).filter(|i| !exogenous.contains(i));
         let readers = rates.map(|i| (format!("`der({})`", self.states[i].name), dynamics[i]));
         let mut readers = readers.chain(policy.iter().map(|&law| ("the prestabilizer".into(), law)));
-        let first_mover = |id: Id| self.graph.variables(&[id], Kind::State).into_iter().find(|i| movers.contains(i));
-        movers.first()?;
-        let (reader, mover) = readers.find_map(|(reader, id)| Some((reader, first_mover(id)?)))?;
-        let name = self.states[mover].name.clone();
+        let first_exogenous = |id: Id| self.graph.variables(&[id], Kind::State).into_iter().find(|i| exogenous.contains(i));
+        exogenous.first()?;
+        let (reader, exogenous_state) = readers.find_map(|(reader, id)| Some((reader, first_exogenous(id)?)))?;
+        let name = self.states[exogenous_state].name.clone();
         self.fail(
             self.provenance.equilibrium,
             format!("no entry for `{name}`, which {reader} reads"),

@@ -1,4 +1,4 @@
-//! How far the end of a rollout can wander while the backup action holds an imperfect plant.
+//! How far the end of a rollout can move while the backup action holds an imperfect plant.
 //!
 //! The rows aim that far inside the terminal set, so that later rollouts end inside it too. Safety does not rest on this.
 
@@ -9,7 +9,7 @@ use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::norm;
 
 /// In units of √V, with room for a further measurement's error. `path` has settled near `rest`.
-pub(super) fn wander(
+pub(super) fn back_off(
     design: &Nominal<'_>,
     actual: &mut Actual,
     (path, response): (&Path, &Response),

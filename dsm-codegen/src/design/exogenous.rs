@@ -25,16 +25,16 @@ const MOVES: usize = 60;
 /// filter needs that long to start moving, and with more it would flee from what it could sidestep.
 const WARNING: [f64; 2] = [0.5, 8.0];
 
-/// `model` with each mover given a place in x̄, and drawn to it. `v` is the design reference.
+/// `model` with each exogenous state given a place in x̄, and drawn to it. `v` is the design reference.
 pub(super) fn parked(graph: &mut Graph, mut model: Problem, v: &[f64]) -> Problem {
-    let (movers, count) = (model.movers.clone(), model.movers.len());
-    if movers.is_empty() {
+    let (exogenous, count) = (model.exogenous.clone(), model.exogenous.len());
+    if exogenous.is_empty() {
         return model;
     }
-    let x = place(graph, &model, v, &movers);
-    movers.iter().for_each(|&i| model.x_bar[i] = graph.constant(x[i]));
-    let rates: Vec<Id> = movers.iter().map(|&i| model.dynamics[i]).collect();
-    let slopes: Vec<Id> = movers.iter().flat_map(|&i| graph.partials(&rates, Kind::State, i)).collect();
+    let x = place(graph, &model, v, &exogenous);
+    exogenous.iter().for_each(|&i| model.x_bar[i] = graph.constant(x[i]));
+    let rates: Vec<Id> = exogenous.iter().map(|&i| model.dynamics[i]).collect();
+    let slopes: Vec<Id> = exogenous.iter().flat_map(|&i| graph.partials(&rates, Kind::State, i)).collect();
     let mut tape = Tape::new(graph, &slopes);
     // How they move one another stays, since that gives a velocity its size.
     let own =
@@ -43,23 +43,23 @@ pub(super) fn parked(graph: &mut Graph, mut model: Problem, v: &[f64]) -> Proble
     let growth = linear::eigenvalues(&own).map_or(0.0, |poles| largest(poles.iter().map(|pole| pole.re)));
     let decay = (SETTLING * model.settings.first_look()).recip();
     let (law, offsets) = (own - Matrix::identity(count, count) * (growth + decay), offset(graph, &model));
-    let offsets: Vec<Id> = movers.iter().map(|&i| offsets[i]).collect();
-    movers.iter().zip(product(graph, &law, &offsets)).for_each(|(&i, rate)| model.dynamics[i] = rate);
+    let offsets: Vec<Id> = exogenous.iter().map(|&i| offsets[i]).collect();
+    exogenous.iter().zip(product(graph, &law, &offsets)).for_each(|(&i, rate)| model.dynamics[i] = rate);
     model
 }
 
-/// A design for parked movers, with their rates in `model` and without them in V.
+/// A design for parked exogenous states, with their rates in `model` and without them in V.
 pub(super) fn moving(
     graph: &mut Graph,
     model: &Problem,
     mut system: System,
     mut set: TerminalSet,
 ) -> (System, TerminalSet) {
-    if model.movers.is_empty() {
+    if model.exogenous.is_empty() {
         return (system, set);
     }
     let mut x = graph.vars(Kind::State, model.states.len());
-    for &i in &model.movers {
+    for &i in &model.exogenous {
         (system.f_pi[i], x[i]) = (model.dynamics[i], model.x_bar[i]);
         set.p.fill_row(i, 0.0);
         set.p.fill_column(i, 0.0);
@@ -145,9 +145,9 @@ pub(crate) fn warnings(graph: &mut Graph, model: &Problem, system: &System, band
     each.collect()
 }
 
-/// The poles of a closed loop without the movers, slowest first.
+/// The poles of a closed loop without the exogenous states, slowest first.
 pub(crate) fn own_poles(model: &Problem, local: &Local) -> Vec<nalgebra::Complex<f64>> {
     let own =
-        model.movers.first().map(|_| local.a.clone().remove_rows_at(&model.movers).remove_columns_at(&model.movers));
+        model.exogenous.first().map(|_| local.a.clone().remove_rows_at(&model.exogenous).remove_columns_at(&model.exogenous));
     own.and_then(|own| linear::eigenvalues(&own)).unwrap_or_else(|| local.poles.clone())
 }

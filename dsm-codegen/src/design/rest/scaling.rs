@@ -29,7 +29,7 @@ const UNBOUNDED_INPUT: f64 = 4.0;
 const SHORT_OF_POLE: f64 = 0.4;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Reach {
+pub(crate) struct Scaling {
     /// The change of one state alone that takes the linear backup flow to a limit.
     pub states: Vec<f64>,
     /// Its columns span an ellipsoid that is shaped like the safe set.
@@ -37,7 +37,7 @@ pub(crate) struct Reach {
     /// How far from rest each state can plausibly be: infinite but for an angle without a limit.
     pub plausible: Vec<f64>,
     pub inputs: Vec<f64>,
-    /// The change of each reference that moves some state by its reach.
+    /// The change of each reference that moves some state by its scale.
     pub references: Vec<f64>,
     /// The fastest rate at the centre. Without one, the horizon or the period sets the time scale.
     pub bandwidth: f64,
@@ -49,13 +49,13 @@ pub(crate) struct Basis<'a> {
     pub model: &'a Problem,
     pub system: &'a System,
     pub centre: &'a Point,
-    pub reach: &'a Reach,
+    pub scaling: &'a Scaling,
 }
 
-impl Reach {
-    /// The largest entry of a change of state, in reaches.
+impl Scaling {
+    /// The largest entry of a change of state, in scales.
     pub fn of_change(&self, from: &[f64], to: &[f64]) -> f64 {
-        largest(from.iter().zip(to).zip(&self.states).map(|((from, to), reach)| (to - from).abs() / reach))
+        largest(from.iter().zip(to).zip(&self.states).map(|((from, to), scaling)| (to - from).abs() / scaling))
     }
 
     /// The step in the state for the direction `z` of the safe set's ellipsoid.
@@ -70,7 +70,7 @@ pub(crate) fn measure(
     system: &System,
     local: &Local,
     centre: &Point,
-) -> Result<Reach, Fault> {
+) -> Result<Scaling, Fault> {
     let look = model.settings.horizon.value.max(model.settings.period.value);
     let bandwidth = local.bandwidth().max(SLOWEST / look);
     let flows = flows(local, bandwidth, look);
@@ -101,7 +101,7 @@ pub(crate) fn measure(
     let roundness = Matrix::from_diagonal(&gramian.diagonal()) * ROUNDNESS;
     let axes =
         linear::whitening(&(gramian + roundness)).map_or(Matrix::identity(n, n), |(inverse, _)| inverse.transpose());
-    Ok(Reach {
+    Ok(Scaling {
         shape: axes.map_with_location(|i, _, entry| entry * states[i]),
         plausible: plausible(graph, model, system),
         inputs: (0..centre.u.len()).map(|j| rough(input(graph, model, local, j, &states, bandwidth, centre))).collect(),
@@ -165,12 +165,12 @@ fn flat_rows(graph: &Graph, system: &System, constraint: usize, centre: &Point) 
 /// A state that no limit sees is as large as the others make it, or else as its value at rest.
 /// Failing that the model has no size for it, and any will do.
 fn unseen(flows: &[Matrix], known: &[Option<f64>], i: usize, centre: &Point) -> f64 {
-    let others = || known.iter().enumerate().filter_map(|(j, reach)| Some((j, (*reach)?)));
-    let driven = largest(flows.iter().flat_map(|flow| others().map(move |(j, reach)| flow[(i, j)].abs() * reach)));
+    let others = || known.iter().enumerate().filter_map(|(j, scaling)| Some((j, (*scaling)?)));
+    let driven = largest(flows.iter().flat_map(|flow| others().map(move |(j, scaling)| flow[(i, j)].abs() * scaling)));
     [driven, centre.x[i].abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
-/// Half the width of its range or of a face, or else what π covers, or else what moves a state by its reach.
+/// Half the width of its range or of a face, or else what π covers, or else what moves a state by its scale.
 fn input(
     graph: &mut Graph,
     model: &Problem,
@@ -189,15 +189,15 @@ fn input(
             bounded = bounded.min(0.5 * (upper - lower) / slope.abs());
         }
     }
-    let covered = largest(states.iter().enumerate().map(|(i, reach)| local.feedback[(j, i)].abs() * reach));
-    let effect = largest(states.iter().enumerate().map(|(i, reach)| local.input[(i, j)].abs() / reach));
+    let covered = largest(states.iter().enumerate().map(|(i, scaling)| local.feedback[(j, i)].abs() * scaling));
+    let effect = largest(states.iter().enumerate().map(|(i, scaling)| local.input[(i, j)].abs() / scaling));
     [bounded, UNBOUNDED_INPUT * covered, bandwidth / effect].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
 fn reference(graph: &mut Graph, model: &Problem, k: usize, states: &[f64], centre: &Point) -> f64 {
     let slopes = graph.partials(&model.x_bar, Kind::Reference, k);
     let slopes = centre.load(&mut Tape::new(graph, &slopes)).run().to_vec();
-    let effect = norm(&slopes.iter().zip(states).map(|(slope, reach)| slope / reach).collect::<Vec<_>>());
+    let effect = norm(&slopes.iter().zip(states).map(|(slope, scaling)| slope / scaling).collect::<Vec<_>>());
     let half = model.references[k].range.map_or(f64::INFINITY, |range| 0.5 * (range.high - range.low));
     [effect.recip().min(half), half, centre.v[k].abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }

@@ -1,4 +1,4 @@
-//! From the calibration's errors to the guards, or to an error that names the remedy.
+//! From the calibration's errors to the error margins, or to an error that names the remedy.
 
 use super::accuracy::{Errors, Reference};
 use super::calibration::Calibration;
@@ -10,15 +10,15 @@ use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
 use crate::design::tuning::{
-    DEFECT_CAUTION, DRIFT_CAUTION, GRID_CAUTION, LEAST_DEFECT, LEAST_GUARD, LEAST_ROOM, LEAST_TERMINAL_GUARD,
-    NEGLIGIBLE_DEFECT, ROOM_BESIDE_GUARD, STEP_ERROR, STEP_GUARD, STEP_TERMINAL_ERROR, WIDEST_GUARD,
+    DEFECT_CAUTION, DRIFT_CAUTION, GRID_CAUTION, LEAST_DEFECT, LEAST_ERROR_MARGIN, LEAST_ROOM, LEAST_TERMINAL_ERROR_MARGIN,
+    NEGLIGIBLE_DEFECT, ROOM_BESIDE_ERROR_MARGIN, STEP_ERROR, STEP_ERROR_MARGIN, STEP_TERMINAL_ERROR, WIDEST_ERROR_MARGIN,
 };
 use crate::diagnostic::{Diagnostic, Severity, brief, round_down};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
 use crate::model::{Model, Problem, Settings};
 
-/// A grid whose part of a guard is above this share of scale gets more steps: this many times as
+/// A grid whose part of an error margin is above this share of scale gets more steps: this many times as
 /// many, up to this many times. Each round should take four fifths of the error away.
 const COARSE: f64 = 0.6 * Settings::DEFAULT_TIGHTENING;
 const REFINEMENT: f64 = 1.5;
@@ -28,8 +28,8 @@ const WORTHWHILE: f64 = 0.7;
 /// The drift is followed for the horizon, and for at least this many of the slowest time constants,
 /// unless those are more than this many of the fastest.
 const SETTLING: [f64; 2] = [3.0, 100.0];
-/// A period that is offered as a remedy leaves guards of this share of the room, and is sought this many halvings down.
-const OFFERED_GUARD: f64 = 0.03;
+/// A period that is offered as a remedy leaves error margins of this share of the room, and is sought this many halvings down.
+const OFFERED_ERROR_MARGIN: f64 = 0.03;
 const HALVINGS: usize = 12;
 /// A period is split into steps of this many time constants, to see the plant between samples. Past
 /// this many, more are taken only to keep each within the next share of the plant's own time constant.
@@ -40,7 +40,7 @@ const LONGEST_HOLD_STEP: f64 = 1.0;
 const OFFERED_HOLD: f64 = 64.0;
 /// An error of this many times a limit's room has run away.
 const RUNAWAY: f64 = 10.0;
-/// Beside a guard that is wide already, the grid of `step` may add this share of it.
+/// Beside an error margin that is wide already, the grid of `step` may add this share of it.
 const WIDENING: f64 = 0.05;
 /// A course that is built on some starts may pass its terminal error by this factor on the others.
 const OVERSHOOT: f64 = 1.5;
@@ -53,7 +53,7 @@ const NOTABLE: f64 = 1.5;
 
 /// What the runtime's check must allow for. Shares are of each output's scale.
 #[derive(Clone, Debug)]
-pub(crate) struct Guards {
+pub(crate) struct ErrorMargins {
     pub outputs: Vec<f64>,
     pub least_tightening: Vec<f64>,
     pub terminal: f64,
@@ -101,19 +101,19 @@ fn refined(
     ((fine, error), reference, errors)
 }
 
-/// Settles both courses and their guards. It also returns the fine one as `calibration` numbers its tables.
+/// Settles both courses and their error margins. It also returns the fine one as `calibration` numbers its tables.
 pub(super) fn measure(
     model: &Model,
     closed: &Loop<'_>,
     calibration: &mut Calibration<'_>,
     mut lags: Option<Tape>,
     fine: (Course, f64),
-) -> Result<(Grid, Guards, Course), Diagnostic> {
+) -> Result<(Grid, ErrorMargins, Course), Diagnostic> {
     let &Loop { scales, decay, .. } = closed;
     let Settings { period, horizon, steps, tightening, .. } = model.settings;
     let ((fine, error), mut reference, of_fine) = refined(model, scales, calibration, fine);
     let (mut of_grid, mut defects) = (of_fine.outputs.clone(), of_fine.defects);
-    let widest = WIDEST_GUARD.max(tightening.value / (1.0 + ROOM_BESIDE_GUARD));
+    let widest = WIDEST_ERROR_MARGIN.max(tightening.value / (1.0 + ROOM_BESIDE_ERROR_MARGIN));
     let (share, constraint) = worst(model, &of_grid, &scales.rooms);
     if GRID_CAUTION * share > widest {
         let message =
@@ -149,10 +149,10 @@ pub(super) fn measure(
             .take(HALVINGS);
         let enough = shorter.find(|&period| {
             DRIFT_CAUTION
-                * worst(model, &calibration.drift(&mut lags, period, duration, &of_rooms(OFFERED_GUARD)), &scales.rooms)
+                * worst(model, &calibration.drift(&mut lags, period, duration, &of_rooms(OFFERED_ERROR_MARGIN)), &scales.rooms)
                     .0
-                <= OFFERED_GUARD
-                && DRIFT_CAUTION * calibration.terminal_loss(model, period, &fine) <= OFFERED_GUARD
+                <= OFFERED_ERROR_MARGIN
+                && DRIFT_CAUTION * calibration.terminal_loss(model, period, &fine) <= OFFERED_ERROR_MARGIN
         });
         let help = enough.map_or(
             "smooth the prestabilizer, or add a limit that keeps the plant where it is slow".into(),
@@ -178,23 +178,23 @@ pub(super) fn measure(
     }
     let (hold_steps, of_hold) = hold_steps(calibration, period.value, defects[0].max(LEAST_DEFECT / DEFECT_CAUTION));
     let defect = defects[0].max(of_hold.min(LEAST_DEFECT / DEFECT_CAUTION)).max(NEGLIGIBLE_DEFECT);
-    let guard = |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
+    let error_margin = |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
     let outputs: Vec<f64> =
-        System::outputs(model).into_iter().enumerate().map(|both| rough(guard(both).max(LEAST_GUARD))).collect();
-    let guards = Guards {
+        System::outputs(model).into_iter().enumerate().map(|both| rough(error_margin(both).max(LEAST_ERROR_MARGIN))).collect();
+    let error_margins = ErrorMargins {
         least_tightening: outputs
             .iter()
-            .map(|guard| rough(guard + (ROOM_BESIDE_GUARD * guard).max(LEAST_ROOM)))
+            .map(|error_margin| rough(error_margin + (ROOM_BESIDE_ERROR_MARGIN * error_margin).max(LEAST_ROOM)))
             .collect(),
         outputs,
-        terminal: rough(loss.max(LEAST_TERMINAL_GUARD)),
+        terminal: rough(loss.max(LEAST_TERMINAL_ERROR_MARGIN)),
         sampled_defect: rough(defect),
         defect: rough((DEFECT_CAUTION * defect).max(LEAST_DEFECT)),
         exponential_defect: rough(DEFECT_FACTOR.min(defect / defects[1])),
         mean_terms: calibration.mean_terms(period.value),
         hold_steps,
     };
-    if calibration.flow.steps.is_stiff() && of_hold > guards.defect {
+    if calibration.flow.steps.is_stiff() && of_hold > error_margins.defect {
         let (period, rate) = (model.settings.period, calibration.rates[1]);
         let message = format!("the period is too long to follow the plant's pole at {} rad/s across it", brief(rate));
         let help = format!(
@@ -207,7 +207,7 @@ pub(super) fn measure(
     let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);
     Ok((
         Grid { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness },
-        guards,
+        error_margins,
         fine,
     ))
 }
@@ -225,7 +225,7 @@ fn hold_steps(calibration: &mut Calibration<'_>, period: f64, most: f64) -> (u8,
     }
 }
 
-/// A cheaper course for `step`, if there is one whose errors leave the guards inside the reserve.
+/// A cheaper course for `step`, if there is one whose errors leave the error margins inside the reserve.
 /// A tube's table belongs to the fine course, and `steps` asks for that.
 fn coarse(
     model: &Model,
@@ -247,8 +247,8 @@ fn coarse(
             .map(|own| Tape::new(graph, &[own]).set(Kind::Param, &model.defaults).run()[0]);
         let tightening =
             own.map_or(share * scales.values[i], |own| own.min(Settings::DEFAULT_TIGHTENING * scales.values[i]));
-        let left = (STEP_GUARD[kind] * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
-        let known = of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_GUARD * scales.values[i]);
+        let left = (STEP_ERROR_MARGIN[kind] * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
+        let known = of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_ERROR_MARGIN * scales.values[i]);
         (left.min(STEP_ERROR[kind] * tightening).max(known), left.max(known))
     });
     let (wanted, allowed): (Vec<f64>, Vec<f64>) = allowed.unzip();
@@ -278,19 +278,19 @@ fn off_by(share: f64) -> String {
 }
 
 /// The tightening of each entry of c: what the model asks for, or the least that leaves room beside
-/// the guard. A note says where that is much more.
+/// the error margin. A note says where that is much more.
 pub(crate) fn tightening(
     graph: &mut Graph,
     model: &Problem,
     system: &System,
     scales: &Scales,
-    guards: &Guards,
+    error_margins: &ErrorMargins,
     notes: &mut Vec<Diagnostic>,
 ) -> Vec<Id> {
     let (outputs, settings) = (System::outputs(model), model.settings);
     let (mut amounts, mut raised) = (Vec::new(), Vec::new());
     for (i, constraint) in model.constraints.iter().enumerate() {
-        let least = outputs.binary_search(&i).map_or(LEAST_ROOM, |output| guards.least_tightening[output]);
+        let least = outputs.binary_search(&i).map_or(LEAST_ROOM, |output| error_margins.least_tightening[output]);
         let asked =
             constraint.tightening.unwrap_or_else(|| graph.scale(settings.tightening.value, scales.constraints[i]));
         let floor = graph.scale(least, scales.constraints[i]);
