@@ -2,8 +2,8 @@
 
 use super::fault::Fault;
 use super::numerics::sampling::largest;
-use super::rest::scaling::{self, Basis, Scaling};
 use super::rest::region::{Point, Region};
+use super::rest::scaling::{self, Basis, Scaling};
 use super::rest::stability::{ClosedLoop, Local, Loops};
 use super::rest::system::{DesignPoint, System};
 use super::stationary::Stationary;
@@ -66,8 +66,10 @@ pub(super) fn certify(
     let second = second.map(|(model, system)| ClosedLoop::new(graph, model, system, at)).transpose()?;
     let last = second.as_ref().unwrap_or(&first);
     let (certificate, covered, notes) = certificate::establish(graph, last, region.clone(), &centre, &scaling)?;
-    let (certificate, basis) =
-        (rest.limited(certificate, &covered), Basis { model: &model, system: &system, centre: &centre, scaling: &scaling });
+    let (certificate, basis) = (
+        rest.limited(certificate, &covered),
+        Basis { model: &model, system: &system, centre: &centre, scaling: &scaling },
+    );
     let of_first = second.as_ref().map(|_| first.lineariser.clone().survey(graph, &certificate.points));
     let of_first = of_first.transpose().map_err(|(_, fault)| fault)?;
     circles::check_angles(graph, basis)?;
@@ -125,7 +127,8 @@ impl Backup {
             model.provenance.labels.entry(id).or_insert_with(|| label.clone());
         }
         model.provenance.labels.extend(set.level.map(|(lyapunov, _)| (lyapunov, "lyapunov".into())));
-        let scaling = Scaling { references: self.scaling.references[..model.references.len()].to_vec(), ..self.scaling };
+        let scaling =
+            Scaling { references: self.scaling.references[..model.references.len()].to_vec(), ..self.scaling };
         (Self { model, first: Law { system, ..self.first }, scaling, ..self }, set)
     }
 }

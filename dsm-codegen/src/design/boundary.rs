@@ -1,8 +1,8 @@
 //! What each constraint looks like where it binds.
 
 use super::numerics::sampling::{Sampler, largest, norm};
-use super::rest::scaling::Scaling;
 use super::rest::region::Point;
+use super::rest::scaling::Scaling;
 use crate::graph::{Graph, Id, Kind, Tape};
 
 /// The searches for each constraint, and the Newton steps of each.
@@ -88,7 +88,8 @@ impl Slopes {
     pub fn boundary(&mut self, centre: &Point) -> Option<Boundary> {
         let (mut sampler, mut found, rest) = (Sampler::new(), None::<Boundary>, [&centre.x[..], &centre.v].concat());
         for _ in 0..SEARCHES {
-            let start = rest.iter().zip(&self.scaling).map(|(rest, scaling)| rest + SCATTER * scaling * sampler.signed());
+            let start =
+                rest.iter().zip(&self.scaling).map(|(rest, scaling)| rest + SCATTER * scaling * sampler.signed());
             let Some((at, gradient)) = self.descend(&centre.p, start.collect()) else { continue };
             let lengths = std::iter::successors(Some(1.0), |length| Some(length * SHORTER)).take(SOUNDINGS);
             let beyond: Vec<Vec<f64>> = lengths.map(|length| self.moved(&at, &gradient, length)).collect();

@@ -1,8 +1,8 @@
 //! Checks what `angle` and `invariant` claim, and makes an invariant's surface attract.
 
 use super::numerics::sampling::{Sampler, largest, norm};
-use super::rest::scaling::{Basis, Scaling};
 use super::rest::region::{Point, listing};
+use super::rest::scaling::{Basis, Scaling};
 use crate::diagnostic::{Diagnostic, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{At, Problem};

@@ -37,7 +37,8 @@ pub(crate) fn balance(model: &Problem, scaling: &Scaling, bandwidth: f64) -> Cos
         given.map_or(chosen, |weight| (scaling * weight / of_inputs).max(SPREAD.recip()).min(SPREAD))
     };
     let inputs = scaling.inputs.iter().zip(&model.weights);
-    let inputs = inputs.map(|(&scaling, weight)| (scaling, cost(scaling, settings.eta.and(Some(1.0)), 1.0) * weight.sqrt()));
+    let inputs =
+        inputs.map(|(&scaling, weight)| (scaling, cost(scaling, settings.eta.and(Some(1.0)), 1.0) * weight.sqrt()));
     let unknowns =
         inputs.chain(rates.iter().map(|&rate| (rate, cost(rate, settings.eta.map(f64::sqrt), REFERENCE_COST))));
     let (scaling, units) = unknowns.map(|(scaling, cost)| (scaling, scaling / cost)).unzip();

@@ -19,11 +19,16 @@ pub(crate) struct DualMode {
 
 /// Calibrates the second law, the system of `closed`, inside its terminal set. Also returns the terminal error margin
 /// for both laws, given the `error_margins` of the first.
-pub(super) fn calibrate(model: &Model, closed: &Loop<'_>, error_margins: &ErrorMargins) -> Result<(DualMode, f64), Diagnostic> {
+pub(super) fn calibrate(
+    model: &Model,
+    closed: &Loop<'_>,
+    error_margins: &ErrorMargins,
+) -> Result<(DualMode, f64), Diagnostic> {
     let periods = (model.settings.horizon.value / model.settings.period.value).round() as u32;
     let mut alone = model.clone();
     (alone.settings.horizon.value, alone.settings.steps, alone.second) = (0.0, None, None);
     let own = horizon::predict(&alone, closed, &mut Vec::new())?.error_margins;
-    let dual_mode = DualMode { system: closed.system.clone(), periods: periods.saturating_add(1), mean_terms: own.mean_terms };
+    let dual_mode =
+        DualMode { system: closed.system.clone(), periods: periods.saturating_add(1), mean_terms: own.mean_terms };
     Ok((dual_mode, rough(largest([error_margins.terminal + own.terminal]))))
 }

@@ -147,7 +147,9 @@ pub(crate) fn warnings(graph: &mut Graph, model: &Problem, system: &System, band
 
 /// The poles of a closed loop without the exogenous states, slowest first.
 pub(crate) fn own_poles(model: &Problem, local: &Local) -> Vec<nalgebra::Complex<f64>> {
-    let own =
-        model.exogenous.first().map(|_| local.a.clone().remove_rows_at(&model.exogenous).remove_columns_at(&model.exogenous));
+    let own = model
+        .exogenous
+        .first()
+        .map(|_| local.a.clone().remove_rows_at(&model.exogenous).remove_columns_at(&model.exogenous));
     own.and_then(|own| linear::eigenvalues(&own)).unwrap_or_else(|| local.poles.clone())
 }

@@ -6,11 +6,11 @@ mod boundary;
 mod circles;
 mod cost;
 mod defaults;
-mod fault;
+mod dual_mode;
 mod exogenous;
+mod fault;
 mod numerics;
 mod prediction;
-mod dual_mode;
 mod rest;
 mod scales;
 mod stationary;
@@ -33,10 +33,10 @@ use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
-use prediction::{grid::Grid, error_margins, starts::Start};
+use prediction::{error_margins, grid::Grid, starts::Start};
 use rest::jacobian::Linearisable;
-use rest::scaling::Scaling;
 use rest::region::{Point, Region};
+use rest::scaling::Scaling;
 use rest::system::DesignPoint;
 use scales::Scales;
 use stationary::Stationary;
@@ -179,8 +179,13 @@ fn predict(
     let closed = Loop { system, points, terminal, scales, scaling, rates, decay };
     let first = horizon::predict(model, &closed, &mut notes)?;
     let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };
-    let (dual_mode, terminal) = dual_mode::calibrate(model, &Loop { system, rates, decay, ..closed }, &first.error_margins)?;
-    Ok((Prediction { error_margins: error_margins::ErrorMargins { terminal, ..first.error_margins }, ..first }, Some(dual_mode), notes))
+    let (dual_mode, terminal) =
+        dual_mode::calibrate(model, &Loop { system, rates, decay, ..closed }, &first.error_margins)?;
+    Ok((
+        Prediction { error_margins: error_margins::ErrorMargins { terminal, ..first.error_margins }, ..first },
+        Some(dual_mode),
+        notes,
+    ))
 }
 
 impl Design {

@@ -2,8 +2,8 @@
 
 use super::boundary::{Boundary, Slopes};
 use super::numerics::sampling::{largest, median, norm, rough};
-use super::rest::scaling::Basis;
 use super::rest::region::Point;
+use super::rest::scaling::Basis;
 use super::terminal::certificate::Certificate;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
 

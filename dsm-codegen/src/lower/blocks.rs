@@ -93,7 +93,11 @@ impl Lowering<'_> {
 
     /// x̄(v) and ū(v). A state on the right stands for its own equilibrium value. The design
     /// chooses a place for each of the `exogenous`, and for each state that is left standing for itself.
-    pub(super) fn equilibrium(&mut self, block: Option<&Block<Entry>>, exogenous: &[usize]) -> Option<(Vec<Id>, Vec<Id>)> {
+    pub(super) fn equilibrium(
+        &mut self,
+        block: Option<&Block<Entry>>,
+        exogenous: &[usize],
+    ) -> Option<(Vec<Id>, Vec<Id>)> {
         if block.is_none() && self.references.is_empty() {
             self.provenance.equilibrium = self.anchor;
             return Some((self.graph.vars(Kind::State, self.states.len()), vec![Id::ZERO; self.inputs.len()]));

@@ -52,7 +52,8 @@ impl Lowering<'_> {
         let rates = (0..dynamics.len()).filter(|i| !exogenous.contains(i));
         let readers = rates.map(|i| (format!("`der({})`", self.states[i].name), dynamics[i]));
         let mut readers = readers.chain(policy.iter().map(|&law| ("the prestabilizer".into(), law)));
-        let first_exogenous = |id: Id| self.graph.variables(&[id], Kind::State).into_iter().find(|i| exogenous.contains(i));
+        let first_exogenous =
+            |id: Id| self.graph.variables(&[id], Kind::State).into_iter().find(|i| exogenous.contains(i));
         exogenous.first()?;
         let (reader, exogenous_state) = readers.find_map(|(reader, id)| Some((reader, first_exogenous(id)?)))?;
         let name = self.states[exogenous_state].name.clone();

@@ -6,9 +6,9 @@ mod builtins;
 mod circles;
 mod constraints;
 mod evaluate;
+mod exogenous;
 mod functions;
 mod imperfections;
-mod exogenous;
 mod names;
 mod robots;
 mod scenario;
@@ -108,7 +108,8 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     this.keep_mixed_limits_exact(&constraints);
     this.provenance.named = this.named_values();
     this.real_plant(syntax, &dynamics, &constraints, settings.as_ref());
-    if let Some(second) = second.as_ref().filter(|_| this.imperfections.any() || !exogenous.is_empty() || !free.is_empty())
+    if let Some(second) =
+        second.as_ref().filter(|_| this.imperfections.any() || !exogenous.is_empty() || !free.is_empty())
     {
         let message = "a second prestabilizer needs an exact plant whose every state has one place of rest";
         this.fail::<()>(second.loc, message, "remove it, and lengthen the horizon instead");

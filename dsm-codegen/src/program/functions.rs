@@ -244,7 +244,8 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
             function("curves", "How far u is inside each curved face of U, and its bound.", &[p, jet(u)], fills)
         }),
     );
-    let second = design.dual_mode.as_ref().map(|dual_mode| vec![("input", Filled::Vector(dual_mode.system.pi.clone()))]);
+    let second =
+        design.dual_mode.as_ref().map(|dual_mode| vec![("input", Filled::Vector(dual_mode.system.pi.clone()))]);
     all.extend(second.map(|fills| function("second_law", "The law of the terminal set.", &[p, x, v], fills)));
     let fills = vec![("output", Filled::Vector(system.rest.as_ref().unwrap_or(&model.x_bar).clone()))];
     all.push(function("rest", "Where a plant at x comes to rest.", &[p, x, v], fills));

@@ -76,7 +76,8 @@ impl Storage {
         let extremes = extremes.min(design.grid.extremes.1 + outputs.len().div_ceil(2));
         let mixed = model.constraints.iter().filter(|each| each.subject == Subject::Mixed).count();
         let resting = design.system.entries.iter().filter(|entry| entry.rests).count();
-        let of_outputs = extremes + outputs.len() * (usize::from(design.error_margins.hold_steps) - 1) + 2 * mixed + resting;
+        let of_outputs =
+            extremes + outputs.len() * (usize::from(design.error_margins.hold_steps) - 1) + 2 * mixed + resting;
         let faces = flat + if curved == 0 { 0 } else { CUTS };
         let loose = of_outputs + model.inputs.len() + faces;
         let rows = outputs.len() * nodes + design.terminal.len() + loose;

@@ -59,7 +59,7 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
             }
         }
         self.observer.iter_mut().for_each(|observer| observer.node(segment));
-        if segment.index == 0 {
+        if segment.index == 0 || !self.envelope.is_finite() {
             return;
         }
         for i in 0..self.setup.outputs() {
@@ -94,7 +94,11 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
 
     #[inline(never)]
     fn settle_affine(&mut self, segment: &Segment<'_, M, W, T>, i: usize) {
+        if i >= self.setup.outputs() {
+            return;
+        }
         let (piece, [lower, upper]) = (Piece::whole(segment), sides(self.setup, i));
+        self.envelope.require_finite(piece.output(i).start_slope + piece.output(i).end_slope);
         if let Some(side) = lower {
             self.record(side, &piece, &Self::lower_bound(side, &piece, None), true);
         }

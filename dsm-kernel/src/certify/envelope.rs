@@ -117,6 +117,11 @@ impl<M: Limits, T: Real> Envelope<M, T> {
         self.poison += value * T::ZERO;
     }
 
+    #[inline(always)]
+    pub(super) fn is_finite(&self) -> bool {
+        self.poison == T::ZERO
+    }
+
     /// Includes a `later` prediction, which starts after `delay`.
     #[inline(always)]
     pub(super) fn append(&mut self, later: &Self, delay: T) {
@@ -163,7 +168,7 @@ impl<M: Limits, T: Real> Envelope<M, T> {
     #[cfg_attr(target_os = "none", inline(never))]
     #[cfg_attr(not(target_os = "none"), inline)]
     pub fn margins(&self, setup: &Setup<'_, M, T>, terminal: &PerTerminal<M, T>, end_tau: T) -> Margins<M, T> {
-        let (model, is_finite) = (setup.model, self.poison.is_finite() && all_finite(terminal));
+        let (model, is_finite) = (setup.model, self.is_finite() && all_finite(terminal));
         let far = if is_finite { T::INFINITY } else { -T::INFINITY };
         let mut margins = Margins::<M, T> { least: tabulate(model, |_| far), tau: tabulate(model, |_| end_tau) };
         if is_finite {

@@ -91,17 +91,18 @@ pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
     observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
 ) -> Deviation<M, T> {
     let (system, mut bounder) = (setup.system(v, phase), Bounder { setup, envelope, observer });
-    let last = flowpipe::follow(&system, state, tau, |segment| bounder.bound(segment));
+    let mut nodes = zeros(setup.model);
+    let last = flowpipe::follow(&system, state, tau, &mut nodes, |segment| bounder.bound(segment));
     // A state that no output reads must stay finite too.
     last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
-    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, &last) };
+    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, last) };
     for by in deviations.as_ref().iter().flat_map(AsRef::as_ref) {
         bounder.envelope.require_finite(by.high - by.low);
     }
     if let Some(observer) = bounder.observer.filter(|_| !system.is_held()) {
         observer.end(&last.point, v, &deviations);
     }
-    *state = last.point.state;
+    state.clone_from(&last.point.state);
     deviations
 }
 

@@ -90,7 +90,8 @@ impl<M: Model, T: Real> Filter<M, T> {
     pub fn rollout(&self, model: &M, x: &State<M, T>, v: &Reference<M, T>) -> StateJet<M, M::Lanes, T> {
         let setup = self.setup(model);
         let (start, seeds) = reduced_seeds(&setup, (x, v), &self.prestabilizer(model, x, v));
-        follow(&setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube(), &start, T::ZERO, |_| ()).point.state
+        let system = setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube();
+        follow(&system, &start, T::ZERO, &mut zeros(model), |_| ()).point.state.clone()
     }
 
     /// By Lemma 1, Sx (f + gu) = f_π(Φ) + Sx g (u − π), so m + l columns carry every row.
@@ -109,7 +110,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (mut envelope, mut writer) =
             (Envelope::new(model), RowWriter::new(setup, Rule::Continuous, &mut self.rows));
         let system = setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube();
-        let end = follow(&system, &start, T::ZERO, |segment| {
+        let mut nodes = zeros(model);
+        let end = follow(&system, &start, T::ZERO, &mut nodes, |segment| {
             writer.node(segment);
             for i in 0..setup.outputs() {
                 envelope.include(i, segment.end.tau, segment.end.y.value[i]);

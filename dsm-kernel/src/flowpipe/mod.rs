@@ -20,14 +20,15 @@ pub(crate) fn horizon<T: Real>(model: &impl Dynamics) -> T {
 }
 
 /// Follows the system's phase from `start`, which lies at `tau`, and gives `visit` each segment in order.
-/// The first has no length: it is the start itself. Returns the last node.
+/// The first has no length: it is the start itself. Returns the last node, which is one of the two that it works in.
 #[inline(always)]
-pub(crate) fn follow<M: Outputs, W: Columns, T: Real>(
+pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
     system: &System<'_, M, W, T>,
     start: &StateJet<M, W, T>,
     tau: T,
+    [before, now]: &'n mut [Node<M, W, T>; 2],
     mut visit: impl FnMut(&Segment<'_, M, W, T>),
-) -> Node<M, W, T> {
+) -> &'n Node<M, W, T> {
     let (closed, model) = (&system.closed, system.closed.model);
     let (held, grid) = match system.phase {
         Phase::Held { u, span } => {
@@ -36,8 +37,7 @@ pub(crate) fn follow<M: Outputs, W: Columns, T: Real>(
         Phase::Flow(grid) => (None, model.grid(grid)),
     };
     let count = if held.is_some() { usize::from(model.timing().hold_steps) + 1 } else { grid.len() };
-    let (mut nodes, mut stages) = (zeros::<[Node<M, W, T>; 2]>(model), zeros::<Stages<_, W, T>>(model));
-    let [before, now] = &mut nodes;
+    let mut stages: Stages<_, W, T> = zeros(model);
     let (mut before, mut now, mut last) = (before, now, T::ZERO);
     let scale = |i: usize| entry::<T>(model.state_scales(), i);
     for k in 0..count {
@@ -71,5 +71,5 @@ pub(crate) fn follow<M: Outputs, W: Columns, T: Real>(
         now.observe(system, tau + last, if held.is_some() { 0 } else { k });
         visit(&Segment { system, index: k, start: if k == 0 { now } else { before }, end: now, h, error });
     }
-    now.clone()
+    now
 }

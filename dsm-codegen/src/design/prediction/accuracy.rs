@@ -96,7 +96,8 @@ impl Reference {
             let mut shares: &[f64] = &[0.5, 1.0];
             if thorough || k == 0 {
                 let defect = &mut errors.defects[usize::from(table.is_some())];
-                (*defect, shares) = (largest([*defect, now.error(&calibration.scaling.states)]), &[0.25, 0.5, 0.75, 1.0]);
+                (*defect, shares) =
+                    (largest([*defect, now.error(&calibration.scaling.states)]), &[0.25, 0.5, 0.75, 1.0]);
             }
             for &t in shares {
                 let (predicted, actual) =

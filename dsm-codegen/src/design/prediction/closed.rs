@@ -1,7 +1,7 @@
 //! What the prediction is designed for.
 
-use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
 use crate::graph::Id;

@@ -10,8 +10,9 @@ use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
 use crate::design::tuning::{
-    DEFECT_CAUTION, DRIFT_CAUTION, GRID_CAUTION, LEAST_DEFECT, LEAST_ERROR_MARGIN, LEAST_ROOM, LEAST_TERMINAL_ERROR_MARGIN,
-    NEGLIGIBLE_DEFECT, ROOM_BESIDE_ERROR_MARGIN, STEP_ERROR, STEP_ERROR_MARGIN, STEP_TERMINAL_ERROR, WIDEST_ERROR_MARGIN,
+    DEFECT_CAUTION, DRIFT_CAUTION, GRID_CAUTION, LEAST_DEFECT, LEAST_ERROR_MARGIN, LEAST_ROOM,
+    LEAST_TERMINAL_ERROR_MARGIN, NEGLIGIBLE_DEFECT, ROOM_BESIDE_ERROR_MARGIN, STEP_ERROR, STEP_ERROR_MARGIN,
+    STEP_TERMINAL_ERROR, WIDEST_ERROR_MARGIN,
 };
 use crate::diagnostic::{Diagnostic, Severity, brief, round_down};
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -149,8 +150,12 @@ pub(super) fn measure(
             .take(HALVINGS);
         let enough = shorter.find(|&period| {
             DRIFT_CAUTION
-                * worst(model, &calibration.drift(&mut lags, period, duration, &of_rooms(OFFERED_ERROR_MARGIN)), &scales.rooms)
-                    .0
+                * worst(
+                    model,
+                    &calibration.drift(&mut lags, period, duration, &of_rooms(OFFERED_ERROR_MARGIN)),
+                    &scales.rooms,
+                )
+                .0
                 <= OFFERED_ERROR_MARGIN
                 && DRIFT_CAUTION * calibration.terminal_loss(model, period, &fine) <= OFFERED_ERROR_MARGIN
         });
@@ -178,9 +183,13 @@ pub(super) fn measure(
     }
     let (hold_steps, of_hold) = hold_steps(calibration, period.value, defects[0].max(LEAST_DEFECT / DEFECT_CAUTION));
     let defect = defects[0].max(of_hold.min(LEAST_DEFECT / DEFECT_CAUTION)).max(NEGLIGIBLE_DEFECT);
-    let error_margin = |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
-    let outputs: Vec<f64> =
-        System::outputs(model).into_iter().enumerate().map(|both| rough(error_margin(both).max(LEAST_ERROR_MARGIN))).collect();
+    let error_margin =
+        |(k, i): (usize, usize)| (DRIFT_CAUTION * drift[k] + GRID_CAUTION * of_grid[k]) / scales.values[i];
+    let outputs: Vec<f64> = System::outputs(model)
+        .into_iter()
+        .enumerate()
+        .map(|both| rough(error_margin(both).max(LEAST_ERROR_MARGIN)))
+        .collect();
     let error_margins = ErrorMargins {
         least_tightening: outputs
             .iter()
@@ -248,7 +257,8 @@ fn coarse(
         let tightening =
             own.map_or(share * scales.values[i], |own| own.min(Settings::DEFAULT_TIGHTENING * scales.values[i]));
         let left = (STEP_ERROR_MARGIN[kind] * tightening - DRIFT_CAUTION * drift[k]) / GRID_CAUTION;
-        let known = of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_ERROR_MARGIN * scales.values[i]);
+        let known =
+            of_grid[k] + (WIDENING * (of_grid[k] + drift[k])).max(WIDENING * LEAST_ERROR_MARGIN * scales.values[i]);
         (left.min(STEP_ERROR[kind] * tightening).max(known), left.max(known))
     });
     let (wanted, allowed): (Vec<f64>, Vec<f64>) = allowed.unzip();

@@ -4,10 +4,10 @@ pub(crate) use super::closed::Loop;
 
 use super::calibration::Calibration;
 use super::drift::lags;
+use super::error_margins::{self, ErrorMargins};
 use super::fine::Mesher;
 use super::flow::Flow;
 use super::grid::{Course, Grid};
-use super::error_margins::{self, ErrorMargins};
 use super::starts::{Start, on_the_edge};
 use super::steps::Steps;
 use super::trial::{Rollout, trials};
@@ -109,7 +109,8 @@ fn fine_course(
     starts: &[Start],
     pilot: &Course,
 ) -> Result<(Course, f64), Diagnostic> {
-    let (&Loop { system, scales, scaling, rates: [bandwidth, _], .. }, horizon) = (closed, model.settings.horizon.value);
+    let (&Loop { system, scales, scaling, rates: [bandwidth, _], .. }, horizon) =
+        (closed, model.settings.horizon.value);
     if horizon == 0.0 {
         return Ok((Course::at(0.0), 0.0));
     }

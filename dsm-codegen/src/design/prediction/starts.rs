@@ -3,8 +3,8 @@
 use super::flow::Flow;
 use super::grid::Course;
 use crate::design::numerics::sampling::{Sampler, between, extent, largest};
-use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Scaling;
 use crate::design::tuning::FARTHEST_START;
 
 /// The edge is found to within 2 to the minus this of its distance.

@@ -1,7 +1,7 @@
 //! The references that the build has covered. The filter refuses any other.
 
-use super::scaling::{Basis, Scaling};
 use super::region::{Point, Region};
+use super::scaling::{Basis, Scaling};
 use super::system::System;
 use crate::design::numerics::sampling::{Sampler, largest};
 use crate::design::tuning::UNRANGED_DECADES;

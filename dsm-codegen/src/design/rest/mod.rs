@@ -3,8 +3,8 @@
 mod cancel;
 pub(crate) mod coverage;
 pub(crate) mod jacobian;
-pub(crate) mod scaling;
 pub(crate) mod region;
+pub(crate) mod scaling;
 pub(crate) mod stability;
 pub(crate) mod system;
 pub(super) mod weakest;

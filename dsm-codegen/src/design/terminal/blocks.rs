@@ -4,8 +4,8 @@
 
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::largest;
-use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Basis;
 use crate::graph::{Graph, Id, Kind, Tape};
 
 /// Parts whose sets differ in radius by less than this factor are left as they are.

@@ -3,8 +3,8 @@
 use super::ellipsoid::Ellipsoid;
 use crate::design::numerics::linear::{Matrix, Times, least_eigenvalue};
 use crate::design::numerics::sampling::{largest, median, norm, rough};
-use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Basis;
 use crate::graph::{Func, Graph, Id, Kind};
 use crate::indices::families;
 

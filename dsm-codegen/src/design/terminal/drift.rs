@@ -4,8 +4,8 @@
 //! ellipsoid lies inside the earlier ones, and the first one holds the whole flow.
 
 use crate::design::numerics::linear::{self, Matrix, Times};
-use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::stability::Loops;
 use crate::graph::{Func, Graph, Id, Kind, Tape};
 use crate::model::Problem;

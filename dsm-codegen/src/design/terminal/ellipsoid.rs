@@ -6,8 +6,8 @@ use super::schedule::Schedule;
 use super::{blocks, drift};
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::{Probe, Sampler, effort, extent, norm, scaled};
-use crate::design::rest::scaling::Basis;
 use crate::design::rest::region::{Point, free_params};
+use crate::design::rest::scaling::Basis;
 use crate::design::rest::system::{Entry, offset, product};
 use crate::graph::{Graph, Id, Kind, Tape};
 

@@ -6,11 +6,11 @@
 //! from its own columns.
 
 mod actual;
+mod back_off;
 mod costs;
 mod nominal;
 mod response;
 mod table;
-mod back_off;
 
 pub use costs::Cost;
 pub(crate) use costs::costs;

@@ -3,8 +3,8 @@
 use crate::design::numerics::linear::Matrix;
 use crate::design::prediction::grid::Grid;
 use crate::design::prediction::starts::Start;
-use crate::design::rest::scaling::Scaling;
 use crate::design::rest::region::Point;
+use crate::design::rest::scaling::Scaling;
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
 use crate::design::terminal::margins::Margin;

@@ -1,9 +1,9 @@
 //! Runs the trials, and keeps the most that any of them needs.
 
 use super::actual::{Actual, Foresight, Path, Step, partials};
+use super::back_off::back_off;
 use super::nominal::{Nominal, limited};
 use super::response::{Response, Signals};
-use super::back_off::back_off;
 use crate::design::boundary::Slopes;
 use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
