@@ -139,7 +139,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         if model.gains().is_governor() {
             return (Some(govern(now, goal, self.trust.length())), 0);
         }
-        propose(now, goal, &self.trust, (&mut self.rows, active))
+        propose(now, goal, (&self.trust, self.is_recovering != 0), (&mut self.rows, active))
     }
 
     /// Checks `proposal`, and then shortened copies. The filter moves on with the first that is accepted.

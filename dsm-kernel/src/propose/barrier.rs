@@ -16,7 +16,7 @@ use crate::qp::{Progress, Work};
 pub(crate) fn propose<'a, M: Tuning, T: Real>(
     now: &Present<'_, M, T>,
     goal: Goal<'a, M, T>,
-    trust: &Trust<T>,
+    (trust, is_recovering): (&Trust<T>, bool),
     (rows, active): (&mut Rows<M, T>, &mut Unknowns<M, T>),
 ) -> (Option<Proposal<'a, M, T>>, u16) {
     let (model, goal) = (now.setup.model, goal.within(trust.length()));
@@ -25,7 +25,7 @@ pub(crate) fn propose<'a, M: Tuning, T: Real>(
     let mut work = Work::of(most, rows.qp.len());
     // A row inside its tightening asks for margin back. If those demands conflict, they are relaxed.
     let efforts = |[first, second]: [f64; 2]| [T::of(first), T::of(second)];
-    let usual = if now.margins.is_safe() { efforts(EFFORT_INSIDE) } else { efforts(EFFORT_OUTSIDE) };
+    let usual = if now.margins.is_safe() && !is_recovering { efforts(EFFORT_INSIDE) } else { efforts(EFFORT_OUTSIDE) };
     let all = [efforts(EFFORT_EVADING), usual];
     let falls_by_itself = !model.moving().is_empty() || !model.unknowns().is_empty();
     for &effort in all.as_flattened().iter().skip(if falls_by_itself { 0 } else { EFFORT_EVADING.len() }) {

@@ -34,7 +34,7 @@ pub(crate) const WINNING_BACK: f64 = 4.0;
 /// The share of each unknown's scale that a row inside its tightening may demand. More turns
 /// sensor noise into chatter. If the demands conflict, they are dropped.
 pub(crate) const EFFORT_INSIDE: [f64; 2] = [0.02, 0.0];
-/// The same outside the safe set, where getting back matters more than smoothness.
+/// The same outside the safe set and until a plan passes again, where getting back matters more than smoothness.
 pub(crate) const EFFORT_OUTSIDE: [f64; 2] = [0.5, 0.02];
 /// These are tried first where a margin can fall by itself: with a moving obstacle or an unknown.
 pub(crate) const EFFORT_EVADING: [f64; 2] = [4.0, 1.0];
