@@ -21,6 +21,7 @@ fn the_fixed_interface() -> Result<(), Box<dyn std::error::Error>> {
     Ok(())
 }
 
+#[cfg(feature = "defmt")]
 #[test]
 fn outputs_have_defmt_formats() {
     fn name_of<F: defmt::Format>(_: &F) -> &'static str {

@@ -47,9 +47,17 @@ fn a_stiff_model_takes_the_steps_that_it_gives() {
 /// The fermenter's fast pole moves tenfold with its reference. Exponential steps that ignored this grew without bound.
 #[test]
 fn no_exponential_step_is_unstable_at_another_reference() {
-    let report = compile(&read("tests/cases/fields/fermenter.dsm")).report();
-    let longest = |nodes: &[f64]| nodes.windows(2).map(|span| span[1] - span[0]).fold(0.0, f64::max);
-    assert!(longest(&report.step_grid) < 1.5 * longest(&report.grid), "{report}");
+    let mut filter = double(&read("tests/cases/fields/fermenter.dsm"));
+    for set in [0.011, 0.02, 0.05, 0.1, 0.2, 0.35, 0.49] {
+        let (rest, u) = filter.equilibrium(&[set]);
+        let x = [rest[0] - 0.02, 1.1 * rest[1]];
+        // The fine grid gives the first, and the grid of `step` the second.
+        let fine = filter.margin(&x, &[set]);
+        filter.reset(&x, &[set]).unwrap();
+        let out = filter.step_with(&x, &u, &[0.0]);
+        assert!(out.status as u8 <= Status::Modified as u8, "at {set}: {out:?}");
+        assert!((out.margin - fine).abs() <= 0.05 * fine, "at {set}: {out:?}, and {fine} on the fine grid");
+    }
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! The input stays smooth on hardware that is a little late or noisy.
 
 use crate::support::*;
+use dsm_runtime::Status;
+use dsm_sim::{Controller, Simulation};
 
 /// The input's total variation while the mass is pushed at its wall for 10 s.
 fn variation(is_late: bool, noise: f64, seed: u64) -> f64 {
@@ -27,4 +29,15 @@ fn with_each_input_a_period_late() {
 #[test]
 fn with_sensor_noise() {
     assert!((0..10).all(|seed| variation(false, 1e-3, seed) <= 50.0));
+}
+
+/// The track is shortened in front of the cart. With noise, it once stayed inside the error margin and fell back 950 times.
+#[test]
+fn a_recovery_goes_on_through_the_error_margin() {
+    let mut simulation = Simulation::new(bundled("cart_pole"), Some("rough")).unwrap();
+    for seed in 0..4 {
+        simulation.seed = seed;
+        let summary = simulation.run(Controller::Filter(&mut single(&bundled_text("cart_pole")))).unwrap().summary;
+        assert!(summary.count(Status::Recovering) > 0 && summary.count(Status::Fallback) <= 12, "{summary}");
+    }
 }

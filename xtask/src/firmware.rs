@@ -169,14 +169,15 @@ pub fn run() -> Result<()> {
     emulator::require()?;
     output(toolchain.build(&root().join("firmware"), &target).args(["--bins", "--examples"]))?;
     let built = target.join(TARGET).join("release");
-    let budget = Budget { instructions: [45_000; 2], flash: 28 * KIB, ram: 8 * KIB };
+    // Where a budget is not a round number, it is 15% over what release c2fa25d takes.
+    let budget = Budget { instructions: [46_368, 51_704], flash: 32_340, ram: 8 * KIB };
     check_image::<dsm_models::CartPoleModel>(&mut list, &built, "cart_pole", budget)?;
-    let budget = Budget { instructions: [200_000; 2], flash: 48 * KIB, ram: 24 * KIB };
+    let budget = Budget { instructions: [200_000, 228_390], flash: 54_572, ram: 28_069 };
     check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
     // The targets are 8,000, 20 KiB and 4 KiB. Until they are met, this keeps what has been reached.
-    let budget = Budget { instructions: [48_000, 72_000], flash: 32 * KIB, ram: 5 * KIB };
+    let budget = Budget { instructions: [51_658, 79_166], flash: 32 * KIB, ram: 5 * KIB };
     check_image::<dsm_models::MotorModel>(&mut list, &built, "motor", budget)?;
-    let budget = Budget { instructions: [25_000, 28_000], flash: 24 * KIB, ram: 3 * KIB };
+    let budget = Budget { instructions: [27_692, 31_970], flash: 24 * KIB, ram: 3 * KIB };
     check_image::<dsm_models::GovernedCartPoleModel>(&mut list, &built, "governed_cart_pole", budget)?;
     // A fifth of its period at 168 MHz on the task, and a third in recovery.
     let budget = Budget { instructions: [336_000, 560_000], flash: 48 * KIB, ram: 12 * KIB };

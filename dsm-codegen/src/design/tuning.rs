@@ -12,8 +12,8 @@ pub(crate) const DRIFT_CAUTION: f64 = 1.75;
 pub(crate) const GRID_CAUTION: f64 = 2.5;
 /// The grid of `step` may err by this share of a limit's tightening, if the error margin then stays within the second.
 /// Each has a value for most loops, and one for a stiff loop, whose fast modes take steps of their own.
-pub(crate) const STEP_ERROR: [f64; 2] = [0.22, 0.3];
-pub(crate) const STEP_ERROR_MARGIN: [f64; 2] = [0.6, 0.75];
+pub(crate) const STEP_ERROR: [f64; 2] = [0.15, 0.3];
+pub(crate) const STEP_ERROR_MARGIN: [f64; 2] = [0.45, 0.75];
 /// It aims to err by this share of a terminal margin's tightening, and its error then joins that error margin.
 pub(crate) const STEP_TERMINAL_ERROR: [f64; 2] = [0.22, 0.3];
 /// The check refuses a Runge–Kutta step whose error estimate is this many times the largest sampled.

@@ -8,7 +8,9 @@ pub(crate) fn all_finite<T: Real>(values: &impl AsRef<[T]>) -> bool {
     #[cfg_attr(target_os = "none", inline(never))]
     #[cfg_attr(not(target_os = "none"), inline(always))]
     fn of_slice<T: Real>(values: &[T]) -> bool {
-        rolled(values.len()).fold(true, |all, i| all & values.get(i).is_none_or(|value| value.is_finite()))
+        // A product with zero is NaN unless the number is finite.
+        rolled(values.len()).fold(T::ZERO, |sum, i| values.get(i).map_or(sum, |&value| sum + value * T::ZERO))
+            == T::ZERO
     }
     of_slice(values.as_ref())
 }
