@@ -106,7 +106,8 @@ impl Simulation {
             aim.iter().for_each(|aim| summary.worst[aim.limit].was_aimed_at = true);
             let measured = world.measure(plant, scenario, t, aim);
             let params = scenario.params.at(Instant { t: event_time, ..Instant::default() });
-            if params != asked {
+            let has_changed = params != asked;
+            if has_changed {
                 (asked, p, is_calm) = (params.to_vec(), as_held(&mut controller, report, params), false);
                 let changed = controller.filter().map(|filter| filter.change_params(&p, &measured));
                 changed.transpose().map_err(|cause| Error::BadParams { time: t, cause })?;
@@ -130,7 +131,10 @@ impl Simulation {
             let call = clock.elapsed();
             u.clone_from(&decision.u);
             is_calm &= world.is_declared;
-            summary.lost = summary.lost.or((is_calm && decision.status == Status::Recovering).then_some(t));
+            let is_outside = decision.status == Status::Recovering;
+            summary.lost = summary.lost.or((is_calm && is_outside).then_some(t));
+            let was_inside = samples.last().is_none_or(|last: &Sample| last.decision.status != Status::Recovering);
+            summary.excluded = summary.excluded.or((has_changed && was_inside && is_outside).then_some(t));
 
             let (x, v) = (world.x.clone(), v_before);
             let now = Instant { t, x: &x, u: &u, v: &v, p: &p };

@@ -43,6 +43,8 @@ pub struct Summary {
     pub median_call: Duration,
     /// The longest time of a call.
     pub longest_call: Duration,
+    /// When a change of params first left the state outside the safe set.
+    pub(crate) excluded: Option<f64>,
     statuses: [usize; 5],
     judged: Vec<bool>,
 }
@@ -126,8 +128,12 @@ impl Summary {
         let broke = (!broken.is_empty()).then(|| format!("broke {}", broken.join(", ")));
         let faults: Vec<String> =
             broke.into_iter().chain(self.diverged.map(|time| format!("diverged at {} s", brief(time)))).collect();
+        let cause = self
+            .excluded
+            .filter(|&time| self.violations().all(|worst| worst.time >= time))
+            .map(|time| format!(", after a change of params at {} s left the state outside the safe set", brief(time)));
         match self.lost {
-            _ if !faults.is_empty() => faults.join(" and "),
+            _ if !faults.is_empty() => faults.join(" and ") + &cause.unwrap_or_default(),
             Some(time) => format!("left the safe set undisturbed at {} s", brief(time)),
             None => "every limit held".into(),
         }

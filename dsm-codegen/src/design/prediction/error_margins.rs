@@ -57,6 +57,8 @@ const NOTABLE: f64 = 1.5;
 pub(crate) struct ErrorMargins {
     pub outputs: Vec<f64>,
     pub least_tightening: Vec<f64>,
+    /// Whether the grid makes more of each than the held input does.
+    pub is_from_grid: Vec<bool>,
     pub terminal: f64,
     /// The largest error estimate of a step that was sampled, and the largest that the check accepts.
     pub sampled_defect: f64,
@@ -196,6 +198,11 @@ pub(super) fn measure(
             .map(|error_margin| rough(error_margin + (ROOM_BESIDE_ERROR_MARGIN * error_margin).max(LEAST_ROOM)))
             .collect(),
         outputs,
+        is_from_grid: of_grid
+            .iter()
+            .zip(&drift)
+            .map(|(grid, drift)| GRID_CAUTION * grid > DRIFT_CAUTION * drift)
+            .collect(),
         terminal: rough(loss.max(LEAST_TERMINAL_ERROR_MARGIN)),
         sampled_defect: rough(defect),
         defect: rough((DEFECT_CAUTION * defect).max(LEAST_DEFECT)),
@@ -314,20 +321,26 @@ pub(crate) fn tightening(
             (Tape::new(graph, &[asked]).set(Kind::Param, &model.defaults).run()[0], least * scales.values[i]);
         if least > NOTABLE * asked {
             let loc = if constraint.tightening.is_some() { constraint.loc } else { settings.tightening.loc };
-            raised.push((
-                least / asked,
-                loc,
-                format!("`{}` from {} to {}", constraint.name, brief(asked), brief(least)),
-            ));
+            raised.push((least / asked, loc, i, format!("from {} to {}", brief(asked), brief(least))));
         }
     }
-    if let Some((factor, loc, what)) = raised.iter().max_by(|a, b| a.0.total_cmp(&b.0)) {
-        let others = if raised.len() > 1 { format!(", and that of {} more", raised.len() - 1) } else { String::new() };
-        let message = format!("to cover its own errors, the filter raises the tightening of {what}{others}");
+    raised.sort_by(|a, b| b.0.total_cmp(&a.0));
+    if let [(factor, loc, i, change), others @ ..] = &raised[..] {
+        let name = |i: usize| format!("`{}`", model.constraints[i].name);
+        let others = match others {
+            [] => String::new(),
+            [(.., next, _)] => format!(", and that of {}", name(*next)),
+            [(.., next, _), rest @ ..] => format!(", and that of {} and {} more", name(*next), rest.len()),
+        };
+        let message =
+            format!("to cover its own errors, the filter raises the tightening of {} {change}{others}", name(*i));
         notes.push(if factor.is_finite() {
-            let note =
-                Diagnostic::warning(*loc, message).help("a shorter period or more `steps` would let it come nearer");
-            Diagnostic { severity: Severity::Advice, ..note }
+            let help = if outputs.binary_search(i).is_ok_and(|output| error_margins.is_from_grid[output]) {
+                "most of that error is the grid's: more `steps` would let it come nearer"
+            } else {
+                "most of that error comes from holding the input: a shorter period would let it come nearer"
+            };
+            Diagnostic { severity: Severity::Advice, ..Diagnostic::warning(*loc, message).help(help) }
         } else {
             Diagnostic::warning(*loc, message)
                 .help("with none, rounding alone would break a limit; ask for at least that much")
