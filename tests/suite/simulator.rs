@@ -80,3 +80,13 @@ fn only_a_move_to_a_target_has_a_rise_time() {
     assert!(rise("target = [0.5];").is_some_and(|time| (3.0..5.0).contains(&time)));
     assert_eq!(rise("start = [0.5, 0]; reference = [0]; rate = [0];"), None);
 }
+
+#[test]
+fn a_limit_that_a_change_of_params_has_broken_is_put_down_to_it() {
+    let text = bundled_text("cart_pole")
+        + "scenario short { duration = 2; start = [3, PI, 0, 0]; reference = [3]; at 1 { x_max = 2.5; } }";
+    let mut simulation = Simulation::new(compile(&text), Some("short")).unwrap();
+    let verdict = simulation.run(Controller::Filter(&mut single(&text))).unwrap().summary.verdict();
+    assert!(verdict.starts_with("broke track.upper"), "{verdict}");
+    assert!(verdict.ends_with(", after a change of params at 1 s left the state outside the safe set"), "{verdict}");
+}
