@@ -172,10 +172,10 @@ pub fn run() -> Result<()> {
     // Where a budget is not a round number, it is 15% over what release c2fa25d takes.
     let budget = Budget { instructions: [46_368, 51_704], flash: 32_340, ram: 8 * KIB };
     check_image::<dsm_models::CartPoleModel>(&mut list, &built, "cart_pole", budget)?;
-    let budget = Budget { instructions: [200_000, 228_390], flash: 54_572, ram: 28_069 };
+    let budget = Budget { instructions: [200_000, 228_390], flash: 54_572, ram: 24 * KIB };
     check_image::<dsm_models::QuadrotorModel>(&mut list, &built, "quadrotor", budget)?;
     // The targets are 8,000, 20 KiB and 4 KiB. Until they are met, this keeps what has been reached.
-    let budget = Budget { instructions: [51_658, 79_166], flash: 32 * KIB, ram: 5 * KIB };
+    let budget = Budget { instructions: [48_000, 79_166], flash: 32 * KIB, ram: 5 * KIB };
     check_image::<dsm_models::MotorModel>(&mut list, &built, "motor", budget)?;
     let budget = Budget { instructions: [27_692, 31_970], flash: 24 * KIB, ram: 3 * KIB };
     check_image::<dsm_models::GovernedCartPoleModel>(&mut list, &built, "governed_cart_pole", budget)?;
