@@ -28,8 +28,13 @@ fn medians(mut filters: [&mut dyn SafetyFilter; 2], calls: &[Sample]) -> Result<
     Ok(best.map(|mut times| *times.select_nth_unstable_by(calls.len() / 2, f64::total_cmp).1))
 }
 
-fn compare(model: &Compiled, mut compiled: impl SafetyFilter, mut interpreted: impl SafetyFilter) -> Result<()> {
-    let calls = Simulation::new(model, None)?.run(Controller::Filter(&mut compiled))?.samples;
+fn compare(
+    model: &Compiled,
+    mut compiled: impl SafetyFilter + Clone,
+    mut interpreted: impl SafetyFilter,
+) -> Result<()> {
+    // A scenario may change the params of the filter that it runs.
+    let calls = Simulation::new(model, None)?.run(Controller::Filter(&mut compiled.clone()))?.samples;
     let [fast, slow] = medians([&mut compiled, &mut interpreted], &calls[..calls.len().min(MOST_CALLS)])?;
     print!(" {fast:9.2} {slow:12.2} {:6.1}", slow / fast);
     Ok(())
