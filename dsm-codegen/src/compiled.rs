@@ -77,11 +77,8 @@ impl Compiled {
 
     /// The filter as Rust items. They need the crate `dsm-runtime` and nothing else.
     pub fn tokens(&self) -> TokenStream {
-        self.tokens_at(Span::call_site())
-    }
-
-    pub(crate) fn tokens_at(&self, name: Span) -> TokenStream {
-        emit::filter(&self.model, &self.design, &self.program, &Ident::new(&self.model.header.name.text, name))
+        let name = Ident::new(&self.model.header.name.text, Span::call_site());
+        emit::filter(&self.model, &self.design, &self.program, &name)
     }
 
     /// [`tokens`](Self::tokens) as a formatted source file.

@@ -61,7 +61,7 @@ pub(crate) fn narrow<T: Real, A: Array<T>>(values: &[f64]) -> A {
     A::from_fn(|i| values.get(i).map_or(T::NAN, |&value| T::of(value)))
 }
 
-pub(crate) fn widen<T: Real>(values: impl Array<T>) -> Vec<f64> {
+pub(crate) fn widen<T: Real>(values: impl AsRef<[T]>) -> Vec<f64> {
     values.as_ref().iter().map(|&value| value.into()).collect()
 }
 

@@ -1,6 +1,6 @@
 //! A filter that runs a designed model at once, with no compiler.
 
-use crate::filter::{Decision, SafetyFilter};
+use crate::filter::{Decision, SafetyFilter, widen};
 use dsm_codegen::{Compiled, Tapes};
 use dsm_kernel::filter::{Filter, Filtered};
 use dsm_kernel::model::Dynamics;
@@ -85,10 +85,6 @@ macro_rules! with {
 
 fn narrow<T: Real, V: Entries<T>>(model: &Tapes, values: &[f64]) -> V {
     tabulate(model, |i| values.get(i).map_or(T::NAN, |&value| T::of(value)))
-}
-
-fn widen<T: Real>(values: impl Entries<T>) -> Vec<f64> {
-    values.as_ref().iter().map(|&value| value.into()).collect()
 }
 
 fn answer<T: Real>(output: Filtered<Tapes, T>) -> Answer {

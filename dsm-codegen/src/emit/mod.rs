@@ -21,7 +21,7 @@ use names::Scope;
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
-/// `name` is the filter's own, with the span that makes it visible to the caller.
+/// `name` is the filter's own.
 pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &Ident) -> TokenStream {
     let visibility: TokenStream = model.header.visibility.parse().unwrap_or_default();
     let marker = format_ident!("{name}Model");
