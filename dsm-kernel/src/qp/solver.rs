@@ -137,7 +137,11 @@ impl<D: Size, L: Layout, T: Real> Qp<D, L, T> {
                 },
             };
             let Some(left) = work.iterations.checked_sub(1) else {
-                // The point so far meets the worst rows, and is often near enough for the check.
+                // The point so far meets the worst rows. Drawn in to meet the next too, it is mostly near enough for the check.
+                let share = row.bound / dot(&row.normal, &probe.y);
+                if (T::ZERO..T::ONE).contains(&share) {
+                    probe.y.as_mut().iter_mut().for_each(|y| *y = share * *y);
+                }
                 return if *iterations > 0 {
                     Ok(optimum(probe.y.clone(), active, hints))
                 } else {
