@@ -3,9 +3,11 @@
 use crate::compiled::Compiled;
 use crate::design::{Cost, Matrix, costs, describe_pole};
 use crate::diagnostic::brief;
+use crate::graph::Graph;
 use crate::graph::{Kind, Tape};
 use crate::indices::families;
 use crate::model::Symbol;
+use crate::program::{Filled, Function};
 use dsm_kernel::model::GridNode;
 use dsm_kernel::numbers::Real;
 use std::fmt;
@@ -105,6 +107,24 @@ pub struct Report {
     pub stack: usize,
 }
 
+impl Operations {
+    /// The values of an ODE have an entry of their own, and a second has what its columns add.
+    fn of(function: &Function, graph: &Graph) -> Vec<Self> {
+        let (once, per_column) = function.operations(graph);
+        let columns = ["plant_columns", "closed_loop_columns"]
+            .into_iter()
+            .find(|name| name.strip_suffix("_columns") == Some(function.name));
+        let (Some(columns), [(_, Filled::Jet { values, .. })]) = (columns, &function.fills[..]) else {
+            return vec![Self { function: function.name, once, per_column }];
+        };
+        let own = function.operations_under(graph, values).0;
+        vec![
+            Self { function: function.name, once: own, per_column: 0 },
+            Self { function: columns, once: once - own, per_column },
+        ]
+    }
+}
+
 impl Compiled {
     /// What each declared imperfection costs each limit. It measures the tube again for each.
     pub fn costs(&self) -> Vec<Cost> {
@@ -119,10 +139,7 @@ impl Compiled {
         let params = model.params.iter().zip(&model.defaults).map(|(Symbol { name, doc, range, .. }, &default)| {
             Param { name: name.clone(), doc: doc.clone(), default, range: range.map(|range| [range.low, range.high]) }
         });
-        let operations = program.functions.iter().map(|function| {
-            let (once, per_column) = function.operations(&model.graph);
-            Operations { function: function.name, once, per_column }
-        });
+        let operations = program.functions.iter().flat_map(|function| Operations::of(function, &model.graph));
         let nodes = |grid: &[GridNode]| grid.iter().map(|node| f64::pick(node.tau)).collect();
         let [instructions, stack] = self.on_cortex_m4f();
         let error_margin = |constraint: usize| {
@@ -149,7 +166,7 @@ impl Compiled {
             delay: model.imperfections.sizes.delay,
             horizon: model.settings.horizon.value,
             grid: nodes(&program.tables.grids[0]),
-            grid_error: design.grid.error,
+            grid_error: design.grids.error,
             step_grid: nodes(&program.tables.grids[1]),
             leaps: program.tables.grids[1].iter().filter(|node| node.exponential.is_some()).count(),
             rollouts: program.tables.gains.rollouts.into(),
@@ -161,6 +178,18 @@ impl Compiled {
             instructions,
             stack,
         }
+    }
+}
+
+impl Report {
+    /// The name of each limit in the order of its index: the constraints, and then the terminal margins.
+    pub fn limits(&self) -> impl Iterator<Item = &str> {
+        self.constraints.iter().chain(&self.terminal_margins).map(String::as_str)
+    }
+
+    /// That of the limit with this `index`, or nothing if there is none.
+    pub fn limit_name(&self, index: usize) -> &str {
+        self.limits().nth(index).unwrap_or_default()
     }
 }
 

@@ -87,7 +87,7 @@ impl Run {
         limits.for_each(|(limit, tau)| times.entry(limit).or_default().push(tau));
         let Some((limit, times)) = times.into_iter().max_by_key(|(_, times)| times.len()) else { return String::new() };
         let (report, tau) = (&self.report, times.iter().sum::<f64>() / times.len() as f64);
-        let name = report.constraints.iter().chain(&report.terminal_margins).nth(limit).map_or("", String::as_str);
+        let name = report.limit_name(limit);
         let is_range = |signal: &Signal| matches!(signal, &Signal::Input(j) if name.rsplit_once('.').is_some_and(|(own, _)| own == report.inputs[j]));
         let remedy = if limit >= report.constraints.len() {
             "the terminal set binds, so lengthen the `horizon`"

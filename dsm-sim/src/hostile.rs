@@ -97,8 +97,8 @@ fn aim(plant: &mut Plant, now: Instant<'_>, unknowns: &[f64]) -> Aim {
     let margins = plant.margins.at(now).to_vec();
     // A margin's size is judged by how much the states can change it.
     let mut sizes = vec![0.0; margins.len()];
-    for (i, reach) in plant.state_reach.iter().enumerate() {
-        let moved = plant.margins.at(Instant { x: &nudged(now.x, i, *reach), ..now });
+    for (i, scale) in plant.state_reach.iter().enumerate() {
+        let moved = plant.margins.at(Instant { x: &nudged(now.x, i, *scale), ..now });
         sizes.iter_mut().zip(moved.iter().zip(&margins)).for_each(|(size, (a, b))| *size += (a - b).abs());
     }
     let distance = |i: usize| margins[i] / sizes[i];
@@ -111,13 +111,13 @@ fn aim(plant: &mut Plant, now: Instant<'_>, unknowns: &[f64]) -> Aim {
         let x = (0..4).fold(x.to_vec(), |x, _| advance(dynamics, Instant { x: &x, u, ..now }, 0.25 / plant.bandwidth));
         plant.margins.at(Instant { x: &x, ..now })[nearest]
     };
-    let mut action = gains(now.u, plant.input_reaches.iter().map(|reach| NUDGE * reach), |u| later(now.x, u, unknowns));
+    let mut action = gains(now.u, plant.input_reaches.iter().map(|scale| NUDGE * scale), |u| later(now.x, u, unknowns));
     let ranges = plant.unknowns.iter().map(|each| if each.is_constant { 0.0 } else { each.range[1] - each.range[0] });
     let of_unknowns = gains(unknowns, ranges.map(|range| NUDGE * range), |unknowns| later(now.x, now.u, unknowns));
     let states = gains(now.x, plant.sensors.iter().copied(), |x| later(x, now.u, unknowns));
     let at_rest =
         |v: &[f64]| plant.margins.at(Instant { x: plant.equilibrium.at(Instant { v, ..now }), ..now })[nearest];
-    action.extend(gains(now.v, plant.reference_reaches.iter().map(|reach| NUDGE * reach), at_rest));
+    action.extend(gains(now.v, plant.reference_reaches.iter().map(|scale| NUDGE * scale), at_rest));
     Aim { action, unknowns: of_unknowns, states, limit: nearest }
 }
 

@@ -310,7 +310,7 @@ impl Interpreted {
         let (model, [n, ..]) = (&*self.model, self.dimensions());
         let (phi, rows): (Vec<f64>, Vec<Vec<f64>>) = with!(&self.memory, |filter| {
             let end = filter.sensitivities(model, &narrow(model, x), &narrow(model, v), Real::of(tau));
-            (widen(end.value), end.d.0.into_iter().map(widen).collect())
+            (widen(end.value), end.d.as_ref().iter().map(widen).collect())
         });
         [
             phi,

@@ -72,8 +72,7 @@ impl Run {
     /// # Errors
     /// If `out` fails.
     pub fn write_csv(&self, out: impl Write) -> Result<(), Error> {
-        let (mut writer, Report { states, inputs, references, constraints, terminal_margins, .. }) =
-            (csv::Writer::from_writer(out), &self.report);
+        let (mut writer, Report { states, inputs, references, .. }) = (csv::Writer::from_writer(out), &self.report);
         let vectors = [("x", states), ("u", inputs), ("nominal", inputs), ("v", references), ("target", references)];
         let columns =
             vectors.iter().flat_map(|(vector, names)| names.iter().map(move |name| format!("{vector}.{name}")));
@@ -98,7 +97,7 @@ impl Run {
                 .chain(target)
                 .chain([&decision.margin]);
             let limit = decision.limit.and_then(|(index, tau)| {
-                Some([constraints.iter().chain(terminal_margins).nth(index)?.clone(), format!("{tau:.decimals$}")])
+                Some([self.report.limits().nth(index)?.to_owned(), format!("{tau:.decimals$}")])
             });
             writer.write_record(
                 numbers

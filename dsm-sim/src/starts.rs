@@ -131,8 +131,8 @@ impl Starts<'_> {
         let (z, only): (Vec<f64>, usize) = ((0..n).map(|_| normal(rng)).collect(), rng.usize(..n));
         let entries = plant.state_reach.iter().enumerate();
         match rng.usize(..4) {
-            0 => entries.map(|(i, reach)| if i == only { reach.copysign(z[i]) } else { 0.0 }).collect(),
-            1 => entries.map(|(i, reach)| reach * z[i]).collect(),
+            0 => entries.map(|(i, scale)| if i == only { scale.copysign(z[i]) } else { 0.0 }).collect(),
+            1 => entries.map(|(i, scale)| scale * z[i]).collect(),
             _ => (0..n).map(|i| plant.safe_axes.iter().zip(&z).map(|(axis, z)| axis[i] * z).sum()).collect(),
         }
     }

@@ -1,10 +1,9 @@
 //! Generated code that keeps a large model small: cancelled terms, loops and sparse rows.
 
-use crate::cases::{Elbow, ElbowModel, Swarm};
+use crate::cases::{Elbow, Swarm};
 use crate::support::*;
 use dsm_codegen::{Compiled, Instant, Source};
-use dsm_runtime::kernel::model::Dynamics;
-use dsm_runtime::{Model, Status};
+use dsm_runtime::Status;
 
 fn elbow() -> Compiled {
     Source::read(root().join("tests/cases/robots/elbow.dsm")).unwrap().compile().unwrap()
@@ -12,7 +11,8 @@ fn elbow() -> Compiled {
 
 #[test]
 fn computed_torque_leaves_no_mass_matrix_in_the_closed_loop() {
-    const { assert!(<<ElbowModel as Model>::Kernel as Dynamics>::LOOP_OPERATIONS.once <= 8) };
+    let operations = elbow().report().operations.into_iter().filter(|each| each.function.starts_with("closed_loop"));
+    assert!((1..=8).contains(&operations.map(|each| each.once).sum::<usize>()));
     let (filter, x, v) = (Elbow::<f64>::new(), [0.3, -1.1, 0.7, 2.0], [0.1, 0.2]);
     let at = Instant { x: &x, u: &filter.prestabilizer(&x, &v), ..Instant::default() };
     assert_close("f_π", &filter.jacobians(&x, &v).f_pi, elbow().plant().dynamics.at(at), 1e-12);

@@ -83,8 +83,7 @@ pub fn storage_words(report: &Report, precision: Precision) -> usize {
 /// Every file of the crate.
 pub fn files(model: &Compiled, precision: Precision, prefix: &Prefix, home: Home) -> Vec<Output> {
     let (report, version) = (model.report(), env!("CARGO_PKG_VERSION"));
-    let limits: Vec<String> =
-        report.constraints.iter().chain(&report.terminal_margins).map(|name| format!("c{name:?}")).collect();
+    let limits: Vec<String> = report.limits().map(|name| format!("c{name:?}")).collect();
     let names = format!(
         "//! What the C interface needs to know of this model.\n\n\
          pub(crate) type M = crate::filter::{}Model;\n\

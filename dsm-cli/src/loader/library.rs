@@ -2,7 +2,7 @@
 
 use super::functions::SharedObject;
 use super::native::Native;
-use super::{Backend, Loaded, cache, limit_name};
+use super::{Backend, Loaded, cache};
 use crate::export::Precision;
 use anyhow::Result;
 use dsm_codegen::{Compiled, Report};
@@ -84,6 +84,6 @@ impl Library {
 
     /// The name of an entry of c, or else of a terminal margin.
     pub fn limit_name(&self, index: usize) -> &str {
-        limit_name(&self.report, index)
+        self.report.limit_name(index)
     }
 }

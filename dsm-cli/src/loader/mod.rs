@@ -26,7 +26,3 @@ const PREFIX: &str = "loaded";
 fn dimensions(report: &Report) -> [usize; 4] {
     [report.states.len(), report.inputs.len(), report.references.len(), report.params.len()]
 }
-
-fn limit_name(report: &Report, index: usize) -> &str {
-    report.constraints.iter().chain(&report.terminal_margins).nth(index).map_or("", String::as_str)
-}

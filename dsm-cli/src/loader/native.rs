@@ -3,7 +3,7 @@
 
 use super::functions::{Judge, Law, Place, SharedObject};
 use super::record::Record;
-use super::{Answer, Backend, Pursuit, Refusal, Standing, dimensions, limit_name};
+use super::{Answer, Backend, Pursuit, Refusal, Standing, dimensions};
 use crate::export::storage_words;
 use dsm_codegen::interned;
 use dsm_runtime::{Limit, SettingError, Status, Unsafe};
@@ -57,8 +57,7 @@ impl Native {
         let mut record = self.record(2, &[]);
         let (code, report) = (call(record.place()), &self.code.report);
         let (reals, index) = (record.reals(), record.index(0));
-        let (margin, tau, name) =
-            (reals[0], reals[1], || index.map_or("", |index| interned(limit_name(report, index))));
+        let (margin, tau, name) = (reals[0], reals[1], || index.map_or("", |index| interned(report.limit_name(index))));
         let param =
             || record.index(1).and_then(|index| report.params.get(index)).map_or("", |param| interned(&param.name));
         let setting = |error: SettingError| Some(Refusal::Setting(error.to_string()));

@@ -33,7 +33,7 @@ use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
-use prediction::{error_margins, grid::Grid, starts::Start};
+use prediction::{error_margins, grid::Grids, starts::Start};
 use rest::jacobian::Linearisable;
 use rest::region::{Point, Region};
 use rest::scaling::Scaling;
@@ -73,7 +73,7 @@ pub(crate) struct Design {
     starts: Vec<Start>,
     pub scaling: Scaling,
     pub scales: Scales,
-    pub grid: Grid,
+    pub grids: Grids,
     pub error_margins: error_margins::ErrorMargins,
     pub tube: tube::Tube,
     pub dual_mode: Option<dual_mode::DualMode>,
@@ -127,7 +127,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let set = margins::terminal_set(graph, backup.basis(backup.last()), certificate, &scales.values)?;
     let (backup, set) = backup.into_actual(graph, rest, set);
     let whole = backup.model.clone().with_graph(graph.clone());
-    let (Prediction { grid, error_margins, rates: fastest, starts }, dual_mode, mut notes) =
+    let (Prediction { grids, error_margins, rates: fastest, starts }, dual_mode, mut notes) =
         predict(&whole, &backup, &scales, &set)?;
 
     let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, scaling, gamma, points, .. } = backup;
@@ -155,7 +155,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         starts,
         scaling,
         scales,
-        grid,
+        grids,
         error_margins,
         dual_mode,
         gamma,
@@ -199,9 +199,9 @@ impl Design {
     }
 
     fn nominal(&self) -> tube::Nominal<'_> {
-        let Self { system, points, starts, scaling, scales, grid, terminal, p, axes, .. } = self;
+        let Self { system, points, starts, scaling, scales, grids, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;
-        tube::Nominal { system, points, starts, scaling, scales, grid, terminal, p, axes, level, fastest, decay }
+        tube::Nominal { system, points, starts, scaling, scales, grids, terminal, p, axes, level, fastest, decay }
     }
 }
 

@@ -13,7 +13,7 @@ const STATEMENT_SIZE: usize = 6;
 /// A longer name says less than a number.
 const LONGEST_NAME: usize = 40;
 /// The names of arguments and loop counters.
-const RESERVED: [&str; 26] = [
+const RESERVED: [&str; 25] = [
     "working",
     "params",
     "state",
@@ -24,7 +24,6 @@ const RESERVED: [&str; 26] = [
     "share",
     "unknown",
     "width",
-    "shared",
     "fixed",
     "margin",
     "slope",

@@ -92,7 +92,8 @@ pub(super) fn exponentials(all: &Exponentials, n: usize) -> TokenStream {
                 quote!(.minus(#now - #before, T::of(#slope)))
             });
             let (now, before) = (read(quote!(rate), row), read(quote!(from.rate), row));
-            quote!((#now - #before) #(#terms)*)
+            let terms: TokenStream = terms.collect();
+            if terms.is_empty() { quote!(#now - #before) } else { quote!((#now - #before) #terms) }
         })
     });
     quote! {

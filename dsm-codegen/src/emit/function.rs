@@ -114,9 +114,6 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
                     set_columns(&body, &name, tangents, repeats),
                 )
             }
-            Filled::Columns(tangents) => {
-                (vector_type(tangents.len(), true), quote!(), set_columns(&body, &name, tangents, repeats))
-            }
         };
         arguments.push(quote!(#name: &mut #kind));
         body.once.push(assignment);
@@ -132,7 +129,7 @@ pub(super) fn function(model: &Model, whole: &Function, rest_angles: &RestAngles
     } else {
         (quote!(<T: Real>), format!(" Operations: {scalars}."))
     };
-    let in_rollout = ["plant", "closed_loop", "outputs"].iter().any(|start| function.name.starts_with(start));
+    let in_rollout = ["plant", "closed_loop", "outputs"].contains(&function.name);
     let inline = if scalars + columns > INLINE_OPERATIONS {
         quote!(#[inline(never)])
     } else if in_rollout {

@@ -2,8 +2,7 @@
 
 use super::body::{float, index};
 use dsm_kernel::model::{
-    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Operations, Output, SecondLaw, Shape, Sides, Subject,
-    Timing,
+    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Shape, Sides, Subject, Timing,
 };
 use dsm_kernel::numbers::{Constant, Real};
 use proc_macro2::TokenStream;
@@ -74,7 +73,6 @@ macro_rules! structs {
 structs! {
     Timing { period, oldest, hold_steps, mean_terms, exponential_error, second_law }
     SecondLaw { periods, mean_terms }
-    Operations { once, per_column, states }
     Output { sides, subject, shape, is_sampled, error_margin, least_tightening, magnitude }
     Calibration { terminal_error_margin, level_sets, sampled_error, greatest_error, halvings }
     Gains { gamma, alpha_is_linear, sqrt_eta, reference_rate, bandwidth, terminal_back_off, fresh, rollouts, iterations }

@@ -6,7 +6,6 @@ use super::function::{alpha, function};
 use super::spell::Spell;
 use crate::model::Model;
 use crate::program::{Dimension, Layer, Program, Tables};
-use dsm_kernel::model::Operations;
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
@@ -43,12 +42,10 @@ fn types(tables: &Tables, dimensions: &[Dimension]) -> TokenStream {
 }
 
 fn dynamics(model: &Model, program: &Program) -> TokenStream {
-    use Dimension::{Fixed, Inputs, LoopShared, Params, Pipeline, PlantShared, References, States, Uncertain};
-    let (tables, states, [once, per_column]) = (&program.tables, model.states.len(), program.loop_operations(model));
-    let types =
-        types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed, PlantShared, LoopShared]);
-    let (operations, [fine, step]) =
-        (Operations { once, per_column, states }.spell(), tables.grids.each_ref().map(|grid| grid.spell()));
+    use Dimension::{Fixed, Inputs, Params, Pipeline, References, States, Uncertain};
+    let (tables, states) = (&program.tables, model.states.len());
+    let types = types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed]);
+    let [fine, step] = tables.grids.each_ref().map(|grid| grid.spell());
     let grid = match fine.to_string() == step.to_string() {
         true => quote!((&self, _: Grid) -> &[GridNode] { const { &#fine } }),
         false => quote!((&self, grid: Grid) -> &[GridNode] {
@@ -62,7 +59,6 @@ fn dynamics(model: &Model, program: &Program) -> TokenStream {
     let getters = getters!(tables; timing: Timing, state_scales: [Constant], first_reference: [Constant]);
     quote! {
         #types
-        const LOOP_OPERATIONS: Operations = #operations;
         #exponentials
         #[inline(always)]
         fn grid #grid
@@ -189,7 +185,7 @@ pub(super) fn implementations(
     quote! {
         use ::core::option::Option;
         use ::dsm_runtime::kernel::model::{
-            Calibration, Family, Gains, Grid, GridNode, Kinds, Leaf, LimitId, Monitoring, Operations, Output, ParamInfo,
+            Calibration, Family, Gains, Grid, GridNode, Kinds, Leaf, LimitId, Monitoring, Output, ParamInfo,
             SecondLaw, Shape, Sides, Subject, Timing,
         };
         use ::dsm_runtime::kernel::numbers::{

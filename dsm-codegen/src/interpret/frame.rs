@@ -1,13 +1,13 @@
-//! One call of a function: its arguments go into the registers in order, and its results come out in order.
+//! One call of a function: its arguments go into the registers, and its results come out in order.
 
-use super::code::{Code, Loads, Register, Stores};
+use super::code::{Code, Load, NOTHING, Stores};
 use super::run::{self, Lanes};
 use crate::dynamic::LANES;
 use crate::model::Side;
 use crate::program::Inward;
-use dsm_kernel::numbers::{Ball, Columns, Entries, Interval, Jet, Real, Size};
+use dsm_kernel::numbers::{Ball, Columns, Entries, Group, Interval, Jet, Real, Size, Vector};
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::slice::Iter;
 
 /// They only ever grow, and every function writes a register before it reads it.
@@ -20,124 +20,129 @@ struct Registers<T> {
     balls: Vec<Ball<T>>,
 }
 
+type BothPrecisions = (Registers<f32>, Registers<f64>);
+
 thread_local! {
     /// A thread runs one function at a time, so all its filters can share them.
-    static REGISTERS: (RefCell<Registers<f32>>, RefCell<Registers<f64>>) = Default::default();
+    static REGISTERS: Cell<Option<Box<BothPrecisions>>> = const { Cell::new(None) };
 }
 
-/// The one of two values that has the type `V`.
+/// The first `size` registers of a `file`.
 #[inline(always)]
-fn in_precision<'a, V: 'static>(single: &'a impl Any, double: &'a impl Any) -> Option<&'a V> {
-    (single as &dyn Any).downcast_ref().or((double as &dyn Any).downcast_ref())
-}
-
-#[inline(always)]
-fn reserve<E: Clone>(file: &mut Vec<E>, size: usize, filler: E) {
-    if file.len() < size {
+fn reserve<E: Clone>(file: &mut Vec<E>, size: usize, filler: E) -> &mut [E] {
+    #[cold]
+    fn grow<E: Clone>(file: &mut Vec<E>, size: usize, filler: E) {
         file.resize(size, filler);
+    }
+    if file.len() < size {
+        grow(file, size, filler);
+    }
+    &mut file[..size]
+}
+
+/// The first lane of each of the groups of `W` in a register.
+#[inline(always)]
+fn lanes<W: Columns, T: Real>() -> impl Iterator<Item = usize> {
+    let width = <W::Group<T>>::WIDTH;
+    (0..LANES / width).map(move |k| k * width)
+}
+
+/// An argument's values, rows of columns, or ranges. What it does not have is empty.
+pub(super) struct Argument<'a, W: Columns, T: Real>(&'a [T], &'a [Vector<W, T>], &'a [Interval<T>]);
+
+impl<'a, W: Columns, T: Real> Argument<'a, W, T> {
+    #[inline(always)]
+    pub fn read(values: &'a impl AsRef<[T]>) -> Self {
+        Self(values.as_ref(), &[], &[])
+    }
+
+    #[inline(always)]
+    pub fn read_jet(jet: &'a Jet<impl Size, W, T>) -> Self {
+        Self(jet.value.as_ref(), jet.d.as_ref(), &[])
+    }
+
+    #[inline(always)]
+    pub fn read_ranges(ranges: &'a impl Entries<Interval<T>>) -> Self {
+        Self(&[], &[], ranges.as_ref())
     }
 }
 
+/// A function that has run.
 pub(super) struct Frame<'a, T: Real> {
     code: &'a Code,
-    registers: &'a mut Registers<T>,
+    registers: &'a Registers<T>,
     /// The groups of columns.
     groups: usize,
-    arguments: Iter<'a, Loads>,
     results: Iter<'a, Stores>,
 }
 
 impl Code {
-    /// Gives `call` a frame for jets with so many `columns`.
+    /// Runs it on `arguments`, whose jets have so many `columns`, and lets `store` take the results.
     #[inline(always)]
-    pub fn call<T: Real>(&self, columns: usize, call: impl FnOnce(&mut Frame<'_, T>)) {
-        REGISTERS.with(|(single, double)| {
-            let registers = in_precision::<RefCell<Registers<T>>>(single, double);
-            let Some((registers, constants)) =
-                registers.zip(in_precision::<Vec<T>>(&self.constants.0, &self.constants.1))
-            else {
-                return;
-            };
-            let (registers, groups) = (&mut *registers.borrow_mut(), columns.div_ceil(LANES));
-            let [numbers, of_columns, ranges] = self.sizes.map(|size| size as usize);
-            reserve(&mut registers.numbers, numbers, T::NAN);
-            reserve(&mut registers.columns, groups * of_columns, [T::NAN; LANES]);
-            if ranges > 0 {
-                reserve(&mut registers.intervals, ranges, Interval::UNKNOWN);
-                reserve(&mut registers.balls, ranges, Ball::of(T::NAN));
+    pub fn call<W: Columns, T: Real, const N: usize>(
+        &self,
+        arguments: [Argument<'_, W, T>; N],
+        columns: usize,
+        store: impl FnOnce(&mut Frame<'_, T>),
+    ) {
+        let mut both = REGISTERS.take().unwrap_or_default();
+        let (single, double): (&mut dyn Any, &mut dyn Any) = (&mut both.0, &mut both.1);
+        if let Some(registers) = single.downcast_mut().or(double.downcast_mut()) {
+            let (values, groups) = (arguments.each_ref().map(|argument| argument.0), columns.div_ceil(LANES));
+            self.run::<W, T>(&values, &arguments.each_ref().map(|argument| argument.1), groups, registers);
+            if self.is_on_ranges {
+                self.on_ranges(&arguments.each_ref().map(|argument| argument.2), registers);
             }
-            registers.numbers[..constants.len()].copy_from_slice(constants);
-            call(&mut Frame {
-                code: self,
-                registers,
-                groups,
-                arguments: self.arguments.iter(),
-                results: self.results.iter(),
-            });
-        });
+            store(&mut Frame { code: self, registers, groups, results: self.results.iter() });
+        }
+        REGISTERS.set(Some(both));
+    }
+
+    #[inline(never)]
+    fn run<W: Columns, T: Real>(
+        &self,
+        values: &[&[T]],
+        rows: &[&[Vector<W, T>]],
+        groups: usize,
+        registers: &mut Registers<T>,
+    ) {
+        let (single, double): (&dyn Any, &dyn Any) = (&self.constants.0, &self.constants.1);
+        let Some(constants) = single.downcast_ref::<Vec<T>>().or(double.downcast_ref()) else { return };
+        let numbers = reserve(&mut registers.numbers, self.sizes[0] as usize, T::NAN);
+        let (first, loaded) = numbers.split_at_mut(constants.len());
+        first.copy_from_slice(constants);
+        for (register, &Load { argument, entry }) in loaded.iter_mut().zip(&self.loads[0]) {
+            *register = values[argument as usize][entry as usize];
+        }
+        run::numbers(self, numbers);
+        for group in 0..groups {
+            let size = self.sizes[1] as usize;
+            let file = &mut reserve(&mut registers.columns, (group + 1) * size, [T::NAN; LANES])[group * size..];
+            file[NOTHING as usize] = [-T::ZERO; LANES];
+            for (register, &Load { argument, entry }) in file[1..].iter_mut().zip(&self.loads[1]) {
+                let row = &rows[argument as usize][entry as usize];
+                lanes::<W, T>().for_each(|lane| W::get(row, group * LANES + lane).store(register, lane));
+            }
+            run::columns(self, numbers, file);
+        }
+    }
+
+    #[inline(never)]
+    fn on_ranges<T: Real>(&self, arguments: &[&[Interval<T>]], registers: &mut Registers<T>) {
+        let loaded = self.loads[2].iter().map(|&Load { argument, entry }| arguments[argument as usize][entry as usize]);
+        if self.is_on_balls {
+            let file = reserve(&mut registers.balls, self.sizes[2] as usize, Ball::of(T::NAN));
+            file.iter_mut().zip(loaded).for_each(|(register, range)| *register = range.into());
+            run::balls(self, &registers.numbers, file);
+        } else {
+            let file = reserve(&mut registers.intervals, self.sizes[2] as usize, Interval::UNKNOWN);
+            file.iter_mut().zip(loaded).for_each(|(register, range)| *register = range);
+            run::intervals(self, &registers.numbers, file);
+        }
     }
 }
 
 impl<T: Real> Frame<'_, T> {
-    /// The registers of each group of columns, with its first column.
-    #[inline(always)]
-    fn groups(&mut self) -> impl Iterator<Item = (usize, &mut [Lanes<T>])> {
-        let files = self.registers.columns.chunks_mut((self.code.sizes[1] as usize).max(1));
-        (0..self.groups).map(|group| group * LANES).zip(files)
-    }
-
-    #[inline(always)]
-    fn load(&mut self, loads: &[[Register; 2]], values: &[T]) {
-        let numbers = &mut self.registers.numbers[..];
-        loads.iter().for_each(|&[entry, register]| numbers[register as usize] = values[entry as usize]);
-    }
-
-    #[inline(always)]
-    pub fn read(&mut self, values: &impl AsRef<[T]>) -> &mut Self {
-        self.arguments.next().into_iter().for_each(|loads| self.load(&loads.values, values.as_ref()));
-        self
-    }
-
-    #[inline(always)]
-    pub fn read_jet(&mut self, jet: &Jet<impl Size, impl Columns, T>) -> &mut Self {
-        let Some(loads) = self.arguments.next() else { return self };
-        self.load(&loads.values, jet.value.as_ref());
-        for (first, file) in self.groups() {
-            for &[entry, register] in &loads.columns {
-                let row = &jet.d[entry as usize].as_ref()[first..];
-                let short = || std::array::from_fn(|j| row.get(j).copied().unwrap_or(T::ZERO));
-                file[register as usize] = row.first_chunk().copied().unwrap_or_else(short);
-            }
-        }
-        self
-    }
-
-    #[inline(always)]
-    pub fn read_ranges(&mut self, ranges: &impl Entries<Interval<T>>) -> &mut Self {
-        for &[entry, register] in self.arguments.next().into_iter().flat_map(|loads| &loads.values) {
-            match (ranges[entry as usize], self.code.is_on_balls) {
-                (range, true) => self.registers.balls[register as usize] = range.into(),
-                (range, false) => self.registers.intervals[register as usize] = range,
-            }
-        }
-        self
-    }
-
-    #[inline(always)]
-    pub fn run(&mut self) -> &mut Self {
-        let (code, Registers { numbers, columns, intervals, balls }) = (self.code, &mut *self.registers);
-        run::numbers(code, numbers);
-        for file in columns.chunks_mut((code.sizes[1] as usize).max(1)).take(self.groups) {
-            run::columns(code, numbers, file);
-        }
-        match (code.ranges.is_empty(), code.is_on_balls) {
-            (true, _) => {}
-            (_, true) => run::balls(code, numbers, balls),
-            (_, false) => run::intervals(code, numbers, intervals),
-        }
-        self
-    }
-
     #[inline(always)]
     fn store<'v>(&self, stores: &Stores, values: impl Iterator<Item = &'v mut T>) {
         let numbers = &self.registers.numbers[..];
@@ -176,16 +181,14 @@ impl<T: Real> Frame<'_, T> {
     }
 
     #[inline(always)]
-    pub fn write_jet(&mut self, jet: &mut Jet<impl Size, impl Columns, T>) -> &mut Self {
+    pub fn write_jet<W: Columns>(&mut self, jet: &mut Jet<impl Size, W, T>) -> &mut Self {
         let Some(stores) = self.results.next() else { return self };
         self.store(stores, jet.value.as_mut().iter_mut());
-        for (first, file) in self.groups() {
+        for group in 0..self.groups {
+            let file = &self.registers.columns[group * self.code.sizes[1] as usize..];
             for (row, &register) in jet.d.as_mut().iter_mut().zip(&stores.columns) {
-                let (row, lanes) = (&mut row.as_mut()[first..], file[register as usize]);
-                match row.first_chunk_mut() {
-                    Some(whole) => *whole = lanes,
-                    None => row.iter_mut().zip(lanes).for_each(|(entry, lane)| *entry = lane),
-                }
+                let own = &file[register as usize];
+                lanes::<W, T>().for_each(|lane| W::set(row, group * LANES + lane, Group::load(own, lane)));
             }
         }
         self
@@ -193,7 +196,7 @@ impl<T: Real> Frame<'_, T> {
 
     #[inline(always)]
     pub fn write_ranges(&mut self, ranges: &mut impl Entries<Interval<T>>) -> &mut Self {
-        let (stores, Registers { intervals, balls, .. }) = (self.results.next(), &*self.registers);
+        let (stores, Registers { intervals, balls, .. }) = (self.results.next(), self.registers);
         for (range, &register) in ranges.as_mut().iter_mut().zip(stores.into_iter().flat_map(|stores| &stores.values)) {
             *range = if self.code.is_on_balls { balls[register as usize].into() } else { intervals[register as usize] };
         }

@@ -3,10 +3,12 @@
 //! A tape does the operations of the generated function in the same order, so the two give the same bits wherever
 //! generated code does not fuse a product and a sum.
 
+mod assembler;
 mod code;
 mod exponential;
 mod frame;
 mod model;
 mod run;
+mod terms;
 
 pub use model::{Tapes, interned};

@@ -1,12 +1,14 @@
 //! The kernel's traits, on tapes.
 
 use super::code::Code;
-use crate::dynamic::{Dyn, DynColumns, LANES};
+use super::exponential::{Products, product};
+use super::frame::Argument;
+use crate::dynamic::{Dyn, LANES};
 use crate::graph::Id;
 use crate::model::Model as Written;
 use crate::program::{Dimension, Dimensions, Function, Program, RestAngles, Tables};
 use dsm_kernel::model::*;
-use dsm_kernel::numbers::{Columns, Constant, Interval, Jet, Lengths, Matrix, Real, Vector};
+use dsm_kernel::numbers::{Columns, Constant, Interval, Jet, Lengths, Matrix, Plain, Real, Vector};
 use dsm_kernel::qp::Layout;
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
@@ -28,7 +30,7 @@ macro_rules! functions {
 }
 
 functions! {
-    plant plant_columns fixed closed_loop closed_loop_columns equilibrium rest prestabilizer second_law outputs
+    plant fixed closed_loop equilibrium rest prestabilizer second_law outputs
     held_outputs enclose enclose_law held_enclose enclose_values enclose_families terminal output_bounds input_set curves
     constraints real_plant
 }
@@ -42,6 +44,7 @@ pub struct Tapes {
     limit_names: Vec<&'static str>,
     params: Vec<ParamInfo>,
     functions: Functions,
+    products: Products,
     /// Each distinct α, and which is that of each row.
     alphas: (Vec<Code>, Vec<usize>),
 }
@@ -79,6 +82,7 @@ impl Tapes {
             limit_names: tables.limit_names.iter().map(|name| interned(name)).collect(),
             params: params.collect(),
             functions: Functions::new(code),
+            products: Products::new(&tables.exponentials),
             alphas: (distinct.iter().map(of_alpha).collect(), rows.collect()),
             tables,
         }
@@ -92,8 +96,9 @@ impl Lengths for Tapes {
     }
 }
 
+/// A step makes hundreds of vectors, so each dimension has a length up to which they need no allocation.
 macro_rules! sizes {
-    ($($size:ident: $($name:ident)*;)*) => {$($(type $name = $size<{ Dimension::$name as usize }>;)*)*};
+    ($($most:literal: $($name:ident)*;)*) => {$($(type $name = Dyn<{ Dimension::$name as usize }, $most>;)*)*};
 }
 
 macro_rules! getters {
@@ -114,11 +119,21 @@ macro_rules! taped {
     )*) => {$(
         fn $name<$($columns: Columns,)? T: Real>(&self, $($argument: &$type,)* $first: &mut $first_type $(, $result: &mut $result_type)*) {
             let Some(code) = &self.functions.$name else { return missing!($first_write $first) };
-            code.call::<T>(0 $(+ $columns::len(self))?, |frame| {
-                frame$(.$read($argument))*.run().$first_write($first)$(.$write($result))*;
+            let arguments = [$(Argument::$read($argument)),*];
+            code.call::<columns!($($columns)?), T, _>(arguments, 0 $(+ $columns::len(self))?, |frame| {
+                frame.$first_write($first)$(.$write($result))*;
             });
         }
     )*};
+}
+
+macro_rules! columns {
+    () => {
+        Plain
+    };
+    ($columns:ident) => {
+        $columns
+    };
 }
 
 macro_rules! missing {
@@ -134,9 +149,8 @@ macro_rules! missing {
 }
 
 impl Dynamics for Tapes {
-    sizes!(Dyn: States Inputs References Params Uncertain Pipeline Fixed PlantShared LoopShared;);
+    sizes!(0: Uncertain Pipeline; 4: Inputs References; 8: States Params Fixed;);
     type Matrix = Vec<f32>;
-    const LOOP_OPERATIONS: Operations = Operations { once: 0, per_column: 0, states: 0 };
 
     getters!(timing: Timing, state_scales: [Constant], first_reference: [Constant]);
 
@@ -156,7 +170,7 @@ impl Dynamics for Tapes {
         rate: &StateJet<Self, W, T>,
         sum: &mut StateJet<Self, W, T>,
     ) {
-        self.tables.exponentials.product((matrix, false), [base, rate], sum);
+        product((matrix, &self.products.whole), [base, rate], sum);
     }
 
     fn correction<W: Columns, T: Real>(
@@ -166,11 +180,11 @@ impl Dynamics for Tapes {
         missed: &StateJet<Self, W, T>,
         sum: &mut StateJet<Self, W, T>,
     ) {
-        self.tables.exponentials.product((matrix, true), [base, missed], sum);
+        product((matrix, &self.products.of_remainder), [base, missed], sum);
     }
 
     fn is_linear(&self) -> bool {
-        self.tables.exponentials.is_linear()
+        self.products.is_linear()
     }
 
     fn remainder<W: Columns, T: Real>(
@@ -180,22 +194,17 @@ impl Dynamics for Tapes {
         rate: &StateJet<Self, W, T>,
         missed: &mut StateJet<Self, W, T>,
     ) {
-        self.tables.exponentials.remainder(from, [stage, rate], missed);
+        self.products.remainder(from, [stage, rate], missed);
     }
 
     taped! {
-        fn plant<>(p: Params<Self, T> => read, x: State<Self, T> => read, u: Input<Self, T> => read)
-            -> (rate: State<Self, T> => write, shared: Vector<Self::PlantShared, T> => write);
-        fn plant_columns<W>(
-            shared: Vector<Self::PlantShared, T> => read, x: StateJet<Self, W, T> => read_jet,
+        fn plant<W>(
+            p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
             u: InputJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
         ) -> (rate: StateJet<Self, W, T> => write_jet);
         fn fixed<>(p: Params<Self, T> => read, v: Reference<Self, T> => read) -> (fixed: Fixed<Self, T> => write);
-        fn closed_loop<>(
-            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read
-        ) -> (rate: State<Self, T> => write, shared: Vector<Self::LoopShared, T> => write);
-        fn closed_loop_columns<W>(
-            fixed: Fixed<Self, T> => read, shared: Vector<Self::LoopShared, T> => read, x: StateJet<Self, W, T> => read_jet,
+        fn closed_loop<W>(
+            fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
             v: ReferenceJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
         ) -> (rate: StateJet<Self, W, T> => write_jet);
         fn equilibrium<W>(p: Params<Self, T> => read, v: ReferenceJet<Self, W, T> => read_jet)
@@ -210,7 +219,7 @@ impl Dynamics for Tapes {
 }
 
 impl Outputs for Tapes {
-    sizes!(Dyn: Outputs WorkingNumbers Tubed;);
+    sizes!(0: WorkingNumbers Tubed; 8: Outputs;);
 
     getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[Constant; 2]]);
 
@@ -248,7 +257,7 @@ impl Outputs for Tapes {
 }
 
 impl Limits for Tapes {
-    sizes!(Dyn: Constraints Terminals Limits Bounded Members Working Widths Faces Curves InputBlocks;);
+    sizes!(0: Members Working Widths Faces Curves; 1: InputBlocks; 8: Terminals Bounded; 16: Constraints Limits;);
 
     getters!(calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant]);
     getters!(moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
@@ -290,11 +299,13 @@ impl Limits for Tapes {
 }
 
 impl Layout for Tapes {
-    sizes!(Dyn: Blocks Dense Sparse Terms;);
+    sizes!(0: Blocks Dense Sparse Terms;);
 }
 
 impl Tuning for Tapes {
-    sizes!(Dyn: Variables LooseRows; DynColumns: Lanes Turn;);
+    sizes!(0: LooseRows; 4: Variables;);
+    type Lanes = Dyn<{ Dimension::Lanes as usize }, 8, LANES>;
+    type Turn = Dyn<{ Dimension::Turn as usize }, 8, LANES>;
     type Layout = Self;
 
     getters!(gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides], jitter: [Constant]);
@@ -302,8 +313,8 @@ impl Tuning for Tapes {
     fn alpha<T: Real>(&self, row: usize, c: T) -> T {
         let ((codes, rows), mut alpha) = (&self.alphas, [T::NAN]);
         if let Some(&own) = rows.get(row) {
-            codes[own].call(0, |frame| {
-                frame.read(&[c]).run().write(&mut alpha);
+            codes[own].call::<Plain, T, _>([Argument::read(&[c])], 0, |frame| {
+                frame.write(&mut alpha);
             });
         }
         alpha[0]
@@ -311,7 +322,7 @@ impl Tuning for Tapes {
 }
 
 impl Model for Tapes {
-    sizes!(Dyn: Unknowns Monitored FullColumns;);
+    sizes!(0: Unknowns Monitored FullColumns;);
 
     getters!(angles: [usize], angle_references: [usize], sensors: [Constant], monitoring: Monitoring);
 

@@ -10,8 +10,6 @@ pub(crate) enum Dimension {
     Uncertain,
     Pipeline,
     Fixed,
-    PlantShared,
-    LoopShared,
     Outputs,
     WorkingNumbers,
     Tubed,

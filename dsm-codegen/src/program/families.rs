@@ -24,7 +24,7 @@ pub(crate) struct Family {
 
 /// Without a horizon there is little to save. A tube's table and a second law's calibration are for every limit.
 pub(super) fn find(model: &mut Model, design: &Design, outputs: &[usize]) -> Vec<Family> {
-    if design.grid.fine.nodes.len() == 1 || model.imperfections.any() || design.dual_mode.is_some() {
+    if design.grids.fine.nodes.len() == 1 || model.imperfections.any() || design.dual_mode.is_some() {
         return Vec::new();
     }
     let (graph, system) = (&mut model.graph, &design.system);

@@ -1,6 +1,6 @@
-//! One generated function, and how its work is moved out of a loop or split in two.
+//! One generated function, and how its work is moved out of a loop.
 
-use crate::graph::{Func, Graph, Id, Kind, Node};
+use crate::graph::{Graph, Id, Kind};
 use crate::model::Side;
 use std::collections::BTreeMap;
 
@@ -31,8 +31,6 @@ pub(crate) enum Filled {
         values: Vec<Id>,
         tangents: Vec<Id>,
     },
-    /// A jet's derivatives alone.
-    Columns(Vec<Id>),
 }
 
 /// The kernel's traits, by their names.
@@ -71,7 +69,7 @@ impl Function {
 
     pub fn roots(&self) -> Vec<Id> {
         let each = self.fills.iter().flat_map(|(_, filled)| match filled {
-            Filled::Vector(values) | Filled::Ranges(values) | Filled::Columns(values) => values.clone(),
+            Filled::Vector(values) | Filled::Ranges(values) => values.clone(),
             Filled::Bounds(_, bounds) => bounds.concat(),
             Filled::Matrix { rows, .. } => rows.concat(),
             Filled::Jet { values, tangents } => [&values[..], tangents].concat(),
@@ -100,42 +98,13 @@ impl Function {
 
     /// Its operations: those done once, and those done for each column.
     pub fn operations(&self, graph: &Graph) -> (usize, usize) {
-        graph.count_operations(self.nodes(graph).into_iter().filter(|&id| !self.is_given(id)))
+        self.operations_under(graph, &self.roots())
     }
 
-    /// The right-hand side of an ODE as two functions, so that the runtime can start on the values
-    /// of one stage before the columns of the last. The first hands the second `shared`.
-    /// Only the second reads the columns of the `uncertain` constants.
-    pub fn split(self, graph: &Graph, name: &'static str, doc: &'static str, uncertain: Argument) -> [Self; 2] {
-        let [(result, Filled::Jet { values, tangents })] = &self.fills[..] else { return [self.clone(), self] };
-        let known = graph.reachable(values);
-        let has = |node: Node| graph.find(node).is_some_and(|id| known.binary_search(&id).is_ok());
-        let is_shared = |id: Id| match graph.node(id) {
-            _ if self.is_given(id) => false,
-            Node::Const(_) => false,
-            Node::Var(var) => !Kind::TANGENTS.contains(&var.kind),
-            // One call gives both.
-            Node::Apply(Func::Sin | Func::Cos, angle) => {
-                [Func::Sin, Func::Cos].iter().any(|&func| has(Node::Apply(func, angle)))
-            }
-            node => has(node),
-        };
-        let mut shared = graph.reachable_until(tangents, |id| self.is_given(id) || is_shared(id));
-        shared.retain(|&id| is_shared(id));
-        let of_values = Self {
-            reads: self.reads.iter().map(|&argument| Argument { is_jet: false, ..argument }).collect(),
-            fills: vec![(result, Filled::Vector(values.clone())), ("shared", Filled::Vector(shared.clone()))],
-            ..self.clone()
-        };
-        let of_columns = Self {
-            layer: self.layer,
-            name,
-            doc,
-            given: [self.given.clone(), vec![("shared", shared)]].concat(),
-            reads: self.reads.iter().copied().filter(|argument| argument.is_jet).chain([uncertain]).collect(),
-            fills: vec![(result, Filled::Columns(tangents.clone()))],
-        };
-        [of_values, of_columns]
+    /// Those that some of its `roots` take.
+    pub fn operations_under(&self, graph: &Graph, roots: &[Id]) -> (usize, usize) {
+        let nodes = graph.reachable_until(roots, |id| self.is_given(id));
+        graph.count_operations(nodes.into_iter().filter(|&id| !self.is_given(id)))
     }
 }
 

@@ -155,9 +155,13 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
         reads: reads.to_vec(),
         fills,
     };
-    let plant = function("plant", "ẋ = f(x, u).", &[p, jet(x), jet(u)], vec![("rate", plant)]);
-    let [plant, plant_columns] = plant.split(graph, "plant_columns", "The derivatives of `plant`.", uncertain);
-    let mut closed_loop = function("closed_loop", "Φ′ = f_π(Φ, v).", &[p, jet(x), jet(v)], vec![("rate", closed_loop)]);
+    let plant = function("plant", "ẋ = f(x, u).", &[p, jet(x), jet(u), uncertain], vec![("rate", plant)]);
+    let mut closed_loop = function(
+        "closed_loop",
+        "Φ′ = f_π(Φ, v), and S′ = A S + B ∂v for each column of S.",
+        &[p, jet(x), jet(v), uncertain],
+        vec![("rate", closed_loop)],
+    );
     let mut bounded = function(
         "outputs",
         "The bounded quantities and their slopes in τ. Their columns are the QP's rows.",
@@ -173,8 +177,6 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
     let mut enclose_values = function("enclose_values", "The ranges of all curved limits.", &[p, working, x, v], fills);
     let hoisted = [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law, &mut enclose_values];
     let fixed = Filled::Vector(hoist(graph, hoisted));
-    let [closed_loop, closed_loop_columns] =
-        closed_loop.split(graph, "closed_loop_columns", "S′ = A S + B ∂v for each column of S.", uncertain);
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
     let rates =
         vec![("rate", Filled::Vector(if real.unknowns.is_empty() { &model.dynamics } else { &real.dynamics }.clone()))];
@@ -182,10 +184,8 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
         function("real_plant", "The plant for other values of what is unknown.", &[p, x, u, unknown], rates);
     let mut all = vec![
         plant,
-        plant_columns,
         function("fixed", "What stays the same along a rollout.", &[p, v], vec![("fixed", fixed)]),
         closed_loop,
-        closed_loop_columns,
         function(
             "equilibrium",
             "x̄(v) and ū(v).",

@@ -52,12 +52,6 @@ fn rest_angles(model: &mut Model, roots: &[Id]) -> RestAngles {
 }
 
 impl Program {
-    /// The operations of the closed loop and its derivatives: once, and for each column.
-    pub fn loop_operations(&self, model: &Model) -> [usize; 2] {
-        let parts = self.functions.iter().filter(|function| function.name.starts_with("closed_loop"));
-        parts.map(|part| part.operations(&model.graph)).fold([0; 2], |sum, part| [sum[0] + part.0, sum[1] + part.1])
-    }
-
     pub fn new(model: &mut Model, design: &Design) -> Result<Self, Diagnostic> {
         let bounded = Bounded::new(model, design);
         let storage = Storage::new(model, design, &bounded);

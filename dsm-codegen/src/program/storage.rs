@@ -66,14 +66,14 @@ impl Storage {
             return Self::default();
         }
         let (nodes, variables) = (
-            design.grid.fine.nodes.len().max(design.grid.step.nodes.len()),
+            design.grids.fine.nodes.len().max(design.grids.step.nodes.len()),
             model.inputs.len() + model.references.len(),
         );
         // A grid that resolves an output has several steps between two of its extremes.
         let extremes: usize =
-            outputs.iter().map(|output| (design.grid.extremes.0[output.place] + 2).min(nodes.div_ceil(2))).sum();
+            outputs.iter().map(|output| (design.grids.extremes.0[output.place] + 2).min(nodes.div_ceil(2))).sum();
         // Extremes beyond those that the calibration saw come late and are shallow. They lose their rows, and are still checked.
-        let extremes = extremes.min(design.grid.extremes.1 + outputs.len().div_ceil(2));
+        let extremes = extremes.min(design.grids.extremes.1 + outputs.len().div_ceil(2));
         let mixed = model.constraints.iter().filter(|each| each.subject == Subject::Mixed).count();
         let resting = design.system.entries.iter().filter(|entry| entry.rests).count();
         let of_outputs =

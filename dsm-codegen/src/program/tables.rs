@@ -93,8 +93,6 @@ fn dimensions(
         (D::Uncertain, real.constants()),
         (D::Pipeline, pipeline(real.sizes.delay, model.settings.period.value).0),
         (D::Fixed, given("closed_loop", "fixed")),
-        (D::PlantShared, given("plant_columns", "shared")),
-        (D::LoopShared, given("closed_loop_columns", "shared")),
         (D::Outputs, bounded.followed),
         (D::WorkingNumbers, of_families(Family::working_numbers)),
         (D::Tubed, real.has_tube().into()),
@@ -165,13 +163,13 @@ impl Tables {
         (functions, alphas): (&[Function], &[Id]),
     ) -> Self {
         let (sizes, error_margins, tube) = (&model.imperfections.sizes, &design.error_margins, &design.tube.table);
-        let (period, magnification) = (model.settings.period.value, design.grid.magnification());
-        let grids: [Vec<GridNode>; 2] = [&design.grid.fine, &design.grid.step].map(|course| {
+        let (period, magnification) = (model.settings.period.value, design.grids.magnification());
+        let grids: [Vec<GridNode>; 2] = [&design.grids.fine, &design.grids.step].map(|grid| {
             let node = |(&tau, table): (&f64, &Option<usize>)| GridNode {
                 tau: constant(tau),
                 exponential: table.map(|table| table as u8),
             };
-            course.nodes.iter().zip(&course.table_to).map(node).collect()
+            grid.nodes.iter().zip(&grid.table_to).map(node).collect()
         });
         let (entries, nodes) = (&design.system.entries, grids[0].len());
         let listed = |wanted: fn(&Entry) -> bool| {
@@ -213,7 +211,7 @@ impl Tables {
                     .map(|law| SecondLaw { periods: law.periods, mean_terms: law.mean_terms }),
             },
             grids,
-            exponentials: design.grid.exponentials.clone(),
+            exponentials: design.grids.exponentials.clone(),
             state_scales: rough_table(&design.scaling.states),
             first_reference: table(&design.start),
             output_table: output_table.collect(),

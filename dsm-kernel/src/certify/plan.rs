@@ -11,7 +11,7 @@ use super::observer::Observer;
 use super::setup::Setup;
 use super::spare::{is_covered, spare};
 use super::terminal::{Ending, beyond, widths};
-use crate::flowpipe::{self, Deviation, Phase, Predicted, first_uncertain, horizon};
+use crate::flowpipe::{self, Deviation, Phase, Predicted, Workspace, first_uncertain, horizon};
 use crate::inputs::InputSet;
 use crate::model::{Dynamics, Grid, Input, Limits, PerLimit, PerMember, Reference, ReferenceJet, State, StateJet};
 use crate::numbers::{Columns, Entries, Jet, Real, Size, Vector, rolled, tabulate, zeros};
@@ -89,10 +89,10 @@ pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
     (state, tau): (&mut StateJet<M, W, T>, T),
     envelope: &mut Envelope<M, T>,
     observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
+    work: &mut Workspace<M, W, T>,
 ) -> Deviation<M, T> {
     let (system, mut bounder) = (setup.system(v, phase), Bounder { setup, envelope, observer });
-    let mut nodes = zeros(setup.model);
-    let last = flowpipe::follow(&system, state, tau, &mut nodes, |segment| bounder.bound(segment));
+    let last = flowpipe::follow(&system, state, tau, work, |segment| bounder.bound(segment));
     // A state that no output reads must stay finite too.
     last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
     let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, last) };
@@ -113,10 +113,11 @@ pub(super) fn hold<M: Limits, W: Columns, T: Real>(
     (from, v): (&Predicted<M, T>, &Reference<M, T>),
     (u, span): (&Input<M, T>, T),
     envelope: &mut Envelope<M, T>,
+    work: &mut Workspace<M, W, T>,
 ) -> Predicted<M, T> {
     let (model, mut state) = (setup.model, from.jet::<W>(setup.model));
     let phase = Phase::Held { u: &Jet::constant(model, u), span };
-    follow(setup, (phase, &Jet::constant(model, v)), (&mut state, T::ZERO), envelope, None);
+    follow(setup, (phase, &Jet::constant(model, v)), (&mut state, T::ZERO), envelope, None, work);
     Predicted::of(model, &state)
 }
 
@@ -138,7 +139,14 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
     #[inline(never)]
     pub fn after<W: Columns>(&self, action: &Action<M, T>) -> State<M, T> {
         let (model, period) = (self.setup.model, T::pick(self.setup.model.timing().period));
-        hold::<M, W, T>(self.setup, (&self.at, self.v), (&action.u, period), &mut Envelope::new(model)).x
+        hold::<M, W, T>(
+            self.setup,
+            (&self.at, self.v),
+            (&action.u, period),
+            &mut Envelope::new(model),
+            &mut zeros(model),
+        )
+        .x
     }
 
     /// Follows `plan` and then the backup flow. The `observer` sees it from the backup action on.
@@ -149,12 +157,13 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         mut observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
     ) -> Forecast<M, T> {
         let (setup, model, period) = (self.setup, self.setup.model, T::pick(self.setup.model.timing().period));
+        let work = &mut zeros(model);
 
         // 1. The action, for a period.
         let (mut acting, mut at, mut v, mut action) = (Envelope::new(model), self.at.clone(), self.v.clone(), None);
         if let Plan::Action(Action { u, w }) = *plan {
             let u = self.inputs.admit(u).unwrap_or_else(|| tabulate(model, |_| T::NAN));
-            at = hold::<M, W, T>(setup, (&at, &v), (&u, period), &mut acting);
+            at = hold::<M, W, T>(setup, (&at, &v), (&u, period), &mut acting, work);
             v = tabulate(model, |k| v[k] + period * w[k]);
             action = Some(Action { u, w: w.clone() });
         }
@@ -165,7 +174,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         if grid == Grid::Step {
             let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
             let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
-            follow(setup, phase, (&mut state, T::ZERO), &mut envelope, observer.as_deref_mut());
+            follow(setup, phase, (&mut state, T::ZERO), &mut envelope, observer.as_deref_mut(), work);
         }
 
         // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that
@@ -173,7 +182,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         let before = (!model.resting().is_empty()).then(|| envelope.clone());
         let seeds = seeded(model, v.clone(), M::Inputs::len(model), observer.as_deref());
         let beyond =
-            follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), &mut envelope, observer.as_deref_mut());
+            follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), &mut envelope, observer.as_deref_mut(), work);
         before.iter().for_each(|before| envelope.rewind_resting(model, before));
 
         // 4. All later time, and the error margins.

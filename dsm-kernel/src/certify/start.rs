@@ -56,11 +56,11 @@ impl<M: Limits, T: Real> Arrival<M, T> {
         v: &Reference<M, T>,
         pipeline: &Pipeline<M, T>,
     ) -> Margins<M, T> {
-        let (timing, mut envelope) = (setup.model.timing(), Envelope::new(setup.model));
+        let (timing, mut envelope, work) = (setup.model.timing(), Envelope::new(setup.model), &mut zeros(setup.model));
         let measured = Envelope::of_plant(setup, &self.at.x, v);
         for (k, u) in pipeline.as_ref().iter().enumerate() {
             let span = T::pick(if k == 0 { timing.oldest } else { timing.period });
-            self.at = hold::<M, W, T>(setup, (&self.at, v), (u, span), &mut envelope);
+            self.at = hold::<M, W, T>(setup, (&self.at, v), (u, span), &mut envelope, work);
         }
         let mut on_the_way = envelope.sure_margins(setup);
         on_the_way.lower_to(setup.model, &measured);

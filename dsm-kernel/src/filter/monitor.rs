@@ -8,7 +8,7 @@ use super::turns::beside;
 use crate::certify::Pipeline;
 use crate::model::{Input, Model, Params, State, StateBox, StateJet, UnknownValues};
 use crate::numbers::{
-    Entries, Interval, Jet, Len, Lengths, Matrix, Plain, ROUNDING, Real, Size, element, entry, tabulate, zeros,
+    Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, element, entry, tabulate, zeros,
 };
 use crate::ode::{Field, Point, runge_kutta_step};
 
@@ -54,16 +54,11 @@ impl<M: Model, T: Real> Lengths for Actual<'_, M, T> {
 }
 
 impl<M: Model, T: Real> Field<M::States, Plain, T> for Actual<'_, M, T> {
-    type Shared = Len<0>;
-    const OPERATIONS: usize = M::LOOP_OPERATIONS.once;
-
-    #[inline(always)]
-    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, _: &mut [T; 0]) {
-        self.period.model.real_plant(self.period.p, x, self.u, self.unknown, rate);
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn rate(&self, x: &StateJet<M, Plain, T>, rate: &mut StateJet<M, Plain, T>) {
+        self.period.model.real_plant(self.period.p, &x.value, self.u, self.unknown, &mut rate.value);
     }
-
-    #[inline(always)]
-    fn columns(&self, _: &[T; 0], _: &StateJet<M, Plain, T>, _: &mut StateJet<M, Plain, T>) {}
 }
 
 impl<M: Model, T: Real> Period<'_, M, T> {

@@ -95,7 +95,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             let seed = |k: usize| tabulate(model, |j| if column(k) == Some(j) { scale(model, k) } else { T::ZERO });
             let seeds: ReferenceJet<M, M::Turn, T> = Jet { d: tabulate(model, seed), value: v.clone() };
             let (phase, from) = ((Phase::Flow(Grid::Step), &seeds), (&mut start.jet(model), T::ZERO));
-            follow(setup, phase, from, &mut Envelope::new(model), Some(&mut writer));
+            follow(setup, phase, from, &mut Envelope::new(model), Some(&mut writer), &mut zeros(model));
         }
         self.rows.spoil();
         let distances = core::iter::successors(Some(T::ONE), |&distance| Some(distance * T::of(RELAXATION)));

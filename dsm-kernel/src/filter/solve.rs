@@ -110,8 +110,8 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (mut envelope, mut writer) =
             (Envelope::new(model), RowWriter::new(setup, Rule::Continuous, &mut self.rows));
         let system = setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube();
-        let mut nodes = zeros(model);
-        let end = follow(&system, &start, T::ZERO, &mut nodes, |segment| {
+        let mut work = zeros(model);
+        let end = follow(&system, &start, T::ZERO, &mut work, |segment| {
             writer.node(segment);
             for i in 0..setup.outputs() {
                 envelope.include(i, segment.end.tau, segment.end.y.value[i]);

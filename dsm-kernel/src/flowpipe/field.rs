@@ -1,7 +1,7 @@
 //! The right-hand sides of the ODEs.
 
 use crate::model::{Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateJet, StatePoint};
-use crate::numbers::{Columns, Jet, Lengths, Plain, Real, Vector, zeros};
+use crate::numbers::{Columns, Jet, Lengths, Plain, Real, zeros};
 use crate::ode::{Field, Linearised};
 
 /// The backup flow, f_π(·, v).
@@ -58,17 +58,11 @@ impl<'a, M: Dynamics, W: Columns, T: Real> ClosedLoop<'a, M, W, T> {
 }
 
 impl<M: Dynamics, W: Columns, T: Real> Field<M::States, W, T> for ClosedLoop<'_, M, W, T> {
-    type Shared = M::LoopShared;
-    const OPERATIONS: usize = M::LOOP_OPERATIONS.stage::<W, T>();
-
-    #[inline(always)]
-    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::LoopShared, T>) {
-        self.model.closed_loop(&self.fixed, self.p, x, &self.v.value, rate, shared);
-    }
-
-    #[inline(always)]
-    fn columns(&self, shared: &Vector<M::LoopShared, T>, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
-        self.model.closed_loop_columns(&self.fixed, shared, x, self.v, &self.uncertain, rate);
+    // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn rate(&self, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
+        self.model.closed_loop(&self.fixed, self.p, x, self.v, &self.uncertain, rate);
     }
 }
 
@@ -118,18 +112,10 @@ impl<M: Dynamics, W: Columns, T: Real> Linearised<M::States, W, T> for ClosedLoo
 }
 
 impl<M: Dynamics, W: Columns, T: Real> Field<M::States, W, T> for Held<'_, M, W, T> {
-    type Shared = M::PlantShared;
-    // The closed loop contains the plant.
-    const OPERATIONS: usize = M::LOOP_OPERATIONS.stage::<W, T>();
-
-    #[inline(always)]
-    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::PlantShared, T>) {
-        self.model.plant(self.p, x, &self.u.value, rate, shared);
-    }
-
-    #[inline(always)]
-    fn columns(&self, shared: &Vector<M::PlantShared, T>, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
-        self.model.plant_columns(shared, x, self.u, self.uncertain, rate);
+    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn rate(&self, x: &StateJet<M, W, T>, rate: &mut StateJet<M, W, T>) {
+        self.model.plant(self.p, x, self.u, self.uncertain, rate);
     }
 }
 
@@ -143,13 +129,7 @@ impl<M: Dynamics, T: Real> SecondLoop<'_, M, T> {
 }
 
 impl<M: Dynamics, T: Real> Field<M::States, Plain, T> for SecondLoop<'_, M, T> {
-    type Shared = M::PlantShared;
-
-    #[inline(always)]
-    fn values(&self, x: &State<M, T>, rate: &mut State<M, T>, shared: &mut Vector<M::PlantShared, T>) {
-        self.model.plant(self.p, x, &self.input(x), rate, shared);
+    fn rate(&self, x: &StateJet<M, Plain, T>, rate: &mut StateJet<M, Plain, T>) {
+        self.model.plant(self.p, x, &Jet::constant(self, &self.input(&x.value)), &zeros(self), rate);
     }
-
-    #[inline(always)]
-    fn columns(&self, _: &Vector<M::PlantShared, T>, _: &StateJet<M, Plain, T>, _: &mut StateJet<M, Plain, T>) {}
 }

@@ -10,7 +10,7 @@ pub(crate) use segment::{Node, Phase, Segment, System};
 pub(crate) use tube::{Deviation, Predicted, Tube, deviation, first_uncertain};
 
 use crate::model::{Dynamics, Grid, Outputs, StateJet};
-use crate::numbers::{Columns, Real, entry, zeros};
+use crate::numbers::{Columns, Real, element, entry};
 use crate::ode::{Field, Stages, exponential_step, runge_kutta_step};
 
 /// T.
@@ -19,14 +19,24 @@ pub(crate) fn horizon<T: Real>(model: &impl Dynamics) -> T {
     model.grid(Grid::Fine).last().map_or(T::NAN, |node| T::pick(node.tau))
 }
 
+/// Where [`follow`] works. One serves every phase of a plan.
+#[derive(Clone)]
+pub(crate) struct Workspace<M: Outputs, W: Columns, T: Real> {
+    before: Node<M, W, T>,
+    now: Node<M, W, T>,
+    stages: Stages<M::States, W, T>,
+}
+
+element!([M: Outputs, W: Columns, T: Real] Workspace<M, W, T> { before, now, stages });
+
 /// Follows the system's phase from `start`, which lies at `tau`, and gives `visit` each segment in order.
-/// The first has no length: it is the start itself. Returns the last node, which is one of the two that it works in.
+/// The first has no length: it is the start itself. Returns the last node.
 #[inline(always)]
 pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
     system: &System<'_, M, W, T>,
     start: &StateJet<M, W, T>,
     tau: T,
-    [before, now]: &'n mut [Node<M, W, T>; 2],
+    Workspace { before, now, stages }: &'n mut Workspace<M, W, T>,
     mut visit: impl FnMut(&Segment<'_, M, W, T>),
 ) -> &'n Node<M, W, T> {
     let (closed, model) = (&system.closed, system.closed.model);
@@ -37,7 +47,6 @@ pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
         Phase::Flow(grid) => (None, model.grid(grid)),
     };
     let count = if held.is_some() { usize::from(model.timing().hold_steps) + 1 } else { grid.len() };
-    let mut stages: Stages<_, W, T> = zeros(model);
     let (mut before, mut now, mut last) = (before, now, T::ZERO);
     let scale = |i: usize| entry::<T>(model.state_scales(), i);
     for k in 0..count {
@@ -54,15 +63,15 @@ pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
                 T::ZERO
             }
             (Some((plant, _)), _) => {
-                runge_kutta_step(plant, from, h, to, &mut stages);
+                runge_kutta_step(plant, from, h, to, stages);
                 stages.runge_kutta_error(to, h, scale)
             }
             (None, None) => {
-                runge_kutta_step(closed, from, h, to, &mut stages);
+                runge_kutta_step(closed, from, h, to, stages);
                 stages.runge_kutta_error(to, h, scale)
             }
             (None, Some(index)) => model.exponentials().get(usize::from(index)).map_or(T::NAN, |matrices| {
-                exponential_step(closed, from, matrices, to, &mut stages);
+                exponential_step(closed, from, matrices, to, stages);
                 T::pick(model.timing().exponential_error) * stages.exponential_error(to, scale)
             }),
         };

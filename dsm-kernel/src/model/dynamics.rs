@@ -1,6 +1,6 @@
 //! The plant, its backup law, and how they are integrated.
 
-use crate::numbers::{Columns, Constant, Element, Group, Jet, Lengths, Real, Size, Vector};
+use crate::numbers::{Columns, Constant, Element, Jet, Lengths, Real, Size, Vector};
 use crate::ode::Point;
 
 /// The state x.
@@ -80,25 +80,6 @@ pub struct SecondLaw {
     pub mean_terms: u8,
 }
 
-/// The size of a function of jets.
-#[derive(Clone, Copy, Debug)]
-pub struct Operations {
-    /// Those done once.
-    pub once: usize,
-    /// Those done for each column.
-    pub per_column: usize,
-    /// The states.
-    pub states: usize,
-}
-
-impl Operations {
-    /// With `W` columns in vectors, and a Runge–Kutta stage's own sums.
-    pub(crate) const fn stage<W: Columns, T: Real>(self) -> usize {
-        let columns = size_of::<Vector<W, u8>>();
-        self.once + columns / <W::Group<T>>::WIDTH * (self.per_column + 3 * self.states)
-    }
-}
-
 /// The plant and the backup flow.
 pub trait Dynamics: Lengths + Clone + 'static {
     /// n.
@@ -115,15 +96,8 @@ pub trait Dynamics: Lengths + Clone + 'static {
     type Pipeline: Size;
     /// The results of [`fixed`](Self::fixed).
     type Fixed: Size;
-    /// The numbers that [`plant`](Self::plant) hands to its derivatives.
-    type PlantShared: Size;
-    /// Those of [`closed_loop`](Self::closed_loop).
-    type LoopShared: Size;
     /// The entries of a matrix of an exponential step. Their rounding only moves the method's error a little.
     type Matrix: AsRef<[f32]>;
-
-    /// The size of [`closed_loop`](Self::closed_loop) and its derivatives, as compiled code.
-    const LOOP_OPERATIONS: Operations;
 
     /// The sampled loop.
     fn timing(&self) -> &Timing;
@@ -136,20 +110,10 @@ pub trait Dynamics: Lengths + Clone + 'static {
     /// An admissible reference: v before the first `reset`.
     fn first_reference(&self) -> &[Constant];
 
-    /// ẋ = f(x, u).
-    fn plant<T: Real>(
+    /// ẋ = f(x, u). It reads only the columns of the `uncertain` constants, here and below.
+    fn plant<W: Columns, T: Real>(
         &self,
         p: &Params<Self, T>,
-        x: &State<Self, T>,
-        u: &Input<Self, T>,
-        rate: &mut State<Self, T>,
-        shared: &mut Vector<Self::PlantShared, T>,
-    );
-
-    /// The derivatives of [`plant`](Self::plant). It neither reads nor sets the values of a jet.
-    fn plant_columns<W: Columns, T: Real>(
-        &self,
-        shared: &Vector<Self::PlantShared, T>,
         x: &StateJet<Self, W, T>,
         u: &InputJet<Self, W, T>,
         uncertain: &Jet<Self::Uncertain, W, T>,
@@ -159,22 +123,11 @@ pub trait Dynamics: Lengths + Clone + 'static {
     /// What depends only on the params and v.
     fn fixed<T: Real>(&self, p: &Params<Self, T>, v: &Reference<Self, T>, fixed: &mut Fixed<Self, T>);
 
-    /// Φ′ = f_π(Φ, v).
-    fn closed_loop<T: Real>(
+    /// Φ′ = f_π(Φ, v), and S′ = A S + B ∂v.
+    fn closed_loop<W: Columns, T: Real>(
         &self,
         fixed: &Fixed<Self, T>,
         p: &Params<Self, T>,
-        x: &State<Self, T>,
-        v: &Reference<Self, T>,
-        rate: &mut State<Self, T>,
-        shared: &mut Vector<Self::LoopShared, T>,
-    );
-
-    /// S′ = A S + B ∂v, likewise.
-    fn closed_loop_columns<W: Columns, T: Real>(
-        &self,
-        fixed: &Fixed<Self, T>,
-        shared: &Vector<Self::LoopShared, T>,
         x: &StateJet<Self, W, T>,
         v: &ReferenceJet<Self, W, T>,
         uncertain: &Jet<Self::Uncertain, W, T>,

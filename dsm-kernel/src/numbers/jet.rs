@@ -13,7 +13,6 @@ pub type Plain = Len<0>;
 ///
 /// A model's functions map jets to jets. With n + l directions they are the full Φ/Sx/Sv system,
 /// with m + l the filter's reduced one, and with none the plain model.
-#[derive(Clone)]
 #[repr(C)]
 #[cfg_attr(target_feature = "avx", repr(align(64)))]
 #[cfg_attr(all(target_feature = "sse2", not(target_feature = "avx")), repr(align(16)))]
@@ -22,6 +21,19 @@ pub struct Jet<D: Size, W: Columns, T: Real> {
     pub d: Matrix<D, W, T>,
     /// The values.
     pub value: Vector<D, T>,
+}
+
+impl<D: Size, W: Columns, T: Real> Clone for Jet<D, W, T> {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        Self { d: self.d.clone(), value: self.value.clone() }
+    }
+
+    #[inline(always)]
+    fn clone_from(&mut self, source: &Self) {
+        self.d.clone_from(&source.d);
+        self.value.clone_from(&source.value);
+    }
 }
 
 element!([D: Size, W: Columns, T: Real] Jet<D, W, T> { d, value });
@@ -77,18 +89,6 @@ impl<D: Size, W: Columns, T: Real> Jet<D, W, T> {
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub(crate) fn set_sum(&mut self, base: &Self, h: T, rate: &Self) {
         self.set_value_sum(base, h, rate);
-        self.set_column_sum(base, h, rate);
-    }
-
-    #[inline(always)]
-    pub(crate) fn set_value_sum(&mut self, base: &Self, h: T, rate: &Self) {
-        for i in 0..self.value.count() {
-            self.value[i] = sum::<D, T, T>(base.value[i], rate.value[i], h);
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn set_column_sum(&mut self, base: &Self, h: T, rate: &Self) {
         for i in 0..self.rows() {
             for j in W::groups_of::<T>(&base.d[i]) {
                 W::set(&mut self.d[i], j, sum::<D, T, _>(W::get::<T>(&base.d[i], j), W::get::<T>(&rate.d[i], j), h));
@@ -96,27 +96,25 @@ impl<D: Size, W: Columns, T: Real> Jet<D, W, T> {
         }
     }
 
+    /// The same for the values alone.
+    #[inline(always)]
+    pub(crate) fn set_value_sum(&mut self, base: &Self, h: T, rate: &Self) {
+        for i in 0..self.value.count() {
+            self.value[i] = sum::<D, T, T>(base.value[i], rate.value[i], h);
+        }
+    }
+
     /// Becomes `base` + `h`·(k₁ + 2k₂ + 2k₃ + k₄)/6.
     #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub(crate) fn set_stages(&mut self, base: &Self, h: T, k: [&Self; 4]) {
-        self.set_value_stages(base, h, k);
-        self.set_column_stages(base, h, k);
-    }
-
-    #[inline(always)]
-    pub(crate) fn set_value_stages(&mut self, base: &Self, h: T, k: [&Self; 4]) {
         let (third, sixth, sum) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0), sum::<D, T, T>);
         for i in 0..self.value.count() {
             // The last stage comes last, since the next step waits for it.
             let early = sum(sum(base.value[i], k[0].value[i], sixth), k[1].value[i] + k[2].value[i], third);
             self.value[i] = sum(early, k[3].value[i], sixth);
         }
-    }
-
-    #[inline(always)]
-    pub(crate) fn set_column_stages(&mut self, base: &Self, h: T, k: [&Self; 4]) {
-        let (third, sixth, sum) = (h * T::of(1.0 / 3.0), h * T::of(1.0 / 6.0), sum::<D, T, W::Group<T>>);
+        let sum = self::sum::<D, T, W::Group<T>>;
         for i in 0..self.rows() {
             for j in W::groups_of::<T>(&base.d[i]) {
                 let k = |stage: usize| W::get::<T>(&k[stage].d[i], j);

@@ -100,6 +100,7 @@ pub struct Packed<const WIDTH: usize, const N: usize>;
 impl<const WIDTH: usize, const N: usize> Size for Packed<WIDTH, N> {
     const IS_CONSTANT: bool = true;
     type Vector<E: Element> = [E; N];
+    type Rows<E: Element> = [E; N];
 
     #[inline(always)]
     fn len(_: &impl Lengths) -> usize {

@@ -108,7 +108,7 @@ impl<E: Element, const N: usize> Element for [E; N] {
 
     #[inline(always)]
     fn zeros(lengths: &impl Lengths) -> Self {
-        core::array::from_fn(|_| zeros(lengths))
+        Self::tabulate(lengths, |_| zeros(lengths))
     }
 
     fn save(&self, word: &mut impl FnMut(u64)) {
@@ -167,6 +167,8 @@ pub trait Size: Copy + Debug + Send + Sync + 'static {
     const IS_CONSTANT: bool;
     /// A vector of this length.
     type Vector<E: Element>: Entries<E>;
+    /// So many rows of a matrix.
+    type Rows<E: Element>: Entries<E>;
 
     /// The number of entries.
     fn len(lengths: &impl Lengths) -> usize;
@@ -179,6 +181,7 @@ pub struct Len<const N: usize>;
 impl<const N: usize> Size for Len<N> {
     const IS_CONSTANT: bool = true;
     type Vector<E: Element> = [E; N];
+    type Rows<E: Element> = [E; N];
 
     #[inline(always)]
     fn len(_: &impl Lengths) -> usize {
@@ -190,4 +193,4 @@ impl<const N: usize> Size for Len<N> {
 pub type Vector<D, E> = <D as Size>::Vector<E>;
 
 /// `R` rows of `C` entries.
-pub type Matrix<R, C, E> = Vector<R, Vector<C, E>>;
+pub type Matrix<R, C, E> = <R as Size>::Rows<Vector<C, E>>;

@@ -97,15 +97,9 @@ mod tests {
     }
 
     impl Field<Len<2>, Len<1>, f64> for Bent {
-        type Shared = Len<2>;
-
-        fn values(&self, &[x, y]: &[f64; 2], rate: &mut [f64; 2], shared: &mut [f64; 2]) {
-            *rate = [self.poles[0] * x + 1.0 + self.bend * y * y, self.poles[1] * y + 2.0 + self.bend * x.sin()];
-            *shared = [x, y];
-        }
-
-        fn columns(&self, &[x, y]: &[f64; 2], at: &State, rate: &mut State) {
-            let [[dx], [dy]] = at.d;
+        fn rate(&self, at: &State, rate: &mut State) {
+            let ([x, y], [[dx], [dy]]) = (at.value, at.d);
+            rate.value = [self.poles[0] * x + 1.0 + self.bend * y * y, self.poles[1] * y + 2.0 + self.bend * x.sin()];
             rate.d = [[self.poles[0] * dx + self.bend * 2.0 * y * dy], [self.poles[1] * dy + self.bend * x.cos() * dx]];
         }
     }

@@ -1,29 +1,11 @@
 //! What every integrator works on.
 
-use crate::numbers::{Columns, Entries, Jet, Lengths, Real, Size, Vector, element, zeros};
+use crate::numbers::{Columns, Entries, Jet, Lengths, Real, Size, element, zeros};
 
 /// The right-hand side of an autonomous ODE on jets.
 pub trait Field<D: Size, W: Columns, T: Real>: Lengths + Sized {
-    /// How many numbers the values hand to the columns.
-    type Shared: Size;
-    /// About how many instructions one stage of generated code takes on this target.
-    const OPERATIONS: usize = 0;
-
-    /// The rate of the values.
-    fn values(&self, state: &Vector<D, T>, rate: &mut Vector<D, T>, shared: &mut Vector<Self::Shared, T>);
-
-    /// The rate of the columns. It leaves the values of both jets alone.
-    fn columns(&self, shared: &Vector<Self::Shared, T>, state: &Jet<D, W, T>, rate: &mut Jet<D, W, T>);
-
-    /// Both.
-    // Inlining keeps the state in registers on a host, and would quadruple the flash on a chip.
-    #[cfg_attr(any(target_os = "none", debug_assertions), inline(never))]
-    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn rate(&self, state: &Jet<D, W, T>, rate: &mut Jet<D, W, T>) {
-        let mut shared = zeros(self);
-        self.values(&state.value, &mut rate.value, &mut shared);
-        self.columns(&shared, state, rate);
-    }
+    /// The rate of the values and of the columns.
+    fn rate(&self, state: &Jet<D, W, T>, rate: &mut Jet<D, W, T>);
 }
 
 /// A state with its rate, which is the next step's first stage and the slope for interpolation.

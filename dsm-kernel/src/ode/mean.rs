@@ -52,13 +52,9 @@ mod tests {
     }
 
     impl Field<Len<2>, Plain, f64> for Decay {
-        type Shared = Len<0>;
-
-        fn values(&self, x: &[f64; 2], rate: &mut [f64; 2], _: &mut [f64; 0]) {
-            *rate = [0, 1].map(|i| -self.0[i] * x[i]);
+        fn rate(&self, x: &Jet<Len<2>, Plain, f64>, rate: &mut Jet<Len<2>, Plain, f64>) {
+            rate.value = [0, 1].map(|i| -self.0[i] * x.value[i]);
         }
-
-        fn columns(&self, _: &[f64; 0], _: &Jet<Len<2>, Plain, f64>, _: &mut Jet<Len<2>, Plain, f64>) {}
     }
 
     #[test]

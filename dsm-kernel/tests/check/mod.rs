@@ -73,7 +73,14 @@ fn bounds_hold<const TUBED: usize, T: Real>(halvings: u16, rounding: f64) -> f64
         let mut envelope = Envelope::around::<Plain>(&setup, &start, &[T::ZERO]);
         let mut dense = Dense([Interval { low: T::INFINITY, high: -T::INFINITY }; OUTPUTS]);
         let phase = Phase::Flow(if random.bool() { Grid::Fine } else { Grid::Step });
-        follow(&setup, (phase, &zeros(&())), (&mut start.jet(&model), T::ZERO), &mut envelope, Some(&mut dense));
+        follow(
+            &setup,
+            (phase, &zeros(&())),
+            (&mut start.jet(&model), T::ZERO),
+            &mut envelope,
+            Some(&mut dense),
+            &mut zeros(&()),
+        );
 
         let sure = envelope.sure_margins(&setup);
         for (i, range) in dense.0.into_iter().enumerate() {

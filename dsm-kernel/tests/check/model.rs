@@ -97,9 +97,8 @@ macro_rules! getters {
 }
 
 impl<const TUBED: usize> Dynamics for Mass<TUBED> {
-    sizes!(States 2, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0, PlantShared 0, LoopShared 0);
+    sizes!(States 2, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0);
     type Matrix = [f32; 0];
-    const LOOP_OPERATIONS: Operations = Operations { once: 0, per_column: 0, states: 2 };
 
     getters! {
         timing: Timing = |this| &this.timing;
@@ -110,14 +109,6 @@ impl<const TUBED: usize> Dynamics for Mass<TUBED> {
 
     fn grid(&self, _: Grid) -> &[GridNode] {
         &self.grid
-    }
-
-    fn plant<T: Real>(&self, _: &[T; 0], x: &[T; 2], u: &[T; 1], rate: &mut [T; 2], _: &mut [T; 0]) {
-        *rate = [x[1], u[0]];
-    }
-
-    fn closed_loop<T: Real>(&self, _: &[T; 0], _: &[T; 0], x: &[T; 2], v: &[T; 1], rate: &mut [T; 2], _: &mut [T; 0]) {
-        *rate = [x[1], self.values(*x, v[0])[4]];
     }
 
     fn prestabilizer<T: Real>(&self, _: &[T; 0], x: &[T; 2], v: &[T; 1], u: &mut [T; 1]) {
@@ -141,25 +132,27 @@ impl<const TUBED: usize> Dynamics for Mass<TUBED> {
     fn fixed<T: Real>(&self, _: &[T; 0], _: &[T; 1], _: &mut [T; 0]) {}
 
     // The check needs no columns.
-    fn plant_columns<W: Columns, T: Real>(
+    fn plant<W: Columns, T: Real>(
         &self,
         _: &[T; 0],
-        _: &StateJet<Self, W, T>,
-        _: &InputJet<Self, W, T>,
+        x: &StateJet<Self, W, T>,
+        u: &InputJet<Self, W, T>,
         _: &Jet<Len<0>, W, T>,
-        _: &mut StateJet<Self, W, T>,
+        rate: &mut StateJet<Self, W, T>,
     ) {
+        rate.value = [x.value[1], u.value[0]];
     }
 
-    fn closed_loop_columns<W: Columns, T: Real>(
+    fn closed_loop<W: Columns, T: Real>(
         &self,
         _: &[T; 0],
         _: &[T; 0],
-        _: &StateJet<Self, W, T>,
-        _: &ReferenceJet<Self, W, T>,
+        x: &StateJet<Self, W, T>,
+        v: &ReferenceJet<Self, W, T>,
         _: &Jet<Len<0>, W, T>,
-        _: &mut StateJet<Self, W, T>,
+        rate: &mut StateJet<Self, W, T>,
     ) {
+        rate.value = [x.value[1], self.values(x.value, v.value[0])[4]];
     }
 }
 

@@ -86,25 +86,25 @@ struct Slopes {
 
 impl Slopes {
     fn new(replay: &Replay<'_>, stretch: &mut Stretch<'_>, guess: &Guess) -> Self {
-        let (expected, reach) = (stretch.expected(guess), Vector::from_column_slice(&replay.plant.state_reach));
+        let (expected, scale) = (stretch.expected(guess), Vector::from_column_slice(&replay.plant.state_reach));
         let (mut by_state, mut by_unknown) =
-            (Matrix::zeros(reach.len(), reach.len()), Matrix::zeros(reach.len(), guess.unknowns.len()));
-        for (j, reach) in reach.iter().enumerate() {
+            (Matrix::zeros(scale.len(), scale.len()), Matrix::zeros(scale.len(), guess.unknowns.len()));
+        for (j, scale) in scale.iter().enumerate() {
             let mut x = stretch.from.clone();
-            x[j] += NUDGE * reach;
-            by_state.set_column(j, &((stretch.end(&x, guess) - &expected) / (NUDGE * reach)));
+            x[j] += NUDGE * scale;
+            by_state.set_column(j, &((stretch.end(&x, guess) - &expected) / (NUDGE * scale)));
         }
         for (j, unknown) in replay.plant.unknowns.iter().enumerate() {
             let (mut other, nudge) = (guess.clone(), NUDGE * (unknown.range[1] - unknown.range[0]));
             other.unknowns[j] += nudge;
             by_unknown.set_column(j, &((stretch.expected(&other) - &expected) / nudge));
         }
-        let motion = (&expected - &stretch.from).component_div(&reach).amax();
+        let motion = (&expected - &stretch.from).component_div(&scale).amax();
         Self {
             surprise: &stretch.to - expected,
             by_state,
             by_unknown,
-            error: reach * (OWN_ERROR[0] * motion + OWN_ERROR[1]),
+            error: scale * (OWN_ERROR[0] * motion + OWN_ERROR[1]),
         }
     }
 }

@@ -60,8 +60,8 @@ impl Bands {
 
 /// The mean square of each filtered surprise.
 fn variances(replay: &Replay<'_>, squares: &Matrix, count: usize) -> Matrix {
-    let reach = &replay.plant.state_reach;
-    squares.map_with_location(|i, _, sum| sum / count as f64 + (RESOLUTION * reach[i % reach.len()]).powi(2))
+    let scale = &replay.plant.state_reach;
+    squares.map_with_location(|i, _, sum| sum / count as f64 + (RESOLUTION * scale[i % scale.len()]).powi(2))
 }
 
 /// The best of some delays up to `longest`, and the variances that it leaves.

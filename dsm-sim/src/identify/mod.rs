@@ -141,7 +141,7 @@ pub fn identify(model: &Compiled, path: &Path, format: &LogFormat) -> Result<Fin
     let bounds = bounds::bounds(&replay, &guess, &halves)?;
     let disturbances = plant.unknowns[constants.len()..].iter().zip(bounds.disturbances);
     let sensors = report.states.iter().zip(bounds.sensors).zip(&plant.state_reach);
-    let sensors = sensors.filter(|&((_, bound), reach)| bound > EXACT * reach);
+    let sensors = sensors.filter(|&((_, bound), scale)| bound > EXACT * scale);
     let unexplained = report.states.iter().zip(bounds.unexplained);
     Ok(Findings {
         disturbances: disturbances.map(|(unknown, range)| Estimate::between(&unknown.name, range)).collect(),

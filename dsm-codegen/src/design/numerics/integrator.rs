@@ -65,13 +65,9 @@ impl Lengths for Equations<'_> {
 }
 
 impl Field<States, Plain, f64> for Equations<'_> {
-    type Shared = Plain;
-
-    fn values(&self, x: &DynVector<0, f64>, rate: &mut DynVector<0, f64>, _: &mut [f64; 0]) {
-        self.rates.borrow_mut().rates(&x.0, &mut rate.0);
+    fn rate(&self, x: &Values, rate: &mut Values) {
+        self.rates.borrow_mut().rates(x.value.as_ref(), rate.value.as_mut());
     }
-
-    fn columns(&self, _: &[f64; 0], _: &Values, _: &mut Values) {}
 }
 
 // A macro runs unoptimised, so these loops are kept plain.
@@ -79,8 +75,8 @@ impl Linearised<States, Plain, f64> for Equations<'_> {
     type Matrix = Vec<f32>;
 
     fn product(&self, matrix: &Vec<f32>, base: &Values, rate: &Values, sum: &mut Values) {
-        let (pattern, weights, rate, sum) = (&*self.linear.pattern, &**matrix, &*rate.value.0, &mut *sum.value.0);
-        sum.copy_from_slice(&base.value.0);
+        let (pattern, weights, rate, sum) = (&*self.linear.pattern, &**matrix, rate.value.as_ref(), sum.value.as_mut());
+        sum.copy_from_slice(base.value.as_ref());
         let (rows, entries, mut first) = (self.linear.is_nonlinear.len(), pattern.len(), 0);
         while first < self.count {
             let mut k = 0;
@@ -93,9 +89,10 @@ impl Linearised<States, Plain, f64> for Equations<'_> {
     }
 
     fn remainder(&self, from: &Point, stage: &Values, rate: &Values, missed: &mut Values) {
-        let (x, before, stage, rate) = (&*from.state.value.0, &*from.rate.value.0, &*stage.value.0, &*rate.value.0);
+        let (x, before, stage, rate) =
+            (from.state.value.as_ref(), from.rate.value.as_ref(), stage.value.as_ref(), rate.value.as_ref());
         let (jacobian, is_nonlinear, missed) =
-            (&*self.linear.jacobian, &*self.linear.is_nonlinear, &mut *missed.value.0);
+            (&*self.linear.jacobian, &*self.linear.is_nonlinear, missed.value.as_mut());
         let (rows, entries, mut first) = (is_nonlinear.len(), jacobian.len(), 0);
         while first < self.count {
             let (mut i, mut k) = (0, 0);
@@ -137,8 +134,8 @@ impl<F: Rates> Integrator<F> {
     }
 
     pub fn start(&mut self, x: &[f64]) -> &mut Self {
-        self.now.state.value.0.copy_from_slice(x);
-        self.field.rates(x, &mut self.now.rate.value.0);
+        self.now.state.value.as_mut().copy_from_slice(x);
+        self.field.rates(x, self.now.rate.value.as_mut());
         self
     }
 
@@ -146,23 +143,27 @@ impl<F: Rates> Integrator<F> {
     pub fn step(&mut self, h: f64, table: Option<usize>, linear: &Exponentials) -> &mut Self {
         std::mem::swap(&mut self.now, &mut self.before);
         (self.h, self.is_exponential) = (h, table.is_some());
-        let count = self.now.state.value.0.len();
+        let count = self.now.state.value.as_ref().len();
         let equations = Equations { rates: RefCell::new(&mut self.field), count, linear };
         take_step(&equations, &self.before, h, table, &mut self.now, &mut self.stages);
         self
     }
 
     pub fn x(&self) -> &[f64] {
-        &self.now.state.value.0
+        self.now.state.value.as_ref()
     }
 
     pub fn rate(&self) -> &[f64] {
-        &self.now.rate.value.0
+        self.now.rate.value.as_ref()
     }
 
     /// The state at the share `t` of the last step, as the runtime interpolates it.
     pub fn within(&self, t: f64) -> Vec<f64> {
-        interpolate([&self.before.state.value.0, &self.before.rate.value.0, self.x(), self.rate()], self.h, t)
+        interpolate(
+            [self.before.state.value.as_ref(), self.before.rate.value.as_ref(), self.x(), self.rate()],
+            self.h,
+            t,
+        )
     }
 
     /// The runtime's error estimate of the last step, for states of this `scale`.
@@ -190,7 +191,7 @@ fn take_step(
 
 /// The state at which the backup action takes π: [`ode::mean`].
 pub(crate) fn mean(field: &mut dyn Rates, x: &[f64], span: f64, terms: u8) -> Vec<f64> {
-    ode::mean(&Equations::new(field, x.len()), &DynVector(x.to_vec()), span, terms).0
+    ode::mean(&Equations::new(field, x.len()), &DynVector::from_fn(x.len(), |i| x[i]), span, terms).as_ref().to_vec()
 }
 
 /// At the share `t` of a step of size `h`, the cubic through its start and its end, each with its rate.

@@ -1,12 +1,12 @@
-//! What a course is off by, against the backup flow from each start in much shorter steps.
+//! What a grid is off by, against the backup flow from each start in much shorter steps.
 
 use super::calibration::Calibration;
-use super::grid::Course;
+use super::grid::Grid;
 use crate::design::numerics::integrator::interpolate;
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::Point;
 
-/// The reference takes this many steps for each of the fine course.
+/// The reference takes this many steps for each of the fine grid.
 const PARTS: usize = 4;
 /// Beside a limit a terminal set shrinks to nothing. Its error counts against no less than this share of its largest margin.
 const SMALLEST_SET: f64 = 1e-3;
@@ -43,7 +43,7 @@ pub(super) struct Reference {
 }
 
 impl Reference {
-    pub fn new(Calibration { flow, starts, .. }: &mut Calibration<'_>, fine: &Course) -> Self {
+    pub fn new(Calibration { flow, starts, .. }: &mut Calibration<'_>, fine: &Grid) -> Self {
         let (mut times, mut parts) = (vec![0.0], Vec::new());
         for ((h, table), &end) in fine.steps().zip(&fine.nodes[1..]) {
             let h = h / PARTS as f64;
@@ -78,19 +78,19 @@ impl Reference {
         interpolate(ends, h, (tau - self.times[k - 1]) / h)
     }
 
-    /// Follows `course` from the flow at its first node, and raises `errors` to what it is off by. A `thorough` look
+    /// Follows `grid` from the flow at its first node, and raises `errors` to what it is off by. A `thorough` look
     /// takes in the error estimates and more points between the nodes, and any other does so only in the first step.
     fn follow(
         &self,
         calibration: &mut Calibration<'_>,
         track: &Track,
-        course: &Course,
+        grid: &Grid,
         thorough: bool,
         errors: &mut Errors,
     ) {
         calibration.select(&track.point);
-        calibration.flow.closed.start(&self.exact(track, course.nodes[0]));
-        for (k, (h, table)) in course.steps().enumerate() {
+        calibration.flow.closed.start(&self.exact(track, grid.nodes[0]));
+        for (k, (h, table)) in grid.steps().enumerate() {
             let now = calibration.flow.step(h, table);
             // Errors in the slopes, which a fast pole magnifies, can cancel in the middle.
             let mut shares: &[f64] = &[0.5, 1.0];
@@ -100,8 +100,7 @@ impl Reference {
                     (largest([*defect, now.error(&calibration.scaling.states)]), &[0.25, 0.5, 0.75, 1.0]);
             }
             for &t in shares {
-                let (predicted, actual) =
-                    (calibration.flow.closed.within(t), self.exact(track, course.nodes[k] + t * h));
+                let (predicted, actual) = (calibration.flow.closed.within(t), self.exact(track, grid.nodes[k] + t * h));
                 calibration.note(&track.point, &predicted, &actual, &mut errors.outputs);
             }
         }
@@ -113,30 +112,30 @@ impl Reference {
             largest(near.map(|i| (own[i] - exact[i]).abs() / at_rest[i].max(self.floors[i])).chain([errors.terminal]));
     }
 
-    /// What `course` is off by, over all starts.
-    pub fn errors(&self, calibration: &mut Calibration<'_>, course: &Course) -> Errors {
+    /// What `grid` is off by, over all starts.
+    pub fn errors(&self, calibration: &mut Calibration<'_>, grid: &Grid) -> Errors {
         let mut errors = Errors { outputs: vec![0.0; calibration.gauge.outputs()], terminal: 0.0, defects: [0.0; 2] };
-        self.tracks.iter().for_each(|track| self.follow(calibration, track, course, true, &mut errors));
+        self.tracks.iter().for_each(|track| self.follow(calibration, track, grid, true, &mut errors));
         errors
     }
 
-    fn fails(&self, calibration: &mut Calibration<'_>, track: usize, course: &Course, most: &Errors) -> bool {
+    fn fails(&self, calibration: &mut Calibration<'_>, track: usize, grid: &Grid, most: &Errors) -> bool {
         let mut errors = most.clone();
-        self.follow(calibration, &self.tracks[track], course, false, &mut errors);
+        self.follow(calibration, &self.tracks[track], grid, false, &mut errors);
         !errors.is_within(most)
     }
 
-    /// Whether `course` stays within `most` from the first `count` starts.
-    pub fn passes(&mut self, calibration: &mut Calibration<'_>, course: &Course, most: &Errors, count: usize) -> bool {
-        let failed = (0..count.min(self.tracks.len())).find(|&track| self.fails(calibration, track, course, most));
-        // The next course that fails will most likely do so here too.
+    /// Whether `grid` stays within `most` from the first `count` starts.
+    pub fn passes(&mut self, calibration: &mut Calibration<'_>, grid: &Grid, most: &Errors, count: usize) -> bool {
+        let failed = (0..count.min(self.tracks.len())).find(|&track| self.fails(calibration, track, grid, most));
+        // The next grid that fails will most likely do so here too.
         failed.inspect(|&track| self.tracks[..=track].rotate_right(1)).is_none()
     }
 
-    /// Puts the starts first from which `course` is off by more than `most`.
-    pub fn sort(&mut self, calibration: &mut Calibration<'_>, course: &Course, most: &Errors) {
+    /// Puts the starts first from which `grid` is off by more than `most`.
+    pub fn sort(&mut self, calibration: &mut Calibration<'_>, grid: &Grid, most: &Errors) {
         for track in 0..self.tracks.len() {
-            if self.fails(calibration, track, course, most) {
+            if self.fails(calibration, track, grid, most) {
                 self.tracks[..=track].rotate_right(1);
             }
         }

@@ -3,7 +3,7 @@
 use super::closed::Loop;
 use super::flow::Flow;
 use super::gauge::Gauge;
-use super::grid::Course;
+use super::grid::Grid;
 use super::starts::Start;
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::Point;
@@ -80,13 +80,13 @@ impl<'a> Calibration<'a> {
         }))
     }
 
-    /// The most turning points on `course` from any start: of each output, and then of all together.
-    pub fn extremes(&mut self, course: &Course) -> (Vec<usize>, usize) {
+    /// The most turning points on `grid` from any start: of each output, and then of all together.
+    pub fn extremes(&mut self, grid: &Grid) -> (Vec<usize>, usize) {
         let (mut most, mut in_all) = (vec![0; self.gauge.outputs()], 0);
         for Start { point, x } in &self.starts.clone() {
             self.select(point);
             let (mut before, mut counts) = (self.gauge.slopes(self.flow.closed.start(x).x()), vec![0; most.len()]);
-            for (h, table) in course.steps() {
+            for (h, table) in grid.steps() {
                 let slopes = self.gauge.slopes(self.flow.step(h, table).x());
                 (0..most.len()).for_each(|i| counts[i] += usize::from(before[i] * slopes[i] < 0.0));
                 before = slopes;

@@ -4,7 +4,7 @@
 //! the fastest time constant. Beyond it, in a stiff loop, one such hold stands for a run of like ones.
 
 use super::calibration::Calibration;
-use super::grid::Course;
+use super::grid::Grid;
 use super::starts::Start;
 use crate::design::numerics::sampling::{between, largest};
 use crate::design::rest::system::System;
@@ -145,7 +145,7 @@ impl Calibration<'_> {
 
     /// The most that a terminal margin falls in the first periods, as a share of its value at rest. Where π only
     /// hands over, or the set drifts, the flow itself may lower it. It is then how much less the held π leaves.
-    pub fn terminal_loss(&mut self, model: &Model, period: f64, course: &Course) -> f64 {
+    pub fn terminal_loss(&mut self, model: &Model, period: f64, grid: &Grid) -> f64 {
         let (mut loss, mut floors) = (0.0, Vec::new());
         for Start { point, .. } in &self.starts {
             self.flow.select(point);
@@ -155,22 +155,22 @@ impl Calibration<'_> {
         }
         for Start { point, x } in &self.starts.clone() {
             self.select(point);
-            let (end, mut rest) = (self.flow.end(x, course), point.x.clone());
+            let (end, mut rest) = (self.flow.end(x, grid), point.x.clone());
             model.drifts.iter().for_each(|&(i, _)| rest[i] = end[i]);
             let at_rest = self.flow.terminal(&rest);
             let (mut first, mut states) = (self.flow.terminal(&end), vec![x.clone()]);
             let later = if model.second.is_some() {
-                vec![self.held_throughout(x, course.nodes[course.nodes.len() - 1], period)]
+                vec![self.held_throughout(x, grid.nodes[grid.nodes.len() - 1], period)]
             } else {
                 while states.len() <= HALF_PERIODS[HALF_PERIODS.len() - 1] {
                     states.extend(self.holding(&states[states.len() - 1], period, period));
                 }
-                HALF_PERIODS.map(|half| self.flow.end(&states[half], course)).to_vec()
+                HALF_PERIODS.map(|half| self.flow.end(&states[half], grid)).to_vec()
             };
             for (later, half) in later.iter().zip(HALF_PERIODS) {
                 if !model.drifts.is_empty() {
                     let [_, flown] = self.flowing(x, 0.5 * half as f64 * period, 0.0);
-                    let end = self.flow.end(&flown, course);
+                    let end = self.flow.end(&flown, grid);
                     first = self.flow.terminal(&end);
                 }
                 let later = self.flow.terminal(later);

@@ -5,7 +5,7 @@ use super::calibration::Calibration;
 use super::closed::Loop;
 use super::coarse::Coarsener;
 use super::fine::resampled;
-use super::grid::{Course, Grid, needed};
+use super::grid::{Grid, Grids, needed};
 use crate::design::numerics::sampling::{largest, rough};
 use crate::design::rest::system::System;
 use crate::design::scales::Scales;
@@ -43,7 +43,7 @@ const OFFERED_HOLD: f64 = 64.0;
 const RUNAWAY: f64 = 10.0;
 /// Beside an error margin that is wide already, the grid of `step` may add this share of it.
 const WIDENING: f64 = 0.05;
-/// A course that is built on some starts may pass its terminal error by this factor on the others.
+/// A grid that is built on some starts may pass its terminal error by this factor on the others.
 const OVERSHOOT: f64 = 1.5;
 /// The runtime's estimate for a Runge–Kutta step is this many times the gap to a method of lower order.
 const DEFECT_FACTOR: f64 = 6.0;
@@ -77,13 +77,13 @@ fn worst(model: &Model, errors: &[f64], sizes: &[f64]) -> (f64, usize) {
     shares.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
-/// The `fine` course with its `error` on the trials, refined where the whole safe set needs it, and what it is off by there.
+/// The `fine` grid with its `error` on the trials, refined where the whole safe set needs it, and what it is off by there.
 fn refined(
     model: &Model,
     scales: &Scales,
     calibration: &mut Calibration<'_>,
-    (mut fine, mut error): (Course, f64),
-) -> ((Course, f64), Reference, Errors) {
+    (mut fine, mut error): (Grid, f64),
+) -> ((Grid, f64), Reference, Errors) {
     let mut reference = Reference::new(calibration, &fine);
     let mut errors = reference.errors(calibration, &fine);
     for _ in 0..if model.settings.steps.is_none() { REFINEMENTS } else { 0 } {
@@ -104,14 +104,14 @@ fn refined(
     ((fine, error), reference, errors)
 }
 
-/// Settles both courses and their error margins. It also returns the fine one as `calibration` numbers its tables.
+/// Settles both grids and their error margins. It also returns the fine one as `calibration` numbers its tables.
 pub(super) fn measure(
     model: &Model,
     closed: &Loop<'_>,
     calibration: &mut Calibration<'_>,
     mut lags: Option<Tape>,
-    fine: (Course, f64),
-) -> Result<(Grid, ErrorMargins, Course), Diagnostic> {
+    fine: (Grid, f64),
+) -> Result<(Grids, ErrorMargins, Grid), Diagnostic> {
     let &Loop { scales, decay, .. } = closed;
     let Settings { period, horizon, steps, tightening, .. } = model.settings;
     let ((fine, error), mut reference, of_fine) = refined(model, scales, calibration, fine);
@@ -174,14 +174,12 @@ pub(super) fn measure(
     }
 
     let (extremes, mut step) = (calibration.extremes(&fine), fine.clone());
-    let coarse =
-        coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift).map(|(course, errors)| {
-            (DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &course), course, errors)
-        });
-    if let Some((own, course, errors)) = coarse.filter(|&(own, ..)| own <= loss + Settings::DEFAULT_TIGHTENING) {
+    let coarse = coarse(model, closed, calibration, &mut reference, (&fine, &of_fine), &drift)
+        .map(|(grid, errors)| (DRIFT_CAUTION * calibration.terminal_loss(model, period.value, &grid), grid, errors));
+    if let Some((own, grid, errors)) = coarse.filter(|&(own, ..)| own <= loss + Settings::DEFAULT_TIGHTENING) {
         of_grid.iter_mut().zip(errors.outputs).for_each(|(fine, own)| *fine = fine.max(own));
         loss = loss.max(own) + GRID_CAUTION * errors.terminal;
-        (step, defects) = (course, [0, 1].map(|kind| defects[kind].max(errors.defects[kind])));
+        (step, defects) = (grid, [0, 1].map(|kind| defects[kind].max(errors.defects[kind])));
     }
     let (hold_steps, of_hold) = hold_steps(calibration, period.value, defects[0].max(LEAST_DEFECT / DEFECT_CAUTION));
     let defect = defects[0].max(of_hold.min(LEAST_DEFECT / DEFECT_CAUTION)).max(NEGLIGIBLE_DEFECT);
@@ -222,7 +220,7 @@ pub(super) fn measure(
     let mut renumbered = fine.clone();
     let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);
     Ok((
-        Grid { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness },
+        Grids { fine: renumbered, step, exponentials, error, extremes, bandwidth: closed.rates[0], stiffness },
         error_margins,
         fine,
     ))
@@ -241,16 +239,16 @@ fn hold_steps(calibration: &mut Calibration<'_>, period: f64, most: f64) -> (u8,
     }
 }
 
-/// A cheaper course for `step`, if there is one whose errors leave the error margins inside the reserve.
-/// A tube's table belongs to the fine course, and `steps` asks for that.
+/// A cheaper grid for `step`, if there is one whose errors leave the error margins inside the reserve.
+/// A tube's table belongs to the fine grid, and `steps` asks for that.
 fn coarse(
     model: &Model,
     &Loop { system, scales, .. }: &Loop<'_>,
     calibration: &mut Calibration<'_>,
     reference: &mut Reference,
-    (fine, of_fine): (&Course, &Errors),
+    (fine, of_fine): (&Grid, &Errors),
     drift: &[f64],
-) -> Option<(Course, Errors)> {
+) -> Option<(Grid, Errors)> {
     let (graph, settings, of_grid) = (&model.graph, model.settings, &of_fine.outputs);
     if fine.nodes.len() < 3 || settings.steps.is_some() || model.imperfections.has_tube() {
         return None;
@@ -275,15 +273,15 @@ fn coarse(
     let node = graph.operation_counts(&system.bounded).0 + NODE_WORK * of_grid.len();
     let exponential = linear.products() + if linear.is_linear() { rate + n } else { 4 * rate + 7 * n };
     let costs = [4 * rate + 12 * n, exponential].map(|operations| (operations + node) as f64);
-    // What the fine course is off by at its end is no reason to refuse another.
+    // What the fine grid is off by at its end is no reason to refuse another.
     let [own, most] = [1.0, OVERSHOOT].map(|factor| factor * STEP_TERMINAL_ERROR[kind] * share);
     let [wanted, allowed] = [(wanted, own), (allowed, most)].map(|(outputs, terminal)| Errors {
         outputs,
         terminal: terminal.max(of_fine.terminal),
         ..*of_fine
     });
-    let (course, errors) = Coarsener { calibration, reference, fine, costs }.choose(&wanted, &allowed)?;
-    Some((course, Errors { terminal: errors.terminal.min(most), ..errors }))
+    let (grid, errors) = Coarsener { calibration, reference, fine, costs }.choose(&wanted, &allowed)?;
+    Some((grid, Errors { terminal: errors.terminal.min(most), ..errors }))
 }
 
 fn off_by(share: f64) -> String {

@@ -1,6 +1,6 @@
-//! The fine course, by error control on trial rollouts.
+//! The fine grid, by error control on trial rollouts.
 
-use super::grid::{Course, SLOPE_EFFECT};
+use super::grid::{Grid, SLOPE_EFFECT};
 use super::steps::{STABILITY_LIMIT, Steps};
 use super::trial::{Rollout, Trial};
 use crate::design::numerics::sampling::largest;
@@ -66,7 +66,7 @@ impl<'a> Mesher<'a> {
         trials: Vec<Trial>,
         (scales, curved): (&[f64], &[bool]),
         scaling: &[f64],
-        pilot: &Course,
+        pilot: &Grid,
         steps: &'a mut Steps,
     ) -> Self {
         let (count, bandwidth) = (rollout.observed, steps.bandwidth);
@@ -143,16 +143,16 @@ impl<'a> Mesher<'a> {
         [0, 1].map(|k| affine[k].max(curved[k].min(most)))
     }
 
-    /// The worst error along `course`, with what earlier steps left behind.
-    pub fn error(&mut self, course: &Course) -> f64 {
+    /// The worst error along `grid`, with what earlier steps left behind.
+    pub fn error(&mut self, grid: &Grid) -> f64 {
         largest((0..self.trials.len()).map(|trial| {
             let [mut at, mut exact] = [(); 2].map(|()| self.trials[trial].0.start.clone());
-            largest(course.steps().flat_map(|step| self.compare(trial, [&mut at, &mut exact], step)))
+            largest(grid.steps().flat_map(|step| self.compare(trial, [&mut at, &mut exact], step)))
         }))
     }
 
     /// Takes the longest steps whose own error is within `local`.
-    fn march(&mut self, local: f64) -> Option<Course> {
+    fn march(&mut self, local: f64) -> Option<Grid> {
         let mut states: Vec<Vec<f64>> = self.trials.iter().map(|(trial, _)| trial.start.clone()).collect();
         let [mut most, shortest] = [FIRST_STEP, SHORTEST_STEP].map(|size| size / self.steps.bandwidth);
         let (mut nodes, mut tau) = (vec![0.0], 0.0);
@@ -180,16 +180,16 @@ impl<'a> Mesher<'a> {
         let mut nodes: Vec<f64> = nodes.into_iter().map(|node| round(node * self.horizon / tau)).collect();
         *nodes.last_mut()? = self.horizon;
         nodes.dedup();
-        if self.steps.is_stiff() { self.steps.through(nodes) } else { Some(Course::explicit(nodes)) }
+        if self.steps.is_stiff() { self.steps.through(nodes) } else { Some(Grid::explicit(nodes)) }
     }
 
-    /// The shortest course found within [`TOLERANCE`], or else the most accurate one, and its error.
-    pub fn choose(&mut self) -> Option<(Course, f64)> {
+    /// The shortest grid found within [`TOLERANCE`], or else the most accurate one, and its error.
+    pub fn choose(&mut self) -> Option<(Grid, f64)> {
         let (mut local, mut found) = (FIRST_LOCAL * TOLERANCE, Vec::new());
         for _ in 0..MARCHES {
-            let Some(course) = self.march(local) else { break };
-            let error = self.error(&course);
-            found.push((course, error));
+            let Some(grid) = self.march(local) else { break };
+            let error = self.error(&grid);
+            found.push((grid, error));
             if (GOOD[0] * TOLERANCE..=TOLERANCE).contains(&error) {
                 break;
             }
@@ -200,19 +200,19 @@ impl<'a> Mesher<'a> {
         })
     }
 
-    /// The course of `count` steps that is spaced like `chosen`, and its error, unless so few would be unstable.
-    pub fn of_length(&mut self, chosen: &Course, count: usize) -> Option<(Course, f64)> {
+    /// The grid of `count` steps that is spaced like `chosen`, and its error, unless so few would be unstable.
+    pub fn of_length(&mut self, chosen: &Grid, count: usize) -> Option<(Grid, f64)> {
         let mut nodes = resampled(&chosen.nodes, count);
-        let course = self.steps.through(nodes.clone()).or_else(|| {
+        let grid = self.steps.through(nodes.clone()).or_else(|| {
             let (longest, mut later) = (STABILITY_LIMIT / self.steps.bandwidth, self.horizon);
             for node in nodes.iter_mut().rev().skip(1) {
                 *node = node.max(later - longest);
                 later = *node;
             }
-            (later <= 0.0).then(|| Course::explicit(nodes))
+            (later <= 0.0).then(|| Grid::explicit(nodes))
         })?;
-        let error = self.error(&course);
-        Some((course, error))
+        let error = self.error(&grid);
+        Some((grid, error))
     }
 }
 

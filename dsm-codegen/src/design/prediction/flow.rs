@@ -1,7 +1,7 @@
 //! The plant and the backup flow on numbers, as the runtime integrates them.
 
 use super::closed::Loop;
-use super::grid::Course;
+use super::grid::Grid;
 use super::steps::Steps;
 use crate::design::numerics::integrator::{Integrator, mean};
 use crate::design::numerics::sampling::{Sampler, norm};
@@ -75,10 +75,10 @@ impl Flow {
         self.closed.x()
     }
 
-    /// Where the flow from `x` is at the end of `course`.
-    pub fn end(&mut self, x: &[f64], course: &Course) -> Vec<f64> {
+    /// Where the flow from `x` is at the end of `grid`.
+    pub fn end(&mut self, x: &[f64], grid: &Grid) -> Vec<f64> {
         self.closed.start(x);
-        for (h, table) in course.steps() {
+        for (h, table) in grid.steps() {
             self.step(h, table);
         }
         self.closed.x().to_vec()
@@ -108,12 +108,12 @@ impl Flow {
         self.terminal.set(Kind::State, x).run().to_vec()
     }
 
-    /// Whether the flow from `x` keeps every limit at the nodes of `course`, and ends in the terminal set.
-    pub fn is_safe(&mut self, x: &[f64], course: &Course) -> bool {
+    /// Whether the flow from `x` keeps every limit at the nodes of `grid`, and ends in the terminal set.
+    pub fn is_safe(&mut self, x: &[f64], grid: &Grid) -> bool {
         let holds = |tape: &mut Tape, x: &[f64]| tape.set(Kind::State, x).run().iter().all(|&margin| margin >= 0.0);
         let Self { closed, path, terminal, steps, .. } = self;
         holds(path, closed.start(x).x())
-            && course.steps().all(|(h, table)| holds(path, closed.step(h, table, &steps.tables.made).x()))
+            && grid.steps().all(|(h, table)| holds(path, closed.step(h, table, &steps.tables.made).x()))
             && closed.x().iter().all(|x| x.is_finite())
             && holds(terminal, closed.x())
     }

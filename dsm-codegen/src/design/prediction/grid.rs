@@ -10,13 +10,13 @@ pub(super) const SLOPE_EFFECT: f64 = 4.0 / 27.0;
 
 /// The nodes of a rollout, and how it gets to each.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Course {
+pub(crate) struct Grid {
     pub nodes: Vec<f64>,
     /// For each node, the table of the exponential step that leads there, or none for a Runge–Kutta step.
     pub table_to: Vec<Option<usize>>,
 }
 
-impl Course {
+impl Grid {
     /// Of no steps.
     pub fn at(node: f64) -> Self {
         Self::explicit(vec![node])
@@ -48,12 +48,12 @@ impl Course {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Grid {
-    /// The course of `solve` and `margin`, and that of `step`.
-    pub fine: Course,
-    pub step: Course,
+pub(crate) struct Grids {
+    /// The grid of `solve` and `margin`, and that of `step`.
+    pub fine: Grid,
+    pub step: Grid,
     pub exponentials: Exponentials,
-    /// The worst error of the fine course on the trials, as a share of scale.
+    /// The worst error of the fine grid on the trials, as a share of scale.
     pub error: f64,
     /// The most turning points that the calibration has seen: of each output, and of all in one rollout.
     pub extremes: (Vec<usize>, usize),
@@ -62,7 +62,7 @@ pub(crate) struct Grid {
     pub stiffness: Stiffness,
 }
 
-impl Grid {
+impl Grids {
     /// The factor on the runtime's allowance for rounding. A fast pole turns the state's rounding into an error of the
     /// slope, which the cubic carries across a long step.
     pub fn magnification(&self) -> f64 {
@@ -71,10 +71,10 @@ impl Grid {
     }
 }
 
-/// Keeps those of `all` tables that the `courses` read, and renumbers them there.
-pub(super) fn needed(all: &Exponentials, mut courses: [&mut Course; 2]) -> Exponentials {
+/// Keeps those of `all` tables that the `grids` read, and renumbers them there.
+pub(super) fn needed(all: &Exponentials, mut grids: [&mut Grid; 2]) -> Exponentials {
     let mut kept = Vec::new();
-    for table in courses.iter_mut().flat_map(|course| course.table_to.iter_mut().flatten()) {
+    for table in grids.iter_mut().flat_map(|grid| grid.table_to.iter_mut().flatten()) {
         if !kept.contains(table) {
             kept.push(*table);
         }

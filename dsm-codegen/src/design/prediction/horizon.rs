@@ -7,7 +7,7 @@ use super::drift::lags;
 use super::error_margins::{self, ErrorMargins};
 use super::fine::Mesher;
 use super::flow::Flow;
-use super::grid::{Course, Grid};
+use super::grid::{Grid, Grids};
 use super::starts::{Start, on_the_edge};
 use super::steps::Steps;
 use super::trial::{Rollout, trials};
@@ -40,7 +40,7 @@ const CROSSED: f64 = 1e-12;
 
 /// What the calibration has settled.
 pub(crate) struct Prediction {
-    pub grid: Grid,
+    pub grids: Grids,
     pub error_margins: ErrorMargins,
     /// The fastest rates over the safe set, of the closed loop and of the plant.
     pub rates: [f64; 2],
@@ -76,18 +76,18 @@ fn with_steps(
     let mut flow = Flow::new(model, graph, closed, steps);
     let count = (START_WORK / (flow.cost() * pilot.nodes.len())).clamp(STARTS[0], STARTS[1]).max(trials);
     let starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, count);
-    let fine = fine_course(model, graph, closed, &mut flow.steps, &starts[..trials], &pilot)?;
+    let fine = fine_grid(model, graph, closed, &mut flow.steps, &starts[..trials], &pilot)?;
 
     let (mut calibration, lags) =
         (Calibration::new(model, graph, closed, flow, starts), lags(model, graph, closed.system));
     model.check_size(graph)?;
-    let (grid, error_margins, fine) = error_margins::measure(model, closed, &mut calibration, lags, fine)?;
+    let (grids, error_margins, fine) = error_margins::measure(model, closed, &mut calibration, lags, fine)?;
     check_resting(model, graph, closed, &mut calibration)?;
     match (&model.terminal, aftermath(model, closed, &mut calibration, &fine)) {
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
         (_, broken) => notes.extend(broken),
     }
-    Ok(Prediction { grid, error_margins, rates: calibration.rates, starts: calibration.starts })
+    Ok(Prediction { grids, error_margins, rates: calibration.rates, starts: calibration.starts })
 }
 
 fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {
@@ -100,19 +100,19 @@ fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {
         .help("shorten the horizon, slow the prestabilizer, or leave the fastest dynamics out of the model")
 }
 
-/// The course of `solve`, and its error.
-fn fine_course(
+/// The grid of `solve`, and its error.
+fn fine_grid(
     model: &Model,
     graph: &mut Graph,
     closed: &Loop<'_>,
     steps: &mut Steps,
     starts: &[Start],
-    pilot: &Course,
-) -> Result<(Course, f64), Diagnostic> {
+    pilot: &Grid,
+) -> Result<(Grid, f64), Diagnostic> {
     let (&Loop { system, scales, scaling, rates: [bandwidth, _], .. }, horizon) =
         (closed, model.settings.horizon.value);
     if horizon == 0.0 {
-        return Ok((Course::at(0.0), 0.0));
+        return Ok((Grid::at(0.0), 0.0));
     }
     let (watched, scales): (Vec<Id>, Vec<f64>) =
         System::outputs(model).into_iter().map(|i| (system.bounded[i], scales.values[i])).unzip();
@@ -177,7 +177,7 @@ fn check_resting(
 
 /// Where the terminal set is the user's promise: a warning if the flow from a safe start breaks a
 /// limit after the horizon.
-fn aftermath(model: &Model, closed: &Loop<'_>, calibration: &mut Calibration<'_>, fine: &Course) -> Option<Diagnostic> {
+fn aftermath(model: &Model, closed: &Loop<'_>, calibration: &mut Calibration<'_>, fine: &Grid) -> Option<Diagnostic> {
     if matches!(model.terminal, Terminal::Lyapunov { .. }) {
         return None;
     }

@@ -1,7 +1,7 @@
 //! States on the edge of the safe set, where the limits bind and the flow is least linear.
 
 use super::flow::Flow;
-use super::grid::Course;
+use super::grid::Grid;
 use crate::design::numerics::sampling::{Sampler, between, extent, largest};
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Scaling;
@@ -23,7 +23,7 @@ pub(crate) struct Start {
 struct Walk<'a> {
     flow: &'a mut Flow,
     scaling: &'a Scaling,
-    pilot: &'a Course,
+    pilot: &'a Grid,
     sampler: Sampler,
 }
 
@@ -83,12 +83,12 @@ impl Walk<'_> {
     }
 }
 
-/// `count` starts for the operating `points`, which are safe on the course `pilot`, and then some in far corners.
+/// `count` starts for the operating `points`, which are safe on the grid `pilot`, and then some in far corners.
 pub(super) fn on_the_edge(
     flow: &mut Flow,
     points: &[Point],
     scaling: &Scaling,
-    pilot: &Course,
+    pilot: &Grid,
     count: usize,
 ) -> Vec<Start> {
     let mut walk = Walk { flow, scaling, pilot, sampler: Sampler::new() };

@@ -1,7 +1,7 @@
 //! Which steps a closed loop may take, and their tables.
 
 use super::closed::Loop;
-use super::grid::Course;
+use super::grid::Grid;
 use super::stiffness::Stiffness;
 use crate::design::numerics::exponentials::{Tables, scaled_norm};
 use crate::design::numerics::integrator::Integrator;
@@ -21,7 +21,7 @@ pub(super) const STABLE_STEP: f64 = 2.5;
 const LONGEST_STEP: f64 = 2048.0;
 /// A loop is stiff if stability alone would take more Runge–Kutta steps than this, and its fast modes die out.
 const STIFF_STEPS: f64 = 40.0;
-/// Its fine course takes exponential steps from this h·|λ| on.
+/// Its fine grid takes exponential steps from this h·|λ| on.
 const SHORTEST_EXPONENTIAL: f64 = 1.0;
 /// A step's stability is tested at up to this many operating points, whose Jacobians differ by more than this share.
 const PROBES: usize = 8;
@@ -30,7 +30,7 @@ const SAME: f64 = 1e-9;
 const ROUNDING: f64 = 1e-3;
 /// Step sizes lie on a ladder with this many rungs to a doubling, so that they can share their tables.
 pub(super) const RUNGS: f64 = 3.0;
-/// The most tables of a fine course. The runtime numbers all in a byte.
+/// The most tables of a fine grid. The runtime numbers all in a byte.
 const MOST_TABLES: usize = 200;
 /// The pilot's steps are this share of a time constant and of τ, and it has at least this many.
 const PILOT_GROWTH: f64 = 0.15;
@@ -137,12 +137,12 @@ impl Steps {
         self.tested.contains(&(table, true)).then_some(table)
     }
 
-    /// The table with which the fine course takes a step of size `h`.
+    /// The table with which the fine grid takes a step of size `h`.
     fn fine_table(&mut self, h: f64) -> Option<usize> {
         (self.is_stiff() && h * self.bandwidth > SHORTEST_EXPONENTIAL).then(|| self.stable_table(h))?
     }
 
-    /// The longest step of the fine course up to `most`, and its table. The ladder has a rung at `unit`.
+    /// The longest step of the fine grid up to `most`, and its table. The ladder has a rung at `unit`.
     pub fn up_to(&mut self, most: f64, unit: f64) -> (f64, Option<usize>) {
         let (explicit, top) =
             (most.min(STABLE_STEP / self.bandwidth), libm::floor(RUNGS * libm::log2(most / unit) + SAME));
@@ -151,32 +151,32 @@ impl Steps {
         ladder.find_map(|h| Some((h, Some(self.fine_table(h)?)))).unwrap_or((explicit, None))
     }
 
-    /// The fine course through `nodes`, unless a step would be unstable.
-    pub fn through(&mut self, nodes: Vec<f64>) -> Option<Course> {
+    /// The fine grid through `nodes`, unless a step would be unstable.
+    pub fn through(&mut self, nodes: Vec<f64>) -> Option<Grid> {
         let (mut table_to, known) = (vec![None], self.tested.len());
         for h in nodes.windows(2).map(|span| span[1] - span[0]) {
             let table = self.fine_table(h);
             let is_stable = table.is_some() || h * self.bandwidth <= STABILITY_LIMIT * (1.0 + ROUNDING);
             table_to.push((is_stable && self.tested.len() <= known + MOST_TABLES).then_some(table)?);
         }
-        Some(Course { nodes, table_to }).filter(|course| course.tables().len() <= MOST_TABLES)
+        Some(Grid { nodes, table_to }).filter(|grid| grid.tables().len() <= MOST_TABLES)
     }
 
     /// Steps that start short, and grow to the time constant of the fastest mode that is left. None if they are too many.
-    pub fn pilot(&mut self) -> Option<Course> {
-        let (mut course, mut tau, shortest) = (Course::at(0.0), 0.0, self.bandwidth.recip());
+    pub fn pilot(&mut self) -> Option<Grid> {
+        let (mut grid, mut tau, shortest) = (Grid::at(0.0), 0.0, self.bandwidth.recip());
         while tau < self.horizon {
             let most = (PILOT_GROWTH * (shortest + tau)).min(self.horizon / PILOT_STEPS);
             let (h, stretch) = (most.min(shortest), self.stiffness.stretch(tau).min(most / shortest));
             let h = if stretch > 1.0 { h * libm::exp2(libm::floor(libm::log2(stretch))) } else { h };
             let next = self.horizon.min(tau + h);
-            course.nodes.push(next);
-            course.table_to.push((h > shortest).then(|| self.tables.of_size(next - tau)));
+            grid.nodes.push(next);
+            grid.table_to.push((h > shortest).then(|| self.tables.of_size(next - tau)));
             tau = next;
-            if course.nodes.len() as f64 > STABLE_STEP * limits::STEPS as f64 + 2.0 * PILOT_STEPS {
+            if grid.nodes.len() as f64 > STABLE_STEP * limits::STEPS as f64 + 2.0 * PILOT_STEPS {
                 return None;
             }
         }
-        Some(course)
+        Some(grid)
     }
 }

@@ -1,6 +1,6 @@
 //! Trial rollouts for choosing the grid, each with one sensitivity column.
 
-use super::grid::Course;
+use super::grid::Grid;
 use super::starts::Start;
 use crate::design::numerics::exponentials::Exponentials;
 use crate::design::numerics::integrator::{Integrator, Variational};
@@ -49,12 +49,12 @@ impl Rollout {
         }
     }
 
-    /// What is observed at each node of `course`.
-    pub fn follow(&mut self, trial: &Trial, course: &Course, linear: &Exponentials) -> Vec<Vec<f64>> {
+    /// What is observed at each node of `grid`.
+    pub fn follow(&mut self, trial: &Trial, grid: &Grid, linear: &Exponentials) -> Vec<Vec<f64>> {
         self.select(trial);
         self.flow.start(&trial.start);
         let mut seen = vec![self.observe()];
-        for (h, table) in course.steps() {
+        for (h, table) in grid.steps() {
             self.flow.step(h, table, linear);
             seen.push(self.observe());
         }

@@ -16,7 +16,7 @@ pub(super) fn back_off(
     rest: &[f64],
     sensors: &[f64],
 ) -> f64 {
-    let (count, horizon) = (path.x.len() - 1, design.grid.fine.nodes.last().copied().unwrap_or(0.0));
+    let (count, horizon) = (path.x.len() - 1, design.grids.fine.nodes.last().copied().unwrap_or(0.0));
     let flow = linear::exponential(&(actual.closed_loop(rest) * horizon));
     let flow = flow.unwrap_or_else(|| Matrix::identity(rest.len(), rest.len()));
     let whitened = design.axes.transpose().times(design.p).times(&flow);

@@ -1,7 +1,7 @@
 //! The design for the stated plant, round which the tube is measured.
 
 use crate::design::numerics::linear::Matrix;
-use crate::design::prediction::grid::Grid;
+use crate::design::prediction::grid::Grids;
 use crate::design::prediction::starts::Start;
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Scaling;
@@ -17,7 +17,7 @@ pub(crate) struct Nominal<'a> {
     pub starts: &'a [Start],
     pub scaling: &'a Scaling,
     pub scales: &'a Scales,
-    pub grid: &'a Grid,
+    pub grids: &'a Grids,
     pub terminal: &'a [Margin],
     pub p: &'a Matrix,
     pub axes: &'a Matrix,

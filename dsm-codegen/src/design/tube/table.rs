@@ -7,7 +7,7 @@ use super::response::{Response, Signals};
 use crate::design::boundary::Slopes;
 use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
-use crate::design::prediction::grid::Grid;
+use crate::design::prediction::grid::Grids;
 use crate::design::prediction::starts::Start;
 use crate::design::rest::system::System;
 use crate::design::tuning::{TAIL, TUBE_CAUTION, TUBE_CAUTION_AT_REST};
@@ -137,7 +137,7 @@ impl<'a> Trials<'a> {
 
     /// The runtime's rollout begins after the delay, the action and one period of the backup input.
     fn schedule(&self, delay: f64) -> Schedule {
-        let (Grid { fine, bandwidth, stiffness, .. }, fastest) = (self.design.grid, self.design.fastest);
+        let (Grids { fine, bandwidth, stiffness, .. }, fastest) = (self.design.grids, self.design.fastest);
         let whole = self.model.settings.horizon.value + delay + 2.0 * self.model.settings.period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / fastest);
         let (nodes, mut steps, mut looks, mut tau) = (&fine.nodes, Vec::new(), Vec::new(), 0.0);
@@ -237,7 +237,7 @@ impl<'a> Trials<'a> {
         let response = Response::new(
             &mut self.actual,
             &path,
-            (steps, &self.design.grid.stiffness),
+            (steps, &self.design.grids.stiffness),
             &unknown,
             &foresight,
             &signals,
@@ -331,12 +331,12 @@ impl<'a> Trials<'a> {
 
     /// The look at the end of the horizon.
     fn end(&self, looks: &[Look]) -> usize {
-        looks.partition_point(|look| look.halves < 2 * self.design.grid.fine.nodes.len()) - 1
+        looks.partition_point(|look| look.halves < 2 * self.design.grids.fine.nodes.len()) - 1
     }
 
     /// What the `trials` need beyond the runtime's columns. It never falls, and is a line between two nodes.
     fn rows(&self, trials: &[Findings], looks: &[Look]) -> Vec<Vec<Both>> {
-        let (last, end) = (self.design.grid.fine.nodes.len(), self.end(looks));
+        let (last, end) = (self.design.grids.fine.nodes.len(), self.end(looks));
         let mut rows = vec![vec![[0.0; 2]; self.is_seen.len()]; last + 1];
         for (i, side) in (0..self.is_seen.len()).filter(|&i| self.is_needed[i]).flat_map(|i| [(i, 0), (i, 1)]) {
             let (mut done, mut width) = (0, 0.0);
