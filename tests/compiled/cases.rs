@@ -2,9 +2,9 @@
 
 use dsm_runtime::dsm_filter;
 
-dsm_filter!(include "cases/plants/servo.dsm");
-dsm_filter!(include "cases/robots/elbow.dsm");
-dsm_filter!(include "cases/robots/forest.dsm");
-dsm_filter!(include "cases/robots/swarm.dsm");
-dsm_filter!(include "cases/two_laws.dsm");
-dsm_filter!(include "every_function.dsm");
+dsm_filter!(include "../cases/plants/servo.dsm");
+dsm_filter!(include "../cases/robots/elbow.dsm");
+dsm_filter!(include "../cases/robots/forest.dsm");
+dsm_filter!(include "../cases/robots/swarm.dsm");
+dsm_filter!(include "../cases/two_laws.dsm");
+dsm_filter!(include "../every_function.dsm");

@@ -9,6 +9,5 @@ mod agreement;
 mod cases;
 mod derivatives;
 mod forms;
-mod hostile;
 mod interface;
 mod memory;

@@ -55,7 +55,7 @@ fn no_call_allocates_for_an_imperfect_plant() {
 
 #[allow(deprecated, reason = "this model gets advice")]
 mod real {
-    dsm_runtime::dsm_filter!(include "cases/real/quadrotor.dsm");
+    dsm_runtime::dsm_filter!(include "../cases/real/quadrotor.dsm");
 }
 
 macro_rules! very_late {

@@ -1,4 +1,4 @@
-//! Tests on other plants, imperfect ones and robots. Their filters are interpreted.
+//! Campaigns, and tests on other plants, imperfect ones and robots. Their filters are interpreted.
 #![allow(mixed_script_confusables, reason = "models with Greek names")]
 
 #[macro_use]
@@ -6,6 +6,7 @@
 mod support;
 
 mod arrays;
+mod bundled;
 mod drift;
 mod limits;
 mod logs;

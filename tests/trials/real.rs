@@ -12,12 +12,16 @@ pub fn case(name: &str) -> String {
     read(&format!("tests/cases/real/{name}.dsm"))
 }
 
+/// The whole campaign. It takes about so many runs for one to come near each limit.
 fn runs() -> usize {
     hostile_runs(60)
 }
 
+/// A share of it, with each kind of controller from each kind of start.
+const SHARE: usize = 15;
+
 /// In its scenario and in hostile runs. Returns how near those came to each limit on the state that they aimed at.
-fn holds(text: &str, precision: Precision) -> Vec<(String, f64)> {
+fn holds(text: &str, precision: Precision, runs: usize) -> Vec<(String, f64)> {
     let filter = precision(text);
     let new_filter = || filter.clone();
     let (model, scenario) = (compile(text), safe_run(text, precision).summary);
@@ -26,7 +30,7 @@ fn holds(text: &str, precision: Precision) -> Vec<(String, f64)> {
         "{scenario}"
     );
     let simulation = hostile_base(text);
-    let campaign = HOSTILE.run(&simulation, runs(), new_filter, || ()).unwrap();
+    let campaign = HOSTILE.run(&simulation, runs, new_filter, || ()).unwrap();
     println!("{}: {campaign}", model.report().name);
     assert_eq!(campaign.failed(), 0, "run {}:\n{}", campaign.worst, campaign.runs[campaign.worst]);
     assert!(50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0);
@@ -34,7 +38,7 @@ fn holds(text: &str, precision: Precision) -> Vec<(String, f64)> {
     let mut margins = |x: &[f64]| plant.margins.at(Instant { x, p: &p, ..Instant::default() }).to_vec();
     let start_of = |number| HOSTILE.draw(&simulation, &mut new_filter(), number).unwrap().scenario.start;
     let (at_start, starts) =
-        (margins(&simulation.scenario.start), Vec::from_iter((0..runs()).map(|k| margins(&start_of(k)))));
+        (margins(&simulation.scenario.start), Vec::from_iter((0..runs).map(|k| margins(&start_of(k)))));
     let aimed = model.report().constraints.into_iter().enumerate().filter_map(|(entry, name)| {
         // A range has its half width. A single bound has no size of its own, so its room at the start stands in.
         let room = if name.contains('.') { plant.scales[entry] } else { at_start[entry] };
@@ -64,7 +68,7 @@ fn perfect(name: &str) -> Compiled {
 
 fn earns_its_margins(name: &str) {
     let text = case(name);
-    let nearest = holds(&text, single);
+    let nearest = holds(&text, single, runs());
     println!("{name}: shares of room left: {nearest:.3?}");
     assert!(!nearest.is_empty() && nearest.iter().all(|&(_, share)| share <= 0.1), "it is timid");
 
@@ -82,15 +86,23 @@ fn earns_its_margins(name: &str) {
     assert!(10 * broken >= runs());
 }
 
-for_each_model!(margins_are_earned, earns_its_margins, cart_pole quadrotor arm cruise_control);
+for_each_model!(a_share_holds, |name| drop(holds(&case(name), single, SHARE)), cart_pole quadrotor arm cruise_control gym_pendulum crossing);
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
+fn margins_are_earned() {
+    ["cart_pole", "quadrotor", "arm", "cruise_control"].into_iter().for_each(earns_its_margins);
+}
+
+#[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_other_cases_and_precisions_hold() {
-    holds(&case("cart_pole"), double);
-    holds(&case("gym_pendulum"), single);
-    holds(&case("gym_pendulum"), double);
-    holds(&case("crossing"), single);
-    holds(&case("crossing"), double);
+    holds(&case("cart_pole"), double, runs());
+    for (name, precision) in
+        ["gym_pendulum", "crossing"].into_iter().flat_map(|name| [(name, single as Precision), (name, double)])
+    {
+        holds(&case(name), precision, runs());
+    }
 }
 
 #[test]
@@ -191,7 +203,7 @@ fn a_delay_alone_costs_no_smoothness_and_no_room() {
         assert_close("nearest", &[summary.worst[0].margin], &[prompt.worst[0].margin], 1e-3);
         assert!(summary.uncertainty_used <= 1.0);
     }
-    holds(&late_mass(0.255), single);
+    holds(&late_mass(0.255), single, runs());
 }
 
 #[test]

@@ -13,7 +13,7 @@ fn inline(text: &str) -> String {
 }
 
 fn bundled(name: &str) -> io::Result<String> {
-    let path = format!("../models/{name}.dsm");
+    let path = format!("../../models/{name}.dsm");
     println!("cargo::rerun-if-changed={path}");
     Ok(inline(&fs::read_to_string(path)?))
 }

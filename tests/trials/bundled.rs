@@ -1,0 +1,31 @@
+//! The bundled models under hostile controllers.
+
+use crate::support::*;
+use dsm_runtime::Status;
+
+fn check(name: &str, seconds: f64, precision: Precision) {
+    let campaign = withstands(&bundled_text(name), seconds, precision);
+    assert!(50 * campaign.count(Status::Fallback) <= campaign.steps());
+}
+
+macro_rules! hostile {
+    ($($model:ident $seconds:expr),*) => {$(
+        mod $model {
+            use super::*;
+
+            #[test]
+            fn in_f32() {
+                check(stringify!($model), $seconds, single);
+            }
+
+            #[test]
+            #[ignore = "slow; .ci/run runs it"]
+            fn in_f64() {
+                check(stringify!($model), $seconds, double);
+            }
+        }
+    )*};
+}
+
+hostile!(cart_pole 4.0, cruise_control 40.0, double_integrator 10.0, planar_quadrotor 4.0, quadrotor 4.0,
+    teleoperated_drone 10.0, two_link_arm 4.0);
