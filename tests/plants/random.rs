@@ -57,3 +57,10 @@ fn exact_plants_hold() {
 fn imperfect_plants_hold() {
     hold(setting("DSM_REAL_PLANTS", 6), true);
 }
+
+/// Its law cancels a coupling of two axes, and its scales are far apart. With no horizon, it needs a level that suits both.
+#[test]
+fn axes_that_the_law_decouples_are_weighed_alike() {
+    let (campaign, faults) = trial(206, false).unwrap();
+    assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
+}
