@@ -29,6 +29,7 @@ fn replay<T: std::str::FromStr + Into<f64>>(printed: &str, label: &str, mut step
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn one_c_program_links_two_filters_and_agrees_with_rust() {
     let place = Place::new();
     let cart = library(&place, &model("cart_pole"), "cart_pole", &[]);
@@ -116,6 +117,26 @@ fn an_export_joins_a_workspace_that_lists_it() {
     let archive = shared_target().join("release/libone.a").display().to_string();
     place.run("cc", &["main.c", "-Icrates/one/include", &archive, "-o", "main"]).passed();
     place.run(place.path("main"), &[]).passed();
+}
+
+#[test]
+#[ignore = "needs cmake and make; .ci/slow runs it"]
+fn cmake_links_the_latest_export_whatever_cargos_default_target() {
+    let (place, mass) = (Place::new(), model("double_integrator"));
+    place.write("main.c", "#include \"mass.h\"\nstatic mass_filter f;\nint main(void) { const float x[2] = {0.7f, 0}, v[1] = {0.7f}; mass_init(&f); return mass_reset(&f, x, v, 0) == MASS_UNSAFE; }");
+    place.write("CMakeLists.txt", "cmake_minimum_required(VERSION 3.16)\nproject(app C)\nadd_subdirectory(mass)\nadd_executable(app main.c)\ntarget_link_libraries(app PRIVATE mass_filter)");
+    let is_refused = |file: &str| {
+        place.dsm(&["export", file, "--out", "mass", "--prefix", "mass"]).passed();
+        place.run("cmake", &["-B", "build"]).passed();
+        place.run("cmake", &["--build", "build"]).passed();
+        place.run(place.path("build/app"), &[]).code == 1
+    };
+    assert!(!is_refused(&mass));
+    let version = place.cargo(&["-vV"]).passed();
+    let host = version.lines().find_map(|line| line.strip_prefix("host: ")).unwrap();
+    place.write(".cargo/config.toml", &format!("build.target = \"{host}\""));
+    place.write("nearer.dsm", &std::fs::read_to_string(&mass).unwrap().replace("<= 1;", "<= 0.5;"));
+    assert!(is_refused("nearer.dsm"));
 }
 
 #[test]
