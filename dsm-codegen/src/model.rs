@@ -237,7 +237,7 @@ pub(crate) struct ScenarioModel {
     pub nominal: Option<Vec<Id>>,
     pub rate: Option<Vec<Id>>,
     pub noise: Option<Vec<f64>>,
-    /// The params as functions of time.
+    /// The params as functions of time, and of the values that the run begins with.
     pub params: Vec<Id>,
     /// When, and what is added to the state.
     pub pushes: Vec<(f64, Vec<f64>)>,

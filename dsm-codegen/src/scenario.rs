@@ -40,18 +40,23 @@ pub struct Scenario {
 impl Compiled {
     /// The model's scenarios. A model without one gets a move to a distant admissible reference.
     pub fn scenarios(&self) -> Vec<Scenario> {
+        self.scenarios_with(&[])
+    }
+
+    /// The same for other `params`, which hold until an event changes them. Those left out have their defaults.
+    pub fn scenarios_with(&self, params: &[f64]) -> Vec<Scenario> {
         let (model, design, mut graph) = (&self.model, &self.design, self.model.graph.clone());
+        let first = model.defaults.iter().enumerate().map(|(k, default)| params.get(k).unwrap_or(default));
+        let first: Vec<Id> = first.map(|&value| graph.constant(value)).collect();
         let mut given = model.scenarios.clone();
         if given.is_empty() {
             let distance = |v: &&Vec<f64>| v.iter().zip(&design.start).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
             let target =
                 design.admissible.iter().max_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&design.start);
-            let [target, params] = [target, &model.defaults]
-                .map(|values| values.iter().map(|&value| graph.constant(value)).collect::<Vec<Id>>());
             given.push(ScenarioModel {
                 name: "default".into(),
-                target: Some(target),
-                params,
+                target: Some(target.iter().map(|&value| graph.constant(value)).collect()),
+                params: first.clone(),
                 ..ScenarioModel::default()
             });
         }
@@ -64,7 +69,8 @@ impl Compiled {
                 .fold(design.bandwidth, f64::min);
         let each = given.into_iter().map(|scenario| {
             let reference = scenario.reference.or_else(|| scenario.start.is_none().then(|| design.start.clone()));
-            let mut params = Formula::new(&graph, &scenario.params);
+            let params = graph.substitute(&scenario.params, Kind::Param, &first);
+            let mut params = Formula::new(&graph, &params);
             let at_rest = Instant {
                 v: reference.as_ref().unwrap_or(&design.start),
                 p: params.at(Instant::default()),

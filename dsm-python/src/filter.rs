@@ -36,7 +36,7 @@ impl From<Loaded> for Core {
 
 impl Core {
     /// No holder ever waits for the GIL, so waiting here with it cannot deadlock.
-    fn lock(&self) -> MutexGuard<'_, Loaded> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Loaded> {
         self.filter.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -4,7 +4,7 @@ use crate::filter::Core;
 use dsm_cli::Precision;
 use dsm_cli::loader::{self, Library, NoCargo};
 use dsm_codegen::{Compiled, Rejection, Source};
-use dsm_sim::{Controller, Curve, Run, Sample, Simulation};
+use dsm_sim::{Controller, Curve, Run, SafetyFilter, Sample, Simulation};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -134,20 +134,24 @@ impl Machine {
         Core::from(self.library.filter())
     }
 
-    /// The filtered run, the unfiltered one, and their picture.
+    /// The run of a copy of `core` from its params, the unfiltered one, and their picture.
     fn simulate<'py>(
         &self,
         py: Python<'py>,
+        core: &Core,
         scenario: Option<&str>,
         seed: u64,
         plane: Option<[String; 2]>,
     ) -> PyResult<(Bound<'py, PyDict>, Bound<'py, PyDict>, String)> {
         let plane = plane.map(|[across, up]| self.model.plane([&across, &up])).transpose().map_err(invalid)?;
         let work = || -> Result<_, dsm_sim::Error> {
-            let mut simulation = Simulation::new(&self.model, scenario)?;
+            let mut filter = core.lock().clone();
+            // The plant keeps all the digits of a default.
+            let params = filter.params().into_iter().zip(&self.library.report().params);
+            let params = params.map(|(p, own)| if p == filter.rounded(own.default) { own.default } else { p });
+            let mut simulation = Simulation::with_params(&self.model, scenario, &params.collect::<Vec<f64>>())?;
             simulation.seed = seed;
-            let runs =
-                [simulation.run(Controller::Filter(&mut self.library.filter()))?, simulation.run(Controller::Nominal)?];
+            let runs = [simulation.run(Controller::Filter(&mut filter))?, simulation.run(Controller::Nominal)?];
             let curves =
                 [Curve { label: "filtered", run: &runs[0] }, Curve { label: "nominal, unfiltered", run: &runs[1] }];
             let title = format!("{}, scenario {}", self.library.report().name, simulation.scenario.name);

@@ -56,6 +56,20 @@ def test_expressions_keep_their_values_and_share_their_parts():
     assert np.allclose(f.constraints([0.5, 0.25], [0])[:4], [1.5, 0.5 + np.pi, 0.75, 1.25])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_sign_that_sympy_assumes_must_be_kept():
+    p, push, gain = sympy.symbols("p push gain", positive=True)
+
+    def model(limit, span=(0, 1), value=2):
+        law = {"dynamics": [push - gain * p], "constraints": {"level": limit}, "settings": {"period": 0.01}}
+        return model_text("Tank", states=[p], inputs={push: span}, consts={gain: value}, **law)
+
+    assert "0 <= p <= 1" in model((0, p, 1))
+    for name, arguments in [("p", [abs(p) <= 1]), ("push", [(0, p, 1), (-1, 1)]), ("gain", [(0, p, 1), (0, 1), -2])]:
+        with pytest.warns(UserWarning, match=f"takes `{name}` to be positive"):
+            model(*arguments)
+
+
 def test_what_cannot_be_written_is_named():
     for rate, cause in [
         (sympy.sign(y), "has no `sign`"),

@@ -194,6 +194,20 @@ def test_other_threads_run_during_a_batch(interpreted):
     assert during > 0
 
 
+def test_a_simulation_has_the_params_and_the_tightening_in_force(mass):
+    mass.set_params(wall=0.5)
+    assert 0.48 < mass.simulate().x[:, 0].max() <= 0.5
+    mass.set_tightening([0.2, 0.2, 0.1, 0.1, 0.01, 0.01])
+    assert 0.28 < mass.simulate().x[:, 0].max() < 0.31
+
+
+def test_a_scenarios_events_still_change_the_params():
+    f = dsm_filter.loads(MASS.replace("duration = 10;", "duration = 20; at 10 { wall = 1.5; }"), compile=False)
+    f.set_params(wall=0.5)
+    x = f.simulate().x[:, 0]
+    assert 0.48 < x[:200].max() <= 0.5 and 1.45 < x.max() <= 1.5
+
+
 def test_a_simulation_gives_arrays_and_a_picture(mass):
     run = mass.simulate()
     assert run.x.shape == (200, 2) and run.t[-1] == pytest.approx(9.95) and run.held and not run.unfiltered.held

@@ -34,7 +34,15 @@ impl Simulation {
     /// # Errors
     /// If the model has no such scenario.
     pub fn new(model: &Compiled, scenario: Option<&str>) -> Result<Self, Error> {
-        let all = model.scenarios();
+        Self::with_params(model, scenario, &[])
+    }
+
+    /// The same for a run that begins with these `params` in place of the defaults.
+    ///
+    /// # Errors
+    /// If the model has no such scenario.
+    pub fn with_params(model: &Compiled, scenario: Option<&str>, params: &[f64]) -> Result<Self, Error> {
+        let all = model.scenarios_with(params);
         let found = all.iter().find(|each| scenario.is_none_or(|name| name == each.name)).cloned();
         let known = all.into_iter().map(|each| each.name).collect();
         let scenario =

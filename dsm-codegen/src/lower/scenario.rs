@@ -54,7 +54,7 @@ impl Lowering<'_> {
             nominal: nominal.and_then(|entry| self.vector_of(&entry.value, "`nominal`", Kind::Input, &CONTROLLER)),
             rate: rate.and_then(|entry| self.vector_of(&entry.value, "`rate`", Kind::Reference, &CONTROLLER)),
             noise: noise.and_then(|entry| self.noise(entry)),
-            params: self.defaults.iter().map(|&default| self.graph.constant(default)).collect(),
+            params: self.graph.vars(Kind::Param, self.params.len()),
             ..ScenarioModel::default()
         };
         syntax.plant.iter().for_each(|block| self.true_plant(block, &mut scenario));

@@ -173,8 +173,11 @@ class Filter:
         return Flow(phi, sx.reshape(phi.size, phi.size), sv.reshape(phi.size, sv.size // phi.size))
 
     def simulate(self, scenario: str | None = None, *, seed: int = 0, plane: tuple[str, str] | None = None) -> Run:
-        """Runs one of the model's scenarios on a new filter, as `dsm simulate` does. `plane` draws paths."""
-        filtered, alone, svg = self._program.machine.simulate(scenario, seed, plane)
+        """Runs one of the model's scenarios on a new filter with these params and this tightening.
+
+        The scenario's own events still change the params. `plane` draws paths.
+        """
+        filtered, alone, svg = self._program.machine.simulate(self._renewed(), scenario, seed, plane)
         return Run.of(filtered, svg, Run.of(alone, svg, None))
 
     def copy(self) -> "Filter":

@@ -1,7 +1,9 @@
 """Model text from SymPy expressions."""
 
+import itertools
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -108,6 +110,22 @@ def _inequality(name: str, limit: Expr) -> list[Expr]:
     return [limit.lts, limit.gts]
 
 
+def _check_signs(spans: Mapping[Expr, Range | None], limits: Iterable[list[Expr]]) -> None:
+    """SymPy has already used each quantity's assumed sign, as in `Abs(p)` = `p`, so something must keep that sign."""
+    pairs = [pair for terms in limits for pair in itertools.pairwise(map(sympy.sympify, terms))]
+    for each, span in spans.items():
+        own = [*pairs, *([(sympy.sympify(span[0]), each), (each, sympy.sympify(span[1]))] if span else [])]
+        stays_above = any(high == each and low.is_number and low.is_nonnegative for low, high in own)
+        stays_below = any(low == each and high.is_number and high.is_nonpositive for low, high in own)
+        if (each.is_nonnegative and not stays_above) or (each.is_nonpositive and not stays_below):
+            sign, limit = ("positive", f"(0, {each}, …)") if each.is_nonnegative else ("negative", f"(…, {each}, 0)")
+            warnings.warn(
+                f"SymPy takes `{each}` to be {sign} and has simplified by that, as in `Abs({each})`, but nothing keeps "
+                f"it so; make it with `real=True`, or give it the range or the constraint {limit}",
+                stacklevel=3,
+            )
+
+
 def model_text(
     name: str,
     *,
@@ -136,8 +154,10 @@ def model_text(
     ranged = {"input": _ranged(inputs), "reference": _ranged(references)}
     lines = [f"pub filter {name};", ""]
     lines += [f"const {names.declare(each)} = {float(value)!r};" for each, value in (consts or {}).items()]
+    spans: dict[Expr, Range | None] = {each: (value, value) for each, value in (consts or {}).items()}
     for each, given in (params or {}).items():
         value, *ends = map(float, given if isinstance(given, tuple) else (given,))
+        spans[each] = (min([value, *ends]), max([value, *ends]))
         lines.append(f"param {names.declare(each)} = {value!r}{f' in {ends}' if ends else ''};")
     lines.append(f"state {', '.join(map(names.declare, states))};")
     for kind, quantities in ranged.items():
@@ -148,6 +168,7 @@ def model_text(
     rates = _entries(dynamics, states, "dynamics")
     law = {} if isinstance(prestabilizer, str) else _entries(prestabilizer, list(ranged["input"]), "prestabilizer")
     limits = {key: _inequality(key, limit) for key, limit in constraints.items()}
+    _check_signs(spans | dict.fromkeys(states) | ranged["input"] | ranged["reference"], limits.values())
     mass = sympy.Matrix([] if mass_matrix is None else mass_matrix)
     if not mass.is_square or mass.rows > len(rates):
         raise ValueError(f"`mass_matrix` must be square, with at most {len(rates)} rows; it has shape {mass.shape}")
