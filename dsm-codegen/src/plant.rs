@@ -86,6 +86,8 @@ pub struct Plant {
     pub margins: Formula,
     /// Whether each entry of c reads the reference, and so means nothing without a filter.
     pub reads_reference: Vec<bool>,
+    /// Whether each reads the input alone, so that a run may rest on it.
+    pub bounds_input: Vec<bool>,
     /// What each constraint bounds.
     pub signals: Vec<Signal>,
     /// For each constraint: that signal, its lower bound and its upper bound.
@@ -147,6 +149,9 @@ impl Compiled {
             dynamics: stated(&real.dynamics),
             equilibrium: Formula::new(&graph, &model.x_bar),
             reads_reference: margins.iter().map(|&margin| graph.reads(margin, &[Kind::Reference])).collect(),
+            bounds_input: (design.system.entries.iter())
+                .map(|entry| matches!(entry.subject, Subject::Input(_) | Subject::Face))
+                .collect(),
             margins: stated(margins),
             signals,
             bands: Formula::new(&graph, bands.as_flattened()),

@@ -91,6 +91,8 @@ pub struct Report {
     pub leaps: usize,
     /// The most rollouts in a step.
     pub rollouts: usize,
+    /// The most iterations of the QP in a step, if the model caps them.
+    pub iterations: Option<usize>,
     /// The columns of the rows that each renews. Zero for a governor.
     pub fresh_columns: usize,
     /// The most rows that the QP can have.
@@ -170,6 +172,7 @@ impl Compiled {
             step_grid: nodes(&program.tables.grids[1]),
             leaps: program.tables.grids[1].iter().filter(|node| node.exponential.is_some()).count(),
             rollouts: program.tables.gains.rollouts.into(),
+            iterations: model.settings.caps.iterations,
             fresh_columns: program.storage.fresh,
             rows: program.storage.rows,
             operations: operations.collect(),

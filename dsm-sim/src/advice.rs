@@ -11,6 +11,8 @@ const MANY: f64 = 0.02;
 /// An input chatters if it turns back by over this share of its own span, in this share of steps.
 const SWING: f64 = 0.02;
 const CHATTER: f64 = 0.1;
+/// A change of this share of an input is the rounding of f32.
+const ROUNDING: f64 = 1e-5;
 /// A state has wrapped if one step changes it by a whole turn and its neighbours by none, to within this share of one.
 const WRAP: f64 = 0.05;
 
@@ -19,8 +21,10 @@ impl Run {
     /// a remedy. `alone` is the same scenario without a filter.
     pub fn advice(&self, alone: &Self) -> Vec<String> {
         let (report, steps) = (&self.report, self.samples.len() as f64);
-        let is_changed =
-            |sample: &Sample| sample.decision.status == Status::Modified && sample.decision.u != sample.kappa;
+        let is_changed = |Sample { decision, kappa, .. }: &Sample| {
+            let differs = |(u, kappa): (&f64, &f64)| (u - kappa).abs() > ROUNDING * kappa.abs();
+            decision.status == Status::Modified && decision.u.iter().zip(kappa).any(differs)
+        };
         let is_fallback = |sample: &Sample| sample.decision.status == Status::Fallback;
         let mut advice = Vec::new();
         let share = |wanted: &dyn Fn(&Sample) -> bool| {
@@ -37,11 +41,19 @@ impl Run {
             ));
         }
         if share(&is_fallback) > MANY {
-            let remedy = "the QP's linear rows misjudge it, so lower `alpha` or shorten the `period`";
+            let cause =
+                self.cause(&is_fallback, "the QP's linear rows misjudge it, so lower `alpha` or shorten the `period`");
+            let cause = match (report.iterations, report.rollouts) {
+                (Some(_), _) => "; first try more `iterations`, since the model caps them".into(),
+                (None, 1) => format!("{cause}; with more `rollouts`, a refused action would get a second try"),
+                (None, _) => cause,
+            };
+            advice.push(format!("{:.0}% of the steps fall back{cause}", 100.0 * share(&is_fallback)));
+        }
+        if let Some(first) = self.samples.iter().find(|sample| sample.decision.status == Status::BadInput) {
             advice.push(format!(
-                "{:.0}% of the steps fall back{}",
-                100.0 * share(&is_fallback),
-                self.cause(&is_fallback, remedy)
+                "at {} s the state or the nominal action is first absurd or not a number",
+                brief(first.t)
             ));
         }
         for (j, name) in report.inputs.iter().enumerate().filter(|&(j, _)| self.chatters(|sample| sample.decision.u[j]))
@@ -75,8 +87,9 @@ impl Run {
     fn chatters(&self, signal: impl Fn(&Sample) -> f64) -> bool {
         let values: Vec<f64> = self.samples.iter().map(signal).collect();
         let [least, most] = [f64::min, f64::max].map(|pick| values.iter().copied().fold(f64::NAN, pick));
+        let swing = (SWING * (most - least)).max(ROUNDING * most.abs());
         let turns = values.windows(3).map(|three| [three[1] - three[0], three[1] - three[2]]);
-        let turns = turns.filter(|[a, b]| a * b > 0.0 && a.abs().min(b.abs()) > SWING * (most - least));
+        let turns = turns.filter(|[a, b]| a * b > 0.0 && a.abs().min(b.abs()) > swing);
         turns.count() as f64 > CHATTER * values.len() as f64
     }
 

@@ -124,8 +124,9 @@ impl MonteCarlo {
         let runs: Vec<Summary> = (0..runs).into_par_iter().map(one).collect::<Result<_, Error>>()?;
         // The tightening puts the limits' units on one scale. An input resting on its bound is no near miss.
         let nearness = |summary: &Summary| {
-            let scaled = summary.worst.iter().zip(&base.report.tightening).filter(|(worst, _)| worst.margin != 0.0);
-            let least = scaled.map(|(worst, tightening)| worst.margin / tightening).fold(f64::INFINITY, f64::min);
+            let each = summary.worst.iter().zip(&base.report.tightening).zip(&base.plant.bounds_input);
+            let near = each.filter(|&((worst, _), &is_input)| worst.margin < 0.0 || worst.margin > 0.0 && !is_input);
+            let least = near.map(|((worst, tightening), _)| worst.margin / tightening).fold(f64::INFINITY, f64::min);
             let lost = summary.lost.map_or(f64::INFINITY, |_| 0.0);
             if summary.diverged.is_some() { f64::NEG_INFINITY } else { least.min(lost) }
         };

@@ -148,7 +148,8 @@ impl fmt::Display for Summary {
         for (Worst { name, margin, time, .. }, others) in self.those_that_matter(judged) {
             let broken = if *margin < 0.0 { "  BROKEN" } else { "" };
             let among = if others > 0 { format!("  the least of {}", others + 1) } else { String::new() };
-            writeln!(f, "{name:width$}  {:>12}  {time:>8.3}{broken}{among}", brief(*margin))?;
+            let time = if *time > 0.0 && *time < 0.01 { brief(*time) } else { format!("{time:.3}") };
+            writeln!(f, "{name:width$}  {:>12}  {time:>8}{broken}{among}", brief(*margin))?;
         }
         let share = 100.0 * self.count(Status::Modified) as f64 / self.steps().max(1) as f64;
         let lines = [

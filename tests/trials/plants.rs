@@ -325,6 +325,15 @@ fn a_disappointing_run_is_explained() {
     assert!(short.contains("of the steps fall back") && short.contains("lengthen the `horizon`"), "{short}");
     let wrapped = advice(&edited(&case("turret"), &["angle th, r; => "]), &mut single(&case("turret")));
     assert!(wrapped.contains("`angle th"), "{wrapped}");
+    let tank = "filter Tank; state h; input q in [0, 0.05]; reference v in [0.2, 1.9];
+        dynamics { der(h) = 2 * q - 0.04 * sqrt(h); } equilibrium { h = v; q = 0.02 * sqrt(v); } prestabilizer lqr {}
+        constraints { level: 0.1 <= h <= 2; } settings { period = 0.5; }
+        scenario fill { duration = 5; reference = [0.5]; target = [1.9]; nominal = [0.05]; }";
+    assert_eq!(advice(tank, &mut single(tank)), "", "f32 only rounds this nominal input");
+    let absurd = edited(tank, &["nominal = [0.05] => nominal = [sqrt(2 - t)]"]);
+    assert!(advice(&absurd, &mut single(&absurd)).contains("at 2.5 s the state or the nominal action"));
+    let capped = edited(&bundled_text("cart_pole"), &["iterations = 8 => iterations = 1"]);
+    assert!(advice(&capped, &mut single(&capped)).contains("first try more `iterations`"));
     assert_eq!(advice(&case("coil"), &mut single(&case("coil"))), "");
 }
 
