@@ -35,42 +35,49 @@ impl<M: Limits, T: Real> Envelope<M, T> {
         Self { found: empty(), taus: zeros(model), dips: empty(), members, error: T::ZERO, halvings, poison: T::ZERO }
     }
 
-    /// That of one instant of the model, for the outputs that are `wanted`.
-    #[inline(always)]
-    fn of_values(
-        setup: &Setup<'_, M, T>,
-        x: &State<M, T>,
-        v: &Reference<M, T>,
-        wanted: impl Fn(usize) -> bool,
-    ) -> Self {
-        let (mut this, outputs) = (Self::new(setup.model), setup.outputs_at(x, v));
-        rolled(outputs.count()).filter(|&i| wanted(i)).for_each(|i| this.include(i, T::ZERO, outputs[i]));
-        this
-    }
-
-    /// That of one instant under π, without a tube.
+    /// Includes one instant of the model under π, without a tube: all outputs, or only those `of_plant`.
     #[cfg_attr(target_os = "none", inline(never))]
-    pub fn at(setup: &Setup<'_, M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Self {
-        Self::of_values(setup, x, v, |_| true)
+    fn include_instant(&mut self, setup: &Setup<'_, M, T>, x: &State<M, T>, v: &Reference<M, T>, of_plant: bool) {
+        let outputs = setup.outputs_at(x, v);
+        let wanted = rolled(outputs.count()).filter(|&i| !of_plant || output(setup.model, i).subject == Subject::Plant);
+        wanted.for_each(|i| self.include(i, T::ZERO, outputs[i]));
     }
 
-    /// The same with the tube, whose columns are among `W`.
+    /// Includes all outputs with their tube, whose columns are among `W`.
     #[inline(always)]
-    pub(super) fn around<W: Columns>(setup: &Setup<'_, M, T>, at: &Predicted<M, T>, v: &Reference<M, T>) -> Self {
+    pub(super) fn include_around<W: Columns>(
+        &mut self,
+        setup: &Setup<'_, M, T>,
+        at: &Predicted<M, T>,
+        v: &Reference<M, T>,
+    ) {
         let model = setup.model;
         if M::Tubed::len(model) == 0 {
-            return Self::at(setup, &at.x, v);
+            return self.include_instant(setup, &at.x, v, false);
         }
-        let (mut this, mut node) = (Self::new(model), zeros::<Node<M, W, T>>(model));
+        let mut node = zeros::<Node<M, W, T>>(model);
         node.point.state = at.jet(model);
         node.observe(&setup.system(&Jet::constant(model, v), Phase::Flow(Grid::Fine)), T::ZERO, 0);
-        (0..setup.outputs()).for_each(|i| this.include_node(i, &node));
-        this
+        (0..setup.outputs()).for_each(|i| self.include_node(i, &node));
     }
 
-    /// The margins of the plant's own limits at `x`, without a tube.
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn of_instant(setup: &Setup<'_, M, T>, x: &State<M, T>, v: &Reference<M, T>, of_plant: bool) -> Margins<M, T> {
+        let mut this = Self::new(setup.model);
+        this.include_instant(setup, x, v, of_plant);
+        this.path_margins(setup)
+    }
+
+    /// The margins of c at `x` under π, without a tube.
+    #[inline(always)]
+    pub fn at(setup: &Setup<'_, M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Margins<M, T> {
+        Self::of_instant(setup, x, v, false)
+    }
+
+    /// The same for the plant's own limits.
+    #[inline(always)]
     pub fn of_plant(setup: &Setup<'_, M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Margins<M, T> {
-        Self::of_values(setup, x, v, |i| output(setup.model, i).subject == Subject::Plant).path_margins(setup)
+        Self::of_instant(setup, x, v, true)
     }
 
     /// Includes one value of output `i`.

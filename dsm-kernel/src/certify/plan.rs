@@ -62,6 +62,16 @@ pub(crate) struct Present<'a, M: Limits, T: Real> {
     pub margins: Margins<M, T>,
 }
 
+/// Where a plan takes the plant. [`Forecast`] explains the fields.
+struct Path<M: Limits, T: Real> {
+    action: Option<Action<M, T>>,
+    x: State<M, T>,
+    v: Reference<M, T>,
+    end: State<M, T>,
+    end_tau: T,
+    beyond: Deviation<M, T>,
+}
+
 /// What a plan leads to.
 pub(crate) struct Forecast<M: Limits, T: Real> {
     pub margins: Margins<M, T>,
@@ -125,8 +135,9 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
     /// `W` has the columns of the uncertain constants, here and below.
     #[inline(never)]
     pub fn new<W: Columns>(setup: &'a Setup<'a, M, T>, at: Predicted<M, T>, v: &'a Reference<M, T>) -> Self {
-        let margins = Envelope::around::<W>(setup, &at, v).path_margins(setup);
-        Self { setup, inputs: InputSet::new(setup.model, &setup.p), at, v, margins }
+        let mut envelope = Envelope::new(setup.model);
+        envelope.include_around::<W>(setup, &at, v);
+        Self { setup, inputs: InputSet::new(setup.model, &setup.p), at, v, margins: envelope.path_margins(setup) }
     }
 
     /// The margins of this instant alone.
@@ -139,14 +150,8 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
     #[inline(never)]
     pub fn after<W: Columns>(&self, action: &Action<M, T>) -> State<M, T> {
         let (model, period) = (self.setup.model, T::pick(self.setup.model.timing().period));
-        hold::<M, W, T>(
-            self.setup,
-            (&self.at, self.v),
-            (&action.u, period),
-            &mut Envelope::new(model),
-            &mut zeros(model),
-        )
-        .x
+        let (envelope, work) = (&mut Envelope::new(model), &mut zeros(model));
+        hold::<M, W, T>(self.setup, (&self.at, self.v), (&action.u, period), envelope, work).x
     }
 
     /// Follows `plan` and then the backup flow. The `observer` sees it from the backup action on.
@@ -156,49 +161,59 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         plan: &Plan<'_, M, T>,
         mut observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
     ) -> Forecast<M, T> {
+        let (mut acting, mut envelope) = (Envelope::new(self.setup.model), Envelope::new(self.setup.model));
+        let path = self.integrate(plan, [&mut acting, &mut envelope], observer.as_deref_mut());
+        self.conclude(path, [&mut acting, &mut envelope], observer)
+    }
+
+    /// Includes the limits under the action in `acting`, and those from then on in `envelope`.
+    // On a chip, the locals of this and of `conclude` then share their stack.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn integrate<W: Columns>(
+        &self,
+        plan: &Plan<'_, M, T>,
+        [acting, envelope]: [&mut Envelope<M, T>; 2],
+        mut observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
+    ) -> Path<M, T> {
         let (setup, model, period) = (self.setup, self.setup.model, T::pick(self.setup.model.timing().period));
         let work = &mut zeros(model);
 
         // 1. The action, for a period.
-        let (mut acting, mut at, mut v, mut action) = (Envelope::new(model), self.at.clone(), self.v.clone(), None);
+        let (mut at, mut v, mut action) = (self.at.clone(), self.v.clone(), None);
         if let Plan::Action(Action { u, w }) = *plan {
             let u = self.inputs.admit(u).unwrap_or_else(|| tabulate(model, |_| T::NAN));
-            at = hold::<M, W, T>(setup, (&at, &v), (&u, period), &mut acting, work);
+            at = hold::<M, W, T>(setup, (&at, &v), (&u, period), acting, work);
             v = tabulate(model, |k| v[k] + period * w[k]);
             action = Some(Action { u, w: w.clone() });
         }
 
         // 2. The backup action, for another.
-        let (mut envelope, mut state) = (Envelope::around::<W>(setup, &at, &v), at.jet::<W>(model));
+        envelope.include_around::<W>(setup, &at, &v);
+        let mut state = at.jet::<W>(model);
         let (grid, tau) = if matches!(plan, Plan::Flow) { (Grid::Fine, T::ZERO) } else { (Grid::Step, period) };
         if grid == Grid::Step {
             let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
             let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
-            follow(setup, phase, (&mut state, T::ZERO), &mut envelope, observer.as_deref_mut(), work);
+            follow(setup, phase, (&mut state, T::ZERO), envelope, observer.as_deref_mut(), work);
         }
 
         // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that
         // it never crosses one.
         let before = (!model.resting().is_empty()).then(|| envelope.clone());
         let seeds = seeded(model, v.clone(), M::Inputs::len(model), observer.as_deref());
-        let beyond =
-            follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), &mut envelope, observer.as_deref_mut(), work);
+        let beyond = follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), envelope, observer, work);
         before.iter().for_each(|before| envelope.rewind_resting(model, before));
-
-        // 4. All later time, and the error margins.
-        let end = (state.value, beyond, tau + horizon::<T>(model));
-        self.conclude([&mut acting, &mut envelope], action, (at.x, v), end, observer)
+        Path { action, x: at.x, v, end: state.value, end_tau: tau + horizon::<T>(model), beyond }
     }
 
-    /// On a chip, its locals then do not lie on the stack under the rollout's.
+    /// Bounds the limits for all later time, and takes the error margins from them.
     #[cfg_attr(target_os = "none", inline(never))]
     #[cfg_attr(not(target_os = "none"), inline(always))]
     fn conclude<W: Columns>(
         &self,
+        Path { action, x, v, end, end_tau, beyond }: Path<M, T>,
         [whole, from_backup]: [&mut Envelope<M, T>; 2],
-        action: Option<Action<M, T>>,
-        (x, v): (State<M, T>, Reference<M, T>),
-        (end, beyond, end_tau): (State<M, T>, Deviation<M, T>, T),
         observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
     ) -> Forecast<M, T> {
         let (setup, model) = (self.setup, self.setup.model);

@@ -91,7 +91,7 @@ pub(crate) fn assess<M: Limits, W: Columns, T: Real>(
         precede(setup, [&Envelope::of_plant(setup, x, v), &on_the_way], &mut forecast);
         if sent.is_none() {
             // π itself is on its way, so it must be in U.
-            forecast.margins.lower_to(model, &Envelope::at(setup, x, v).path_margins(setup));
+            forecast.margins.lower_to(model, &Envelope::at(setup, x, v));
         }
     }
     let worst = forecast.margins.worst(model);

@@ -12,7 +12,11 @@ pub(crate) fn all_finite<T: Real>(values: &impl AsRef<[T]>) -> bool {
         rolled(values.len()).fold(T::ZERO, |sum, i| values.get(i).map_or(sum, |&value| sum + value * T::ZERO))
             == T::ZERO
     }
-    of_slice(values.as_ref())
+    match values.as_ref() {
+        // A call would cost more than this.
+        [only] => only.is_finite(),
+        all => of_slice(all),
+    }
 }
 
 #[inline(always)]

@@ -43,5 +43,5 @@ pub(crate) fn govern<'a, M: Tuning, T: Real>(
 /// The margin of one limit at the equilibrium of `v`.
 #[inline(never)]
 fn at_rest<M: Tuning, T: Real>(now: &Present<'_, M, T>, v: &Reference<M, T>, limit: Option<LimitId>) -> T {
-    Envelope::at(now.setup, &now.setup.rest(&now.at.x, v), v).path_margins(now.setup).of(limit)
+    Envelope::at(now.setup, &now.setup.rest(&now.at.x, v), v).of(limit)
 }

@@ -70,7 +70,8 @@ fn bounds_hold<const TUBED: usize, T: Real>(halvings: u16, rounding: f64) -> f64
 
         let (setup, start) =
             (Setup::new(&model, [], None, zeros(&())), Predicted::measured(&model, &[x, speed].map(T::of)));
-        let mut envelope = Envelope::around::<Plain>(&setup, &start, &[T::ZERO]);
+        let mut envelope = Envelope::new(&model);
+        envelope.include_around::<Plain>(&setup, &start, &[T::ZERO]);
         let mut dense = Dense([Interval { low: T::INFINITY, high: -T::INFINITY }; OUTPUTS]);
         let phase = Phase::Flow(if random.bool() { Grid::Fine } else { Grid::Step });
         follow(
