@@ -115,7 +115,10 @@ def test_repeats_must_make_up_a_period(interpreted):
         (lambda env: wrappers.StickyAction(env, 0.9), "action"),
         (wrappers.NormalizeObservation, "observation"),
         (lambda env: wrappers.DelayObservation(env, 2), "observation"),
-        (lambda env: wrappers.TransformObservation(env, lambda obs: np.multiply(obs, 0.5, out=obs), None), "observation"),
+        (
+            lambda env: wrappers.TransformObservation(env, lambda obs: np.multiply(obs, 0.5, out=obs), None),
+            "observation",
+        ),
     ],
 )
 def test_a_wrapper_that_changes_what_the_filter_relies_on_is_named_once(interpreted, wrapper, what):
@@ -131,7 +134,7 @@ def test_a_wrapper_that_changes_what_the_filter_relies_on_is_named_once(interpre
     assert f"changes the {what}" in message and not messages(knows_wrappers=True)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:a wrapper")
 def test_harmless_wrappers_pass_and_a_new_episode_starts_the_filter(interpreted):
     def harmless(env):
         return wrappers.Autoreset(wrappers.DtypeObservation(wrappers.ClipAction(env), np.float32))

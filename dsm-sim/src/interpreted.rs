@@ -59,8 +59,8 @@ pub struct Problem {
 
 #[derive(Clone)]
 enum Memory {
-    Single(Filter<Tapes, f32>),
-    Double(Filter<Tapes, f64>),
+    Single(Box<Filter<Tapes, f32>>),
+    Double(Box<Filter<Tapes, f64>>),
 }
 
 /// The filter that `dsm_filter!` would give for a model, on the same kernel, but with its functions interpreted.
@@ -134,13 +134,13 @@ impl Interpreted {
     /// A new filter for `model` that computes in `f32`.
     pub fn single(model: &Compiled) -> Self {
         let model = Arc::new(model.tapes());
-        Self { memory: Memory::Single(zeros(&*model)), model }
+        Self { memory: Memory::Single(Box::new(zeros(&*model))), model }
     }
 
     /// One that computes in `f64`.
     pub fn double(model: &Compiled) -> Self {
         let model = Arc::new(model.tapes());
-        Self { memory: Memory::Double(zeros(&*model)), model }
+        Self { memory: Memory::Double(Box::new(zeros(&*model))), model }
     }
 
     /// The current reference v.

@@ -29,7 +29,11 @@ def stated_repeats(env: Env) -> int:
     """The steps that one action lasts for, as far as Gymnasium's own wrappers tell."""
     repeats = 1
     while isinstance(env, gymnasium.Wrapper):
-        repeats *= int(vars(env).get("num_repeats", vars(env).get("_skip", 1)))
+        if isinstance(env, gymnasium.wrappers.MaxAndSkipObservation):
+            repeats *= env._skip
+        # Older versions of Gymnasium lack this one.
+        elif type(env).__name__ == "RepeatAction":
+            repeats *= vars(env).get("num_repeats", 1)
         env = env.env
     return repeats
 
