@@ -4,6 +4,9 @@ use super::{BLANK, Precision, compile};
 use dsm_runtime::Status;
 use dsm_sim::{Campaign, MonteCarlo, SafetyFilter, Simulation};
 
+/// The share of a campaign that has each kind of controller from each kind of start.
+pub const SHARE: usize = 15;
+
 pub fn hostile_runs(usual: usize) -> usize {
     std::env::var("DSM_HOSTILE_RUNS").map_or(usual, |runs| runs.parse().unwrap())
 }

@@ -3,8 +3,8 @@
 use crate::support::*;
 use dsm_runtime::Status;
 
-fn check(name: &str, seconds: f64, precision: Precision) {
-    let campaign = withstands(&bundled_text(name), seconds, precision);
+fn check(name: &str, seconds: f64, precision: Precision, runs: usize) {
+    let campaign = withstands_runs(runs, &bundled_text(name), seconds, precision);
     assert!(50 * campaign.count(Status::Fallback) <= campaign.steps());
 }
 
@@ -14,14 +14,15 @@ macro_rules! hostile {
             use super::*;
 
             #[test]
-            fn in_f32() {
-                check(stringify!($model), $seconds, single);
+            fn a_share_holds() {
+                check(stringify!($model), $seconds, single, SHARE);
             }
 
             #[test]
             #[ignore = "slow; .ci/run runs it"]
-            fn in_f64() {
-                check(stringify!($model), $seconds, double);
+            fn all_hold() {
+                check(stringify!($model), $seconds, single, hostile_runs(30));
+                check(stringify!($model), $seconds, double, hostile_runs(30));
             }
         }
     )*};

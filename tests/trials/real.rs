@@ -17,9 +17,6 @@ fn runs() -> usize {
     hostile_runs(60)
 }
 
-/// A share of it, with each kind of controller from each kind of start.
-const SHARE: usize = 15;
-
 /// In its scenario and in hostile runs. Returns how near those came to each limit on the state that they aimed at.
 fn holds(text: &str, precision: Precision, runs: usize) -> Vec<(String, f64)> {
     let filter = precision(text);
