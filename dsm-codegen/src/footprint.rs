@@ -20,6 +20,8 @@ const EXPONENTIAL_SUMS: f64 = 2.5;
 const AT_A_NODE: f64 = 80.0;
 const AN_EXTREME: f64 = 300.0;
 const BETWEEN_NODES: f64 = 600.0;
+/// The response of one quantity to one channel.
+const EXPOSURE: f64 = 25.0;
 /// What a forecast does beside its steps: in all, and for each limit.
 const A_FORECAST: [f64; 2] = [2000.0, 350.0];
 /// A scan of one row: in all, and for each unknown. A hard step scans each row this often.
@@ -47,7 +49,7 @@ impl Compiled {
         // Six slots and the trust have a flag each, which takes the room of a number.
         let slots = l + of(Params) + of(Constraints) + n + 2 * of(Limits) + variables + 1 + 7;
         // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
-        let history = of(Monitored) * (of(Pipeline) * m + 2 * n + 3);
+        let history = of(Monitored) * (of(Pipeline) * m + 4 * n + 3);
         rows + width * (slots + history) + words(12 + 2 * of(Working))
     }
 
@@ -87,7 +89,8 @@ impl Compiled {
         let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
         let between =
             if has(Shape::Convex) { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
-        let node = of("outputs") + between + per_output * outputs as f64;
+        let exposure = of("pushes") + EXPOSURE * (tables.dimensions.of(Channels) * tables.dimensions.of(Tracked)) as f64;
+        let node = of("outputs") + between + of("features") + exposure + per_output * outputs as f64;
         let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
         let products = EXPONENTIAL_SUMS * (tables.exponentials.products() * (1 + columns)) as f64;
         let exponential =

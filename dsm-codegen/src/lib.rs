@@ -38,6 +38,7 @@ mod plant;
 mod program;
 mod report;
 mod robot;
+mod safeguard;
 mod scenario;
 mod source;
 mod syntax;
@@ -54,6 +55,8 @@ pub use interpret::{Tapes, interned};
 pub use plane::{Edge, Plane};
 pub use plant::{Formula, Instant, Plant, Signal, Unknown};
 pub use report::{Operations, Param, Report};
+#[doc(hidden)]
+pub use safeguard::Safeguard;
 pub use scenario::Scenario;
 pub use source::{Rejection, Source};
 pub use variant::Variant;

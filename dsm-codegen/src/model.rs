@@ -4,6 +4,7 @@ use crate::diagnostic::{Diagnostic, Loc};
 use crate::graph::{Graph, Id, Kind};
 use crate::limits;
 use crate::syntax::Header;
+use crate::safeguard::Safeguard;
 use nalgebra::DMatrix;
 use std::collections::BTreeMap;
 
@@ -130,6 +131,8 @@ pub(crate) struct Settings {
     /// Where the model asks for the governor.
     pub governor: Option<Loc>,
     pub caps: Caps,
+    /// What a test has switched off.
+    pub without: Option<Safeguard>,
 }
 
 /// What the model allows a step. The generator chooses the rest.
@@ -178,7 +181,7 @@ pub(crate) struct Unknown {
     pub is_constant: bool,
 }
 
-/// How large the imperfections are.
+/// How large the imperfections are, for one value of the params.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sizes {
     /// The value of each unknown in the model, and its range.
@@ -189,12 +192,28 @@ pub(crate) struct Sizes {
     pub delay: f64,
 }
 
+impl Sizes {
+    /// Both ends of each unknown's range, and then each sensor's bound.
+    pub fn ends(&self) -> Vec<f64> {
+        self.ranges.iter().flat_map(|range| [range.low, range.high]).chain(self.sensors.iter().copied()).collect()
+    }
+
+    /// The same with other [`ends`](Self::ends).
+    pub fn with_ends(&self, ends: &[f64]) -> Self {
+        let (ranges, sensors) = ends.split_at(2 * self.ranges.len());
+        let ranges = ranges.chunks(2).map(|both| Interval { low: both[0], high: both[1] }).collect();
+        Self { ranges, sensors: sensors.to_vec(), ..self.clone() }
+    }
+}
+
 /// What the model declares that it does not know. The rest of [`Model`] has the stated values.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Imperfections {
     /// The constants come first.
     pub unknowns: Vec<Unknown>,
+    /// At the default params, and their [`ends`](Sizes::ends) as functions of the params.
     pub sizes: Sizes,
+    pub ends: Vec<Id>,
     pub sensor_locs: Vec<Loc>,
     pub delay_loc: Loc,
     /// The dynamics and the entries of c, as functions of the `Unknown` variables too.
@@ -209,7 +228,7 @@ impl Imperfections {
 
     /// Whether the plant can deviate from its prediction. A delay alone is predicted exactly.
     pub fn has_tube(&self) -> bool {
-        !self.unknowns.is_empty() || self.sizes.sensors.iter().any(|&bound| bound > 0.0)
+        !self.unknowns.is_empty() || self.ends.iter().any(|&bound| bound != Id::ZERO)
     }
 
     pub fn any(&self) -> bool {
@@ -241,6 +260,8 @@ pub(crate) struct ScenarioModel {
     pub params: Vec<Id>,
     /// When, and what is added to the state.
     pub pushes: Vec<(f64, Vec<f64>)>,
+    /// The error of each measured state, as a function of time.
+    pub errors: Option<Vec<Id>>,
     /// The true value of some unknowns, by their index, and the true delay.
     pub unknowns: BTreeMap<usize, Id>,
     pub delay: Option<f64>,
@@ -252,6 +273,16 @@ pub(crate) struct Linear {
     pub matrix: Vec<Id>,
     pub vector: Vec<Id>,
     pub result: Vec<Id>,
+}
+
+/// A call of `interp`.
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    /// The result, without its sign.
+    pub value: Id,
+    pub argument: Id,
+    pub xs: Vec<f64>,
+    pub ys: Vec<f64>,
 }
 
 /// Where the text put what the design may have to complain about.
@@ -270,6 +301,7 @@ pub(crate) struct Provenance {
     pub solutions: Vec<Linear>,
     /// Sums of a robot's bias and M·a, each with the same torque from one pass of Newton–Euler.
     pub torques: Vec<(Id, Id)>,
+    pub tables: Vec<Table>,
     pub equilibrium: Loc,
     pub prestabilizer: Loc,
     pub terminal: Loc,

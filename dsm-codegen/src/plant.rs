@@ -70,7 +70,7 @@ pub struct Unknown {
     pub is_constant: bool,
     /// Its value in the filter's model, and in a [`Formula`] until another is set.
     pub stated: f64,
-    /// Its least and greatest value.
+    /// Its least and greatest value, at the default params.
     pub range: [f64; 2],
 }
 
@@ -116,8 +116,10 @@ pub struct Plant {
     pub admissible: Vec<Vec<f64>>,
     /// The uncertain constants, then the disturbances.
     pub unknowns: Vec<Unknown>,
-    /// The bound on the error of each measured state.
+    /// The bound on the error of each measured state, at the default params.
     pub sensors: Vec<f64>,
+    /// Both ends of each unknown's range and then those bounds, as functions of the params.
+    declared: Formula,
     /// The size of each entry of c, of which its default tightening is a share.
     pub scales: Vec<f64>,
     /// The quantities that the dynamics keep at zero.
@@ -128,6 +130,15 @@ pub struct Plant {
     pub angle_references: Vec<usize>,
     /// ρ = this rate times target − v.
     pub reference_rate: f64,
+}
+
+impl Plant {
+    /// Gives the unknowns their ranges and the sensors their bounds for the params `p`.
+    pub fn set_params(&mut self, p: &[f64]) {
+        let (ranges, sensors) = self.declared.at(Instant { p, ..Instant::default() }).split_at(2 * self.unknowns.len());
+        self.unknowns.iter_mut().zip(ranges.as_chunks().0).for_each(|(unknown, &range)| unknown.range = range);
+        self.sensors = sensors.to_vec();
+    }
 }
 
 impl Compiled {
@@ -172,6 +183,7 @@ impl Compiled {
             angle_references: model.angles.references.iter().map(|each| each.value).collect(),
             reference_rate: design.cost.reference_rate,
             sensors: real.sizes.sensors.clone(),
+            declared: Formula::new(&graph, &real.ends),
             scales: design.system.entries.iter().map(|entry| design.scales.values[entry.constraint]).collect(),
         }
     }

@@ -75,6 +75,8 @@ pub struct Report {
     pub poles: Vec<[f64; 2]>,
     /// The level of V, for a Lyapunov terminal margin.
     pub level: Option<f64>,
+    /// Whether V is proved to fall inside that level, for every reference and param.
+    pub is_proved: bool,
     /// The sample period, in seconds.
     pub period: f64,
     /// The declared delay, in seconds.
@@ -164,6 +166,7 @@ impl Compiled {
             p: design.level.map(|_| rows(&design.p)),
             poles: design.poles.iter().map(|pole| [pole.re, pole.im]).collect(),
             level: design.level,
+            is_proved: design.is_proved,
             period: model.settings.period.value,
             delay: model.imperfections.sizes.delay,
             horizon: model.settings.horizon.value,
@@ -254,7 +257,8 @@ impl fmt::Display for Report {
             self.rows, self.fresh_columns
         );
         let delay = if self.delay > 0.0 { format!(", delay {} s", brief(self.delay)) } else { String::new() };
-        let level = self.level.map(|level| format!(", level {}", brief(level))).unwrap_or_default();
+        let basis = if self.is_proved { "proved" } else { "sampled: the proof did not succeed within its budget" };
+        let level = self.level.map(|level| format!(", level {}, {basis}", brief(level))).unwrap_or_default();
         lines.extend([
             ("poles", poles.join(", ")),
             ("terminal", format!("{} margins{level}", self.terminal_margins.len())),

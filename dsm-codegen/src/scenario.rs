@@ -33,8 +33,11 @@ pub struct Scenario {
     pub unknowns: Vec<Option<Formula>>,
     /// The true delay, in seconds.
     pub delay: f64,
-    /// The bound on the uniform error of each measured state: the declared one, unless there is `noise`.
+    /// The bound on the uniform error of each measured state: the declared one, unless there is `noise` or `errors`.
+    /// It follows the params as the declared one does.
     pub sensors: Vec<f64>,
+    /// The error of each measured state, as a function of time.
+    pub errors: Option<Formula>,
 }
 
 impl Compiled {
@@ -81,13 +84,14 @@ impl Compiled {
                 graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
             });
             let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
-            let real = &model.imperfections;
+            let (real, is_random) = (&model.imperfections, scenario.noise.is_none() && scenario.errors.is_none());
             let truth = |j: usize| scenario.unknowns.get(&j).map(|&value| Formula::new(&graph, &[value]));
             Scenario {
                 name: scenario.name,
                 unknowns: (0..real.unknowns.len()).map(truth).collect(),
                 delay: scenario.delay.unwrap_or(real.sizes.delay),
-                sensors: if scenario.noise.is_some() { vec![0.0; start.len()] } else { real.sizes.sensors.clone() },
+                sensors: if is_random { real.sizes.sensors.clone() } else { vec![0.0; start.len()] },
+                errors: scenario.errors.map(|errors| Formula::new(&graph, &errors)),
                 duration: scenario
                     .duration
                     .unwrap_or_else(|| format!("{:.1e}", last_push + settling).parse().unwrap_or(settling)),

@@ -1,5 +1,6 @@
 //! Other methods, as rewrites of a model.
 
+use crate::safeguard::Safeguard;
 use crate::syntax::{Expr, ExprKind, Operator, PolicySyntax, Role, Syntax, TerminalSyntax};
 
 /// Which filter to build from a model.
@@ -18,12 +19,16 @@ pub enum Variant {
     },
     /// The filter that takes the plant for the model: no `uncertain`, `disturbance`, `sensors` or `delay`.
     Unaware,
+    /// The model's own filter without one safeguard, to show that tests notice.
+    #[doc(hidden)]
+    Without(Safeguard),
 }
 
 impl Variant {
     pub(crate) fn rewrite(&self, syntax: &mut Syntax) {
         match self {
             Self::AsWritten => {}
+            Self::Without(safeguard) => syntax.without = Some(*safeguard),
             Self::Unaware => {
                 for declaration in syntax.declarations.iter_mut().filter(|declaration| declaration.role.is_unknown()) {
                     let middle = declaration.range.take().map(|[low, high]| {

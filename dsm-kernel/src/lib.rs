@@ -32,3 +32,5 @@ mod propose;
 pub mod qp;
 #[cfg(feature = "sources")]
 pub mod sources;
+
+pub use flowpipe::Exposed;

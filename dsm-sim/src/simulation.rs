@@ -92,6 +92,7 @@ impl Simulation {
         let (first_v, mut u) = (v.clone(), vec![0.0; report.inputs.len()]);
         let mut adversary = hostile.map(|kind| Adversary::new(kind, rng.fork(), plant, u.len()));
         let mut world = World::new(plant, scenario, report.delay, (*chance, *hostile), rng);
+        world.set_params(plant, &p);
         if let Some(filter) = controller.filter().filter(|_| scenario.delay > 0.0) {
             world.send(0.0, filter.prestabilizer_at(&world.x, &v));
         }
@@ -112,11 +113,14 @@ impl Simulation {
             }
             let aim = adversary.as_ref().and_then(|adversary| adversary.aim.as_ref());
             aim.iter().for_each(|aim| summary.worst[aim.limit].was_aimed_at = true);
-            let measured = world.measure(plant, scenario, t, aim);
             let params = scenario.params.at(Instant { t: event_time, ..Instant::default() });
             let has_changed = params != asked;
             if has_changed {
                 (asked, p, is_calm) = (params.to_vec(), as_held(&mut controller, report, params), false);
+                world.set_params(plant, &p);
+            }
+            let measured = world.measure(plant, scenario, Instant { t, p: &p, ..Instant::default() }, aim);
+            if has_changed {
                 let changed = controller.filter().map(|filter| filter.change_params(&p, &measured));
                 changed.transpose().map_err(|cause| Error::BadParams { time: t, cause })?;
             }

@@ -34,6 +34,8 @@ pub(crate) struct World {
     chance: Chance,
     hostile: Option<Hostile>,
     next_change: f64,
+    /// The sensors' bounds at the default params, for which a scenario gives its own.
+    usual_bounds: Vec<f64>,
     /// The inputs that have been sent, each with the time from which it acts. The first acts now.
     inputs: VecDeque<(f64, Vec<f64>)>,
 }
@@ -54,6 +56,7 @@ impl World {
             unknowns: plant.unknowns.iter().map(|unknown| unknown.stated).collect(),
             is_declared: is_exact && fits && scenario.delay == declared_delay,
             next_change: 0.0,
+            usual_bounds: plant.sensors.clone(),
             inputs: VecDeque::new(),
             rng,
             chance,
@@ -61,6 +64,14 @@ impl World {
         };
         this.draw(plant, true);
         this
+    }
+
+    /// Moves the declared bounds to those of the params `p`. A drawn disturbance stays inside its own.
+    pub fn set_params(&mut self, plant: &mut Plant, p: &[f64]) {
+        plant.set_params(p);
+        for (value, unknown) in self.unknowns.iter_mut().zip(&plant.unknowns) {
+            *value = value.max(unknown.range[0]).min(unknown.range[1]);
+        }
     }
 
     /// New values for the constants, or else for the disturbances.
@@ -76,8 +87,11 @@ impl World {
         }
     }
 
-    /// Chooses the disturbances of the period from `t`, and returns the state as it is measured then.
-    pub fn measure(&mut self, plant: &Plant, scenario: &Scenario, t: f64, aim: Option<&Aim>) -> Vec<f64> {
+    /// Chooses the disturbances of the period from `now`, and returns the state as it is measured then.
+    pub fn measure(&mut self, plant: &Plant, scenario: &mut Scenario, now: Instant<'_>, aim: Option<&Aim>) -> Vec<f64> {
+        let (t, given) = (now.t, scenario.errors.as_mut().map(|errors| errors.at(now).to_vec()));
+        self.is_declared &= given.iter().flatten().zip(&plant.sensors).all(|(error, &bound)| error.abs() <= bound);
+        let follows = given.is_none() && scenario.noise.iter().all(|&deviation| deviation == 0.0);
         if let Some(aim) = aim {
             let each = self.unknowns.iter_mut().zip(&plant.unknowns).zip(&aim.unknowns);
             for ((value, unknown), &sign) in each.filter(|&((_, unknown), &sign)| !unknown.is_constant && sign != 0.0) {
@@ -89,9 +103,12 @@ impl World {
             self.draw(plant, false);
         }
         let error = |i: usize| {
-            let (deviation, bound, rng) = (scenario.noise[i], scenario.sensors[i], &mut self.rng);
+            let is_usual = follows && scenario.sensors[i] == self.usual_bounds[i];
+            let bound = if is_usual { plant.sensors[i] } else { scenario.sensors[i] };
+            let (deviation, rng) = (scenario.noise[i], &mut self.rng);
             let gaussian = if deviation > 0.0 { deviation * normal(rng) } else { 0.0 };
             gaussian
+                + given.as_ref().map_or(0.0, |errors| errors[i])
                 + bound
                     * match aim.map(|aim| aim.states[i]).filter(|&sign| sign != 0.0) {
                         // The plant looks further from the limit than it is.

@@ -69,19 +69,24 @@ impl Slopes {
         to
     }
 
-    /// Newton's method from `at` to where the function is zero.
-    fn descend(&mut self, p: &[f64], mut at: Vec<f64>) -> Option<(Vec<f64>, Vec<f64>)> {
+    /// Newton's method from `at`, as near to where the function is zero as it comes.
+    pub fn approach(&mut self, p: &[f64], mut at: Vec<f64>) -> Vec<f64> {
         for _ in 0..STEPS {
             let (value, gradient) = self.at(p, &at);
-            let length = Some(value / norm(&gradient)).filter(|length| length.is_finite())?;
-            if length.abs() <= ARRIVED {
-                return Some((at, gradient));
-            }
-            let tries: Vec<Vec<f64>> =
-                (0..HALVINGS).map(|k| self.moved(&at, &gradient, libm::ldexp(length, -k))).collect();
-            at = tries.into_iter().find(|next| self.at(p, next).0.abs() < value.abs())?;
+            let length = value / norm(&gradient);
+            let halvings = if length.is_finite() && length.abs() > ARRIVED { HALVINGS } else { 0 };
+            let tries: Vec<Vec<f64>> = (0..halvings).map(|k| self.moved(&at, &gradient, libm::ldexp(length, -k))).collect();
+            let Some(nearer) = tries.into_iter().find(|next| self.at(p, next).0.abs() < value.abs()) else { break };
+            at = nearer;
         }
-        None
+        at
+    }
+
+    /// The same if it arrives, with the gradient there.
+    fn descend(&mut self, p: &[f64], at: Vec<f64>) -> Option<(Vec<f64>, Vec<f64>)> {
+        let at = self.approach(p, at);
+        let (value, gradient) = self.at(p, &at);
+        ((value / norm(&gradient)).abs() <= ARRIVED).then_some((at, gradient))
     }
 
     /// The largest of each figure over the points of the limit that searches from `centre` find.

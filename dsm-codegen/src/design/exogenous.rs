@@ -65,8 +65,8 @@ pub(super) fn moving(
         set.p.fill_column(i, 0.0);
         set.axes.fill_row(i, 0.0);
     }
-    for margin in set.margins.iter_mut().filter(|_| set.level.is_some()) {
-        margin.value = graph.substitute(&[margin.value], Kind::State, &x)[0];
+    if set.level.is_some() {
+        set.roots().for_each(|id| *id = graph.substitute(&[*id], Kind::State, &x)[0]);
     }
     (system, set)
 }

@@ -32,6 +32,11 @@ impl Cause {
 }
 
 impl Fault {
+    /// Whether it shows that the backup does not bring the plant to rest, whatever P is.
+    pub fn is_of_the_loop(&self) -> bool {
+        self.cause != Cause::Other && self.cause != Cause::NotDifferentiable
+    }
+
     pub fn is_same(&self, other: &Self) -> bool {
         let is_alike = self.cause == other.cause && self.error.loc == other.error.loc;
         is_alike && (self.cause != Cause::Other || self.error == other.error)

@@ -9,6 +9,7 @@ mod defaults;
 mod dual_mode;
 mod exogenous;
 mod fault;
+mod features;
 mod numerics;
 mod prediction;
 mod rest;
@@ -25,9 +26,9 @@ pub(crate) use rest::stability::describe_pole;
 pub(crate) use rest::system::{Entry, System};
 pub use tube::Cost;
 
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, round_down};
 use crate::graph::{Graph, Id};
-use crate::model::{Interval, Model, Policy, Problem};
+use crate::model::{Interval, Model, Policy, Problem, Terminal};
 use backup::{Backup, Law};
 use fault::Fault;
 use nalgebra::Complex;
@@ -57,6 +58,8 @@ pub(crate) struct Design {
     /// The half axes of V ≤ 1.
     pub axes: Matrix,
     pub level: Option<f64>,
+    /// Whether V is proved to fall inside that level.
+    pub is_proved: bool,
     pub terminal: Vec<Margin>,
     /// For each entry of c, whether its terminal margin rests on samples.
     pub sampled: Vec<bool>,
@@ -75,6 +78,7 @@ pub(crate) struct Design {
     pub scales: Scales,
     pub grids: Grids,
     pub error_margins: error_margins::ErrorMargins,
+    pub narrow: features::Narrow,
     pub tube: tube::Tube,
     pub dual_mode: Option<dual_mode::DualMode>,
     /// The share of its past that the monitor keeps in each step.
@@ -126,9 +130,11 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let scales = scales::measure(graph, backup.basis(&backup.first), &certificate, &backup.likely);
     let set = margins::terminal_set(graph, backup.basis(backup.last()), certificate, &scales.values)?;
     let (backup, set) = backup.into_actual(graph, rest, set);
+    let (set, is_proved) = prove(graph, &backup, &scales, set);
+    let features = features::all(graph, &backup.model);
     let whole = backup.model.clone().with_graph(graph.clone());
-    let (Prediction { grids, error_margins, rates: fastest, starts }, dual_mode, mut notes) =
-        predict(&whole, &backup, &scales, &set)?;
+    let (Prediction { grids, error_margins, rates: fastest, starts, narrow }, dual_mode, mut notes) =
+        predict(&whole, &backup, &scales, &set, &features)?;
 
     let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, scaling, gamma, points, .. } = backup;
     let own = |v: &[f64]| v[..model.references.len()].to_vec();
@@ -143,6 +149,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         p: set.p,
         axes: set.axes,
         level: set.level.map(|(_, level)| level),
+        is_proved,
         sampled: set.sampled,
         fastest: largest(fastest),
         memory: 1.0 - (bandwidth * model.settings.period.value / MONITOR_MEMORY[0]).min(MONITOR_MEMORY[1].recip()),
@@ -157,11 +164,37 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         scales,
         grids,
         error_margins,
+        narrow,
         dual_mode,
         gamma,
         notes,
     };
-    Ok((model, if whole.imperfections.has_tube() { design.with_tube(&whole)? } else { design }))
+    let design = if model.imperfections.has_tube() { design.with_tube(graph, &model)? } else { design };
+    Ok((model, design))
+}
+
+/// The first law's loop, with the margins of `set`.
+fn first_loop<'a>(backup: &'a Backup, scales: &'a Scales, set: &TerminalSet, features: &'a [features::Feature]) -> Loop<'a> {
+    let Backup { first: Law { ref system, rates, decay, .. }, ref points, ref scaling, .. } = *backup;
+    let terminal = set.margins.iter().map(|margin| margin.value).collect();
+    Loop { system, points, terminal, features, scales, scaling, rates, decay }
+}
+
+/// `set` with a level that is proved and leaves the safe set as it is, if there is one. A user's own level stays.
+fn prove(graph: &mut Graph, backup: &Backup, scales: &Scales, set: TerminalSet) -> (TerminalSet, bool) {
+    let (model, Some(prover), Some((_, level))) = (&backup.model, &set.prover, set.level) else { return (set, false) };
+    let within = || {
+        let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, .. });
+        let ends = is_free.then(|| horizon::ends(&model.clone().with_graph(graph.clone()), &first_loop(backup, scales, &set, &[])));
+        let left = ends.flatten().and_then(|ends| Some(ends[set.margins.iter().position(|margin| margin.name == margins::LEVEL)?]));
+        (level - left.unwrap_or(0.0).clamp(0.0, level)).sqrt()
+    };
+    match prover.radius(level.sqrt(), within) {
+        Some(radius) if radius < level.sqrt() => {
+            (set.lowered(graph, model, backup.first.system.entries.len(), round_down(radius * radius, 3)), true)
+        }
+        proved => (set, proved.is_some()),
+    }
 }
 
 /// The grid and the error margins over the whole safe set, for both laws, and the notes of all passes so far.
@@ -170,13 +203,12 @@ fn predict(
     backup: &Backup,
     scales: &Scales,
     set: &TerminalSet,
+    features: &[features::Feature],
 ) -> Result<(Prediction, Option<dual_mode::DualMode>, Vec<Diagnostic>), Diagnostic> {
-    let Backup { first: Law { ref system, rates, decay, .. }, ref second, ref points, ref scaling, .. } = *backup;
+    let (second, closed) = (&backup.second, first_loop(backup, scales, set, features));
     let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
-    let advice = horizon::judge(model, decay).filter(|_| settles);
+    let advice = horizon::judge(model, closed.decay).filter(|_| settles);
     let mut notes = backup.notes.iter().chain(&set.warning).cloned().chain(advice).collect();
-    let terminal = set.margins.iter().map(|margin| margin.value).collect();
-    let closed = Loop { system, points, terminal, scales, scaling, rates, decay };
     let first = horizon::predict(model, &closed, &mut notes)?;
     let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };
     let (dual_mode, terminal) =
@@ -190,8 +222,9 @@ fn predict(
 
 impl Design {
     /// With its tube, and only the references that this leaves room for, if there are any.
-    fn with_tube(self, model: &Model) -> Result<Self, Diagnostic> {
-        let (tube, usable) = tube::measure(model, &self.nominal())?;
+    fn with_tube(self, graph: &mut Graph, model: &Problem) -> Result<Self, Diagnostic> {
+        let channels = tube::Channels::new(graph, model, &self.nominal());
+        let (tube, usable) = tube::measure(&model.clone().with_graph(graph.clone()), &self.nominal(), channels)?;
         let admissible: Vec<Vec<f64>> = self.admissible.iter().filter(|v| usable.contains(v)).cloned().collect();
         let Some(first) = admissible.first() else { return Ok(Self { tube, ..self }) };
         let start = if usable.contains(&self.start) { &self.start } else { first }.clone();
@@ -199,13 +232,13 @@ impl Design {
     }
 
     fn nominal(&self) -> tube::Nominal<'_> {
-        let Self { system, points, starts, scaling, scales, grids, terminal, p, axes, .. } = self;
+        let Self { system, points, starts, scaling, scales, narrow, grids, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;
-        tube::Nominal { system, points, starts, scaling, scales, grids, terminal, p, axes, level, fastest, decay }
+        tube::Nominal { system, points, starts, scaling, scales, narrow, grids, terminal, p, axes, level, fastest, decay }
     }
 }
 
 /// What each declared imperfection costs, and all of them together.
 pub(crate) fn costs(model: &Model, design: &Design) -> Vec<Cost> {
-    tube::costs(model, &design.nominal(), &design.tube.table)
+    tube::costs(model, &design.nominal(), &design.tube.channels, &design.tube.table)
 }

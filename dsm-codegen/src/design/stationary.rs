@@ -81,7 +81,7 @@ impl Stationary {
         let (mut v, mut rest) = (graph.vars(Kind::Reference, self.actual.references.len()), self.model.x_bar.clone());
         v.extend(self.auxiliary.iter().map(|&i| graph.var(Kind::State, i)));
         let margins = system.entries.iter_mut().map(|entry| &mut entry.margin);
-        let margins = margins.chain(set.margins.iter_mut().map(|margin| &mut margin.value));
+        let margins = margins.chain(set.roots());
         for id in margins.chain(&mut system.pi).chain(&mut system.bounded).chain(&mut rest) {
             *id = graph.substitute(&[*id], Kind::Reference, &v)[0];
         }

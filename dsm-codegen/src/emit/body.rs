@@ -13,7 +13,14 @@ const STATEMENT_SIZE: usize = 6;
 /// A longer name says less than a number.
 const LONGEST_NAME: usize = 40;
 /// The names of arguments and loop counters.
-const RESERVED: [&str; 25] = [
+const RESERVED: [&str; 32] = [
+    "point",
+    "phase",
+    "influence",
+    "sensors",
+    "jitter",
+    "back_off",
+    "feature",
     "working",
     "params",
     "state",
@@ -236,6 +243,7 @@ impl<'a> Body<'a> {
         let model = self.model;
         let (prefix, symbols) = match kind {
             Kind::State => ("", &model.states),
+            Kind::Point => ("at_", &model.states),
             Kind::Input => ("", &model.inputs),
             Kind::Reference => ("", &model.references),
             Kind::Param => ("", &model.params),
@@ -428,6 +436,7 @@ pub(super) fn argument_name(kind: Kind) -> &'static str {
         Kind::Input | Kind::DInput => "input",
         Kind::Reference | Kind::DReference => "reference",
         Kind::Rate | Kind::DRate => "rate",
+        Kind::Point => "point",
         Kind::Param => "params",
         Kind::Tightening => "tightening",
         Kind::Share => "share",

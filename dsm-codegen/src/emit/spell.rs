@@ -32,6 +32,10 @@ fn wrapped(path: TokenStream, argument: TokenStream) -> TokenStream {
 spell! {
     bool, String => |this| quote!(#this);
     u8, u16, u32, usize => |this| this.to_string().parse().unwrap_or_default();
+    f32 => |this| match this.is_finite() {
+        true => format!("{this:?}").parse().unwrap_or_default(),
+        false => quote!(f32::NAN),
+    };
     Constant => |this| wrapped(quote!(Constant::new), float(f64::pick(*this)));
     LimitId => |this| wrapped(quote!(LimitId), this.0.spell());
     Leaf => |this| match this {
@@ -71,11 +75,11 @@ macro_rules! structs {
 }
 
 structs! {
-    Timing { period, oldest, hold_steps, mean_terms, exponential_error, second_law }
+    Timing { period, oldest, hold_steps, halvings, mean_terms, exponential_error, second_law }
     SecondLaw { periods, mean_terms }
     Output { sides, subject, shape, is_sampled, error_margin, least_tightening, magnitude }
     Calibration { terminal_error_margin, level_sets, sampled_error, greatest_error, halvings }
-    Gains { gamma, alpha_is_linear, sqrt_eta, reference_rate, bandwidth, terminal_back_off, fresh, rollouts, iterations }
+    Gains { gamma, alpha_is_linear, sqrt_eta, reference_rate, bandwidth, fresh, rollouts, iterations }
     Monitoring { patience, memory }
 }
 

@@ -42,9 +42,9 @@ fn types(tables: &Tables, dimensions: &[Dimension]) -> TokenStream {
 }
 
 fn dynamics(model: &Model, program: &Program) -> TokenStream {
-    use Dimension::{Fixed, Inputs, Params, Pipeline, References, States, Uncertain};
+    use Dimension::{Features, Fixed, Inputs, Params, Pipeline, References, States, Uncertain};
     let (tables, states) = (&program.tables, model.states.len());
-    let types = types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed]);
+    let types = types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed, Features]);
     let [fine, step] = tables.grids.each_ref().map(|grid| grid.spell());
     let grid = match fine.to_string() == step.to_string() {
         true => quote!((&self, _: Grid) -> &[GridNode] { const { &#fine } }),
@@ -67,8 +67,8 @@ fn dynamics(model: &Model, program: &Program) -> TokenStream {
 }
 
 fn outputs(tables: &Tables) -> TokenStream {
-    let types = types(tables, &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed]);
-    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[Constant; 2]]);
+    let types = types(tables, &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed, Dimension::Tracked, Dimension::Channels]);
+    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[f32; 2]], responses: [[f32; 3]]);
     quote! {
         #types
         #[inline(always)]
@@ -117,14 +117,14 @@ fn tuning(model: &Model, program: &Program) -> TokenStream {
     let types = types(tables, &[Dimension::Variables, Dimension::Lanes, Dimension::Turn, Dimension::LooseRows]);
     let [blocks, terms] = [Dimension::Blocks, Dimension::Terms].map(|dimension| length(tables, dimension));
     let layout = if program.storage.terms.is_some() { quote!(Sparse<#blocks, #terms>) } else { quote!(Dense<#blocks>) };
-    let getters = getters!(tables; gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides], jitter: [Constant]);
+    let getters = getters!(tables; gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides]);
     quote!(#types type Layout = ::dsm_runtime::kernel::qp::#layout; #getters #alpha)
 }
 
 fn operation(tables: &Tables) -> TokenStream {
     let types = types(tables, &[Dimension::Unknowns, Dimension::Monitored, Dimension::FullColumns]);
     let getters =
-        getters!(tables; angles: [usize], angle_references: [usize], sensors: [Constant], monitoring: Monitoring);
+        getters!(tables; angles: [usize], angle_references: [usize], undeclared: [Constant], inner_plants: [Constant], monitoring: Monitoring);
     quote! {
         #types
         #[inline(always)]

@@ -2,12 +2,19 @@
 //! after its operands. No pass over it recurses.
 
 mod algebra;
+mod bounds;
+mod collect;
 mod derive;
 mod node;
 mod pattern;
+mod ranges;
+#[cfg(test)]
+pub(crate) mod samples;
 mod shape;
 mod tape;
 
+pub(crate) use bounds::Bounds;
+pub(crate) use ranges::{Enclosure, RangeTape};
 pub(crate) use node::{Func, Id, Kind, Kinds, Node, Var};
 pub(crate) use tape::Tape;
 

@@ -21,6 +21,8 @@ pub(crate) enum Kind {
     Param,
     /// ẋ, given from outside.
     Rate,
+    /// A second state: one point where `State` is a range, or the law's view of it.
+    Point,
     Tightening,
     /// The share of the tightening that is applied.
     Share,
@@ -30,7 +32,7 @@ pub(crate) enum Kind {
     Time,
     /// An uncertain constant or a disturbance.
     Unknown,
-    /// What a tube takes from an entry of c.
+    /// What a tube takes from an entry of c, or an end of a declared range.
     Width,
     /// A number of a member of a constraint family that is in the working set.
     Working,

@@ -32,7 +32,7 @@ macro_rules! functions {
 functions! {
     plant fixed closed_loop equilibrium rest prestabilizer second_law outputs
     held_outputs enclose enclose_law held_enclose enclose_values enclose_families terminal output_bounds input_set curves
-    constraints real_plant
+    constraints real_plant features held_features pushes insets declared
 }
 
 /// A designed model that the kernel can run at once. `dsm_sim::Interpreted` is its filter.
@@ -149,7 +149,7 @@ macro_rules! missing {
 }
 
 impl Dynamics for Tapes {
-    sizes!(0: Uncertain Pipeline; 4: Inputs References; 8: States Params Fixed;);
+    sizes!(0: Uncertain Pipeline; 4: Inputs References Features; 8: States Params Fixed;);
     type Matrix = Vec<f32>;
 
     getters!(timing: Timing, state_scales: [Constant], first_reference: [Constant]);
@@ -207,6 +207,14 @@ impl Dynamics for Tapes {
             fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
             v: ReferenceJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
         ) -> (rate: StateJet<Self, W, T> => write_jet);
+        fn features<>(p: Params<Self, T> => read, x: StateBox<Self, T> => read_ranges, v: Reference<Self, T> => read) -> (
+            phase: PerFeature<Self, T> => write_ranges, value: PerFeature<Self, T> => write_ranges,
+            influence: PerFeature<Self, T> => write_ranges
+        );
+        fn held_features<>(p: Params<Self, T> => read, x: StateBox<Self, T> => read_ranges, u: Input<Self, T> => read) -> (
+            phase: PerFeature<Self, T> => write_ranges, value: PerFeature<Self, T> => write_ranges,
+            influence: PerFeature<Self, T> => write_ranges
+        );
         fn equilibrium<W>(p: Params<Self, T> => read, v: ReferenceJet<Self, W, T> => read_jet)
             -> (x: StateJet<Self, W, T> => write_jet, u: Input<Self, T> => write);
         fn rest<>(p: Params<Self, T> => read, x: State<Self, T> => read, v: Reference<Self, T> => read)
@@ -219,9 +227,9 @@ impl Dynamics for Tapes {
 }
 
 impl Outputs for Tapes {
-    sizes!(0: WorkingNumbers Tubed; 8: Outputs;);
+    sizes!(0: WorkingNumbers Tubed Tracked Channels; 8: Outputs;);
 
-    getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[Constant; 2]]);
+    getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[f32; 2]], responses: [[f32; 3]]);
 
     #[inline(always)]
     fn kinds(&self) -> Kinds {
@@ -233,6 +241,9 @@ impl Outputs for Tapes {
             fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, working: WorkingValues<Self, T> => read,
             x: StateJet<Self, W, T> => read_jet, rate: StateJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet
         ) -> (y: OutputJet<Self, W, T> => write_jet, slope: OutputJet<Self, W, T> => write_jet);
+        fn pushes<>(
+            p: Params<Self, T> => read, x: State<Self, T> => read, near: StateBox<Self, T> => read_ranges, u: Input<Self, T> => read
+        ) -> (low: PerChannel<Self, Interval<T>> => write_ranges, high: PerChannel<Self, Interval<T>> => write_ranges);
         fn held_outputs<W>(
             p: Params<Self, T> => read, working: WorkingValues<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
             rate: StateJet<Self, W, T> => read_jet, u: InputJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet
@@ -308,7 +319,15 @@ impl Tuning for Tapes {
     type Turn = Dyn<{ Dimension::Turn as usize }, 8, LANES>;
     type Layout = Self;
 
-    getters!(gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides], jitter: [Constant]);
+    getters!(gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides]);
+
+    fn insets<T: Real>(&self, p: &Params<Self, T>, jitter: &mut PerOutput<Self, T>, back_off: &mut [T; 1]) {
+        if let Some(code) = &self.functions.insets {
+            code.call::<Plain, T, _>([Argument::read(p)], 0, |frame| {
+                frame.write(jitter).write(back_off);
+            });
+        }
+    }
 
     fn alpha<T: Real>(&self, row: usize, c: T) -> T {
         let ((codes, rows), mut alpha) = (&self.alphas, [T::NAN]);
@@ -324,7 +343,7 @@ impl Tuning for Tapes {
 impl Model for Tapes {
     sizes!(0: Unknowns Monitored FullColumns;);
 
-    getters!(angles: [usize], angle_references: [usize], sensors: [Constant], monitoring: Monitoring);
+    getters!(angles: [usize], angle_references: [usize], undeclared: [Constant], inner_plants: [Constant], monitoring: Monitoring);
 
     fn params(&self) -> &[ParamInfo] {
         &self.params
@@ -333,6 +352,8 @@ impl Model for Tapes {
     taped! {
         fn constraints<W>(p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet, v: ReferenceJet<Self, W, T> => read_jet)
             -> (c: Jet<Self::Constraints, W, T> => write_jet);
+        fn declared<>(p: Params<Self, T> => read)
+            -> (sensors: State<Self, T> => write, low: UnknownValues<Self, T> => write, high: UnknownValues<Self, T> => write);
         fn real_plant<>(
             p: Params<Self, T> => read, x: State<Self, T> => read, u: Input<Self, T> => read, unknown: UnknownValues<Self, T> => read
         ) -> (rate: State<Self, T> => write);

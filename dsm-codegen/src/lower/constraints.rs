@@ -198,18 +198,6 @@ impl Lowering<'_> {
         ids.iter().try_for_each(|&value| self.affine_in_inputs(At { value, loc }, help).map(drop))
     }
 
-    /// The tube does not know the true state and the applied input together.
-    pub(super) fn keep_mixed_limits_exact(&mut self, constraints: &[Constraint]) {
-        let has_tube = self.imperfections.has_tube();
-        for mixed in constraints.iter().filter(|each| has_tube && each.subject == Subject::Mixed) {
-            let message = format!(
-                "`{}` mixes states and inputs, which a plant with unknowns or `sensors` cannot have",
-                mixed.name
-            );
-            self.fail::<()>(mixed.loc, message, "make that input a state, with its rate as the input");
-        }
-    }
-
     pub(super) fn terminal(&mut self, syntax: Option<&TerminalSyntax>) -> Option<Terminal> {
         let choices = "write `terminal lyapunov {}`, `terminal { name: a >= b; }` or `terminal none;`";
         self.provenance.terminal = match syntax {

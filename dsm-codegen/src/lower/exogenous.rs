@@ -1,6 +1,7 @@
 //! States that no input moves and that never rest, such as an obstacle with a velocity.
 
 use super::Lowering;
+use crate::diagnostic::Loc;
 use crate::graph::{Id, Kind};
 use crate::model::{Policy, Terminal};
 use crate::syntax::{Block, Entry};
@@ -22,13 +23,21 @@ impl Lowering<'_> {
         }
     }
 
-    /// An LQR or a Lyapunov terminal set needs a rest. Refuses one for a manoeuvre, and where a tube would have no end.
-    pub(super) fn allow_free_rest(&mut self, is_manoeuvre: bool, policy: &Policy, terminal: &Terminal) {
+    /// The second law takes over on a count of periods, where the plant must be as it was predicted.
+    pub(super) fn allow_second_law(&mut self, loc: Loc, has_loose_states: bool) {
         let cause = match self.imperfections.has_tube() {
-            _ if is_manoeuvre => "this model has no `equilibrium`",
-            true => "with unknowns or `sensors`, no state may rest anywhere",
+            true => "the tube is measured under one law, and would not hold once the other takes over",
+            false if has_loose_states => "its terminal set needs one place of rest for every state",
             false => return,
         };
+        let what = if self.imperfections.has_tube() { "unknowns or `sensors`" } else { "a state that rests anywhere or never" };
+        let message = format!("a second prestabilizer cannot go with {what}: {cause}");
+        self.fail::<()>(loc, message, "remove it, and lengthen the horizon instead");
+    }
+
+    /// An LQR or a Lyapunov terminal set needs a rest, which a manoeuvre does not have.
+    pub(super) fn allow_manoeuvre(&mut self, policy: &Policy, terminal: &Terminal) {
+        let cause = "this model has no `equilibrium`";
         if let Policy::Lqr { .. } = policy {
             let message = format!("`lqr` needs one point of rest, but {cause}");
             self.fail::<()>(

@@ -24,7 +24,7 @@ use crate::diagnostic::{Diagnostic, Findings, Loc};
 use crate::files::Files;
 use crate::graph::{Graph, Id, Kind};
 use crate::limits;
-use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Symbol, Terminal};
+use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Settings, Symbol, Terminal};
 use crate::syntax::{Entry, Header, Role, Syntax};
 use bindings::{Asked, Binding};
 use std::collections::BTreeMap;
@@ -71,9 +71,10 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     if let Some(backup) = &syntax.backup {
         this.explicit_policy(backup, "a backup policy", &[Kind::State, Kind::Param]);
     }
-    let constraints = this.constraints(syntax);
+    let stated = this.constraints(syntax);
     let terminal = this.terminal(syntax.terminal.as_ref());
     let (settings, weights) = this.settings(syntax.settings.as_ref()).unzip();
+    let settings = settings.map(|settings| Settings { without: syntax.without, ..settings });
     let (angles, invariants) = (this.angles(&syntax.angles), this.invariants(&syntax.invariants));
     this.sensors(syntax.sensors.as_ref());
     this.note_torques();
@@ -89,30 +90,28 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     let mut drifts = Vec::new();
     if !free.is_empty() {
         let others = (0..x_bar.len()).filter(|i| !free.contains(i)).map(|i| x_bar[i]);
-        let readers = constraints.iter().map(|each| each.value).chain(others).chain([&dynamics, explicit].concat());
+        let readers = stated.iter().map(|each| each.value).chain(others).chain([&dynamics, explicit].concat());
         let read = this.graph.variables(&readers.collect::<Vec<Id>>(), Kind::State);
         drifts.extend(free.iter().map(|&i| (i, dynamics[i])).filter(|(i, rate)| *rate != Id::ZERO && read.contains(i)));
         drifts.retain(|_| matches!(terminal, Terminal::Lyapunov { .. }));
-        this.allow_free_rest(is_manoeuvre, &policy, &terminal);
+        }
+    if is_manoeuvre {
+        this.allow_manoeuvre(&policy, &terminal);
     }
-    this.require_ranges(&closed_loop);
+    this.require_ranges(&[&closed_loop[..], &this.imperfections.ends].concat());
     this.keep_exogenous_apart(&exogenous, &dynamics, explicit);
     this.warn_of_kinks(
         closed_loop
             .iter()
             .copied()
-            .chain(constraints.iter().chain(margins).map(|constraint| constraint.value))
+            .chain(stated.iter().chain(margins).map(|constraint| constraint.value))
             .collect(),
     );
     this.warn_of_unused_names(&syntax.used);
-    this.keep_mixed_limits_exact(&constraints);
     this.provenance.named = this.named_values();
-    this.real_plant(syntax, &dynamics, &constraints, settings.as_ref());
-    if let Some(second) =
-        second.as_ref().filter(|_| this.imperfections.any() || !exogenous.is_empty() || !free.is_empty())
-    {
-        let message = "a second prestabilizer needs an exact plant whose every state has one place of rest";
-        this.fail::<()>(second.loc, message, "remove it, and lengthen the horizon instead");
+    let constraints = this.real_plant(syntax, &dynamics, &stated, settings.as_ref());
+    if let Some(second) = &second {
+        this.allow_second_law(second.loc, !exogenous.is_empty() || !free.is_empty());
     }
     let Lowering { graph, states, inputs, references, params, defaults, imperfections, provenance, findings, .. } =
         this;
@@ -139,7 +138,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         policy,
         second,
         is_saturated: syntax.is_saturated,
-        constraints,
+        constraints: constraints?,
         terminal,
         settings,
         scenarios,

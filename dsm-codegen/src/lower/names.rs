@@ -33,7 +33,9 @@ impl Lowering<'_> {
             self.references[index].range = declaration.range.as_ref().and_then(|range| self.interval(range));
         }
         for (index, declaration) in of_role(Role::Param) {
-            self.param(index, declaration);
+            if self.defaults[index].is_nan() {
+                self.param(index, declaration);
+            }
         }
         Some(())
     }
@@ -43,13 +45,21 @@ impl Lowering<'_> {
         let is_defined =
             |d: &&Declaration| matches!(d.role, Role::Const | Role::Let | Role::Function) || d.role.is_unknown();
         let mut definitions: Vec<&Declaration> = declarations.iter().copied().filter(is_defined).collect();
+        // A disturbance's range may read a param, whose default must then be known.
+        let (mut uses, is_disturbance) = (Vec::new(), |d: &&&Declaration| d.role == Role::Disturbance);
+        let ends = definitions.iter().filter(is_disturbance).flat_map(|each| each.range.iter().flatten());
+        ends.for_each(|end| end.uses(&[], &mut uses));
+        let is_named = |uses: &Use<'_>| matches!(uses, Use::Value(name) if self.bindings.get(*name).is_some_and(|own| own.role != Role::Const));
+        if !self.is_real && uses.iter().any(is_named) {
+            definitions.extend(declarations.iter().filter(|declaration| declaration.role == Role::Param));
+        }
         definitions.sort_by_key(|declaration| &declaration.name.text);
         self.wholes.clear();
         for declaration in self.in_dependency_order(&definitions, None) {
-            if declaration.role.is_unknown() {
-                self.define_unknown(declaration)
-            } else {
-                self.define(declaration)
+            match self.params.iter().position(|param| param.name == declaration.name.text) {
+                Some(index) => self.param(index, declaration),
+                None if declaration.role.is_unknown() => self.define_unknown(declaration),
+                None => self.define(declaration),
             };
         }
     }

@@ -34,8 +34,8 @@ impl Lowering<'_> {
     }
 
     fn scenario(&mut self, syntax: &ScenarioSyntax) -> ScenarioModel {
-        let keys = ["duration", "start", "reference", "target", "nominal", "rate", "noise"];
-        let [duration, start, reference, target, nominal, rate, noise] =
+        let keys = ["duration", "start", "reference", "target", "nominal", "rate", "noise", "errors"];
+        let [duration, start, reference, target, nominal, rate, noise, errors] =
             self.keyed(&syntax.entries, keys, "a scenario");
         let time = Value::scalar(self.graph.var(Kind::Time, 0));
         self.offer("t", time.clone());
@@ -54,6 +54,7 @@ impl Lowering<'_> {
             nominal: nominal.and_then(|entry| self.vector_of(&entry.value, "`nominal`", Kind::Input, &CONTROLLER)),
             rate: rate.and_then(|entry| self.vector_of(&entry.value, "`rate`", Kind::Reference, &CONTROLLER)),
             noise: noise.and_then(|entry| self.noise(entry)),
+            errors: errors.and_then(|entry| self.vector_of(&entry.value, "`errors`", Kind::State, &[Kind::Time, Kind::Param])),
             params: self.graph.vars(Kind::Param, self.params.len()),
             ..ScenarioModel::default()
         };

@@ -97,6 +97,7 @@ impl Lowering<'_> {
             eta: eta.map(|eta| eta.value),
             steps,
             governor,
+            without: None,
             caps: Caps { rollouts, iterations, halvings, near },
             tightening: tightening.unwrap_or(At { value: Settings::DEFAULT_TIGHTENING, loc: period.loc }),
         };

@@ -4,6 +4,7 @@ use super::Lowering;
 use super::value::Value;
 use crate::diagnostic::{Loc, brief};
 use crate::graph::{Graph, Id};
+use crate::model::Table;
 
 /// The slope at each point. It is zero at an extreme, so that no piece overshoots its ends.
 fn slopes(xs: &[f64], ys: &[f64]) -> Vec<f64> {
@@ -60,7 +61,10 @@ impl Lowering<'_> {
         }
         let mut entries = Vec::new();
         for &x in &x.entries {
-            entries.push(curve(&mut self.graph, &xs, &ys, x));
+            let value = curve(&mut self.graph, &xs, &ys, x);
+            let table = Table { value: self.graph.magnitude(value), argument: x, xs: xs.clone(), ys: ys.clone() };
+            self.provenance.tables.push(table);
+            entries.push(value);
             self.check_size(loc)?;
         }
         Some(Value::from_fn(x.rows, x.columns, |i, j| entries[i * x.columns + j]))

@@ -22,9 +22,9 @@ pub(crate) struct Family {
     pub working: Vec<Id>,
 }
 
-/// Without a horizon there is little to save. A tube's table and a second law's calibration are for every limit.
+/// Without a horizon there is little to save. A second law's calibration is for every limit.
 pub(super) fn find(model: &mut Model, design: &Design, outputs: &[usize]) -> Vec<Family> {
-    if design.grids.fine.nodes.len() == 1 || model.imperfections.any() || design.dual_mode.is_some() {
+    if design.grids.fine.nodes.len() == 1 || design.dual_mode.is_some() {
         return Vec::new();
     }
     let (graph, system) = (&mut model.graph, &design.system);

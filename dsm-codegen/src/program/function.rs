@@ -58,13 +58,23 @@ pub(crate) struct Function {
 }
 
 impl Function {
+    pub fn new(name: &'static str, doc: &'static str, reads: &[Argument], fills: Vec<(&'static str, Filled)>) -> Self {
+        let layer = match name {
+            "outputs" | "held_outputs" | "enclose" | "enclose_law" | "held_enclose" | "enclose_values" | "pushes" => {
+                Layer::Outputs
+            }
+            "enclose_families" | "terminal" | "output_bounds" | "input_set" | "curves" => Layer::Limits,
+            "alpha" | "insets" => Layer::Tuning,
+            "constraints" | "real_plant" | "declared" => Layer::Model,
+            _ => Layer::Dynamics,
+        };
+        Self { layer, name, doc, given: Vec::new(), reads: reads.to_vec(), fills }
+    }
+
     /// The class-K function whose value is `alpha`.
     pub fn alpha(alpha: Id) -> Self {
-        let (reads, fills) = (
-            vec![Argument { kind: Kind::Margin, len: 1, is_jet: false }],
-            vec![("alpha", Filled::Vector(vec![alpha]))],
-        );
-        Self { layer: Layer::Tuning, name: "alpha", doc: "", given: Vec::new(), reads, fills }
+        let margin = Argument { kind: Kind::Margin, len: 1, is_jet: false };
+        Self::new("alpha", "", &[margin], vec![("alpha", Filled::Vector(vec![alpha]))])
     }
 
     pub fn roots(&self) -> Vec<Id> {

@@ -1,7 +1,7 @@
 //! The functions of the kernel's traits.
 
 use super::families::Family;
-use super::function::{Argument, Filled, Function, Layer, hoist};
+use super::function::{Argument, Filled, Function, hoist};
 use super::outputs::Bounded;
 use crate::design::Design;
 use crate::graph::{Graph, Id, Kind};
@@ -49,16 +49,6 @@ struct Stated {
     all: Vec<Id>,
 }
 
-/// The trait that has the function `name`.
-fn layer(name: &str) -> Layer {
-    match name {
-        "outputs" | "held_outputs" | "enclose" | "enclose_law" | "held_enclose" | "enclose_values" => Layer::Outputs,
-        "enclose_families" | "terminal" | "output_bounds" | "input_set" | "curves" => Layer::Limits,
-        "constraints" | "real_plant" => Layer::Model,
-        _ => Layer::Dynamics,
-    }
-}
-
 pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -> Vec<Function> {
     let Bounded { families, ranges, faces, curves, .. } = bounded;
     let outputs: Vec<usize> = bounded.outputs.iter().map(|output| output.constraint).collect();
@@ -104,7 +94,7 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
             let own = |all: &[Id]| {
                 Filled::Ranges(
                     (0..all.len())
-                        .map(|i| if is_curved[i] && wanted(subject(i)) { all[i] } else { unknown_range })
+                        .map(|i| if (is_curved[i] || subject(i) == Subject::Mixed) && wanted(subject(i)) { all[i] } else { unknown_range })
                         .collect(),
                 )
             };
@@ -147,14 +137,7 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
     let [input_lower, input_upper, face_lower, face_upper] = [input_lower, input_upper, face_lower, face_upper]
         .map(|bounds| bounds.into_iter().map(|bound| [bound, graph.rounding(bound)]).collect());
 
-    let function = |name, doc, reads: &[Argument], fills| Function {
-        layer: layer(name),
-        name,
-        doc,
-        given: Vec::new(),
-        reads: reads.to_vec(),
-        fills,
-    };
+    let function = Function::new;
     let plant = function("plant", "ẋ = f(x, u).", &[p, jet(x), jet(u), uncertain], vec![("rate", plant)]);
     let mut closed_loop = function(
         "closed_loop",

@@ -4,6 +4,7 @@ mod dimensions;
 mod families;
 mod function;
 mod functions;
+mod imperfect;
 mod inward;
 mod outputs;
 mod repeats;
@@ -62,7 +63,9 @@ impl Program {
             return Err(Diagnostic::error(model.settings.horizon.loc, message)
                 .help("shorten the horizon, or use fewer steps or constraints"));
         }
-        let functions = functions(model, design, &bounded);
+        let mut functions = functions(model, design, &bounded);
+        functions.extend(imperfect::features(model, design));
+        functions.extend(imperfect::unknowns(model, design, &bounded));
         let rest_angles = rest_angles(model, &[&design.system.f_pi[..], &design.system.bounded].concat());
         model.check_size(&model.graph)?;
         let followed = bounded.outputs[..bounded.followed].iter();

@@ -69,7 +69,7 @@ impl Bounded {
             };
             let is_curved =
                 graph.is_curved(system.bounded[constraint]) || graph.is_curved(constraints[constraint].value);
-            let is_own = is_curved && subject == kernel::Subject::Plant && is_sampled(constraint);
+            let is_own = is_curved && is_sampled(constraint);
             Output {
                 constraint,
                 place: all.partition_point(|&other| other < constraint),

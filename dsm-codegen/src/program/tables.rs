@@ -6,9 +6,9 @@ use super::function::Function;
 use super::outputs::Bounded;
 use super::storage::Storage;
 use crate::design::{Design, Entry, Exponentials, rough};
-use crate::graph::{Id, Node};
-use crate::model::{At, Model, pipeline};
-use dsm_kernel::model::{Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Timing};
+use crate::graph::{Id, Kind, Node};
+use crate::model::{At, Model, Settings, pipeline};
+use dsm_kernel::model::{Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Subject, Timing};
 use dsm_kernel::numbers::Constant;
 use dsm_kernel::qp::blocks;
 
@@ -33,7 +33,8 @@ pub(crate) struct Tables {
     pub first_reference: Vec<Constant>,
     pub output_table: Vec<Output>,
     pub unknowns: Vec<[Constant; 3]>,
-    pub tube: Vec<[Constant; 2]>,
+    pub tube: Vec<[f32; 2]>,
+    pub responses: Vec<[f32; 3]>,
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
@@ -48,12 +49,12 @@ pub(crate) struct Tables {
     pub action_scales: Vec<Constant>,
     pub action_units: Vec<Constant>,
     pub input_sides: Vec<Sides>,
-    pub jitter: Vec<Constant>,
     /// The name of each, its default, and the ends of its range.
     pub params: Vec<(String, [Constant; 3])>,
     pub angles: Vec<usize>,
     pub angle_references: Vec<usize>,
-    pub sensors: Vec<Constant>,
+    pub undeclared: Vec<Constant>,
+    pub inner_plants: Vec<Constant>,
     pub monitoring: Monitoring,
 }
 
@@ -68,6 +69,31 @@ fn table<'a>(values: impl IntoIterator<Item = &'a f64>) -> Vec<Constant> {
 
 fn rough_table(values: &[f64]) -> Vec<Constant> {
     values.iter().map(|&value| constant(rough(value))).collect()
+}
+
+/// The places in the design's tables of the quantities in a row of the tube's.
+fn tracked(model: &Model, design: &Design, bounded: &Bounded) -> Vec<usize> {
+    let is_boxed = |output: &&super::outputs::Output| output.is_curved() && output.subject == Subject::Plant;
+    let outputs = bounded.outputs.iter().filter(|output| !is_boxed(output)).map(|output| output.place);
+    let states = (0..model.states.len()).filter(|_| design.tube.table.has_states).map(|k| bounded.outputs.len() + k);
+    outputs.chain(states).filter(|_| model.imperfections.has_tube()).collect()
+}
+
+/// The monitor allows a state that no declaration reaches the default tightening's share of its scale.
+fn undeclared(model: &Model, design: &Design) -> Vec<f64> {
+    let (real, graph, n) = (&model.imperfections, &model.graph, model.states.len());
+    let is_declared = |i: usize| real.ends[real.ends.len() - n + i] != Id::ZERO || graph.reads(real.dynamics[i], &[Kind::Unknown]);
+    let reads: Vec<Vec<usize>> = real.dynamics.iter().map(|&rate| graph.variables(&[rate], Kind::State)).collect();
+    let spread = |reached: Vec<bool>, _| (0..n).map(|i| reached[i] || reads[i].iter().any(|&k| reached[k])).collect();
+    let reached = (0..n).fold((0..n).map(is_declared).collect::<Vec<bool>>(), spread);
+    let each = reached.into_iter().zip(&design.scaling.states);
+    each.map(|(is_reached, scale)| if is_reached { 0.0 } else { Settings::DEFAULT_TIGHTENING * scale }).collect()
+}
+
+/// The extreme plants that are no corner. An unknown that one leaves open is at the low end of its range.
+fn inner_plants(design: &Design) -> Vec<f64> {
+    let is_inner = |plant: &&Vec<Option<f64>>| plant.iter().flatten().any(|&share| share > 0.0 && share < 1.0);
+    design.tube.channels.plants.iter().filter(is_inner).flatten().map(|share| share.unwrap_or(0.0)).collect()
 }
 
 fn dimensions(
@@ -93,9 +119,12 @@ fn dimensions(
         (D::Uncertain, real.constants()),
         (D::Pipeline, pipeline(real.sizes.delay, model.settings.period.value).0),
         (D::Fixed, given("closed_loop", "fixed")),
+        (D::Features, functions.iter().find(|each| each.name == "features").map_or(0, |each| each.roots().len() / 3)),
         (D::Outputs, bounded.followed),
         (D::WorkingNumbers, of_families(Family::working_numbers)),
         (D::Tubed, real.has_tube().into()),
+        (D::Tracked, tracked(model, design, bounded).len()),
+        (D::Channels, design.tube.channels.varying().count()),
         (D::Constraints, entries),
         (D::Terminals, terminals),
         (D::Limits, entries + terminals),
@@ -138,7 +167,6 @@ fn gains(model: &Model, design: &Design, storage: Storage, alphas: &[Id], nodes:
         sqrt_eta: constant(design.cost.sqrt_eta),
         reference_rate: constant(design.cost.reference_rate),
         bandwidth: constant(rough(design.bandwidth)),
-        terminal_back_off: constant(design.tube.table.back_off),
         fresh: storage.fresh,
         rollouts: caps.rollouts.unwrap_or(rollouts).try_into().unwrap_or(u8::MAX),
         iterations: caps.iterations.and_then(|most| most.try_into().ok()).unwrap_or(u16::MAX),
@@ -186,8 +214,9 @@ impl Tables {
             magnitude: constant(magnification * design.scales.magnitudes[output.constraint]),
         });
         let is_curved = bounded.outputs.iter().any(|output| output.is_curved());
-        let needs_axes =
-            bounded.outputs.iter().any(|output| output.is_sampled) || is_curved && model.imperfections.has_tube();
+        let needs_axes = bounded.outputs.iter().any(|output| output.is_sampled)
+            || is_curved && model.imperfections.has_tube()
+            || design.tube.channels.varying().next().is_some();
         let params = model.params.iter().zip(&model.defaults).map(|(symbol, &default)| {
             let (low, high) = symbol.range.map_or((f64::NEG_INFINITY, f64::INFINITY), |range| (range.low, range.high));
             (symbol.name.clone(), [default, low, high].map(constant))
@@ -195,7 +224,8 @@ impl Tables {
         let halvings = model.settings.caps.halvings.unwrap_or(HALVINGS_TO_SPARE + HALVINGS_A_NODE * nodes);
         let names = entries.iter().map(|entry| &entry.name).chain(design.terminal.iter().map(|margin| &margin.name));
         let unknowns = sizes.ranges.iter().zip(&sizes.stated).map(|(range, &stated)| [range.low, stated, range.high]);
-        let sensors = (0..model.states.len()).map(|i| sizes.sensors.get(i).unwrap_or(&0.0));
+        let (halvings, tracked) = (halvings.try_into().unwrap_or(u16::MAX), tracked(model, design, bounded));
+        let entries_of_tube = || tube.rows.iter().flat_map(|row| tracked.iter().map(|&place| &row[place]));
         let rounded = |unit: &f64| constant(format!("{unit:.9e}").parse().unwrap_or(*unit));
         Self {
             dimensions: dimensions(model, bounded, storage, functions, design),
@@ -203,6 +233,7 @@ impl Tables {
                 period: constant(period),
                 oldest: constant(if model.imperfections.any() { pipeline(sizes.delay, period).1 } else { 0.0 }),
                 hold_steps: error_margins.hold_steps,
+                halvings,
                 mean_terms: error_margins.mean_terms,
                 exponential_error: constant(error_margins.exponential_defect),
                 second_law: design
@@ -216,14 +247,15 @@ impl Tables {
             first_reference: table(&design.start),
             output_table: output_table.collect(),
             unknowns: unknowns.map(|range| range.map(constant)).collect(),
-            tube: tube.rows.iter().flatten().map(|both| both.map(constant)).collect(),
+            tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| width as f32)).collect(),
+            responses: entries_of_tube().flat_map(|(_, each)| each).map(|parts| parts.map(|part| part as f32)).collect(),
             limit_names: names.cloned().collect(),
             calibration: Calibration {
                 terminal_error_margin: constant(rough(error_margins.terminal)),
                 level_sets: design.level.map_or(0, |_| entries.iter().filter(|entry| entry.is_lasting()).count() + 1),
                 sampled_error: constant(rough(error_margins.sampled_defect)),
                 greatest_error: constant(rough(error_margins.defect)),
-                halvings: halvings.try_into().unwrap_or(u16::MAX),
+                halvings,
             },
             covered: design.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
             lyapunov_matrix: table(&design.p),
@@ -236,11 +268,11 @@ impl Tables {
             action_scales: rough_table(&design.cost.scaling),
             action_units: design.cost.units.iter().map(rounded).collect(),
             input_sides: bounded.input_sides.clone(),
-            jitter: table(&tube.jitter),
             params: params.collect(),
             angles: indices(&model.angles.states),
             angle_references: indices(&model.angles.references),
-            sensors: table(sensors.filter(|_| model.imperfections.any())),
+            undeclared: rough_table(&if model.imperfections.any() { undeclared(model, design) } else { Vec::new() }),
+            inner_plants: table(&inner_plants(design)),
             monitoring: Monitoring { patience: constant(design.tube.patience), memory: constant(design.memory) },
         }
     }

@@ -288,6 +288,8 @@ pub(crate) struct Syntax {
     pub equilibrium: Option<Block<Entry>>,
     pub prestabilizer: Option<PolicySyntax>,
     pub is_saturated: bool,
+    /// What a test has switched off.
+    pub without: Option<crate::safeguard::Safeguard>,
     /// The law of the terminal set, where that has its own.
     pub second: Option<PolicySyntax>,
     pub backup: Option<Block<Entry>>,

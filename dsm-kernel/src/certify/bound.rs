@@ -58,7 +58,7 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
                 self.envelope.include_node(i, segment.end);
             }
         }
-        self.observer.iter_mut().for_each(|observer| observer.node(segment));
+        self.observer.iter_mut().filter(|_| segment.ends_at_node).for_each(|observer| observer.node(segment));
         if segment.index == 0 || !self.envelope.is_finite() {
             return;
         }
@@ -266,7 +266,7 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
     fn try_families(&mut self, piece: &Piece<'_, M, W, T>, may_halve: bool) -> bool {
         let Setup { model, p, distance, .. } = self.setup;
         let mut ranges: PerMember<M, Interval<T>> = zeros(*model);
-        model.enclose_families(p, &piece.states(), &piece.segment.system.closed.v.value, &mut ranges);
+        model.enclose_families(p, &piece.states_with_tube(), &piece.segment.system.closed.v.value, &mut ranges);
         let is_clear = (0..ranges.count()).fold(true, |all, k| all & (ranges[k].low >= distance[k]));
         if is_clear || !may_halve {
             self.envelope.include_members(&ranges);

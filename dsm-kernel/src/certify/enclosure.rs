@@ -1,7 +1,7 @@
 //! What holds the curved outputs over a piece of a segment, where a cubic through their own ends can miss a thin
 //! obstacle, a bump or a kink. The state does follow its cubic, which stays inside the hull of its Bézier points.
 
-use crate::flowpipe::{ClosedLoop, Deviation, Node, Segment};
+use crate::flowpipe::{ClosedLoop, Deviation, Node, Segment, Tube};
 use crate::model::{Outputs, PerOutput, Ranges, State, StateBox};
 use crate::numbers::{Columns, Cubic, Interval, Plain, Real, tabulate, zeros};
 
@@ -81,6 +81,21 @@ impl<'a, M: Outputs, W: Columns, T: Real> Piece<'a, M, W, T> {
         tabulate(self.segment.system.closed.model, |k| self.state(k).hull())
     }
 
+    /// What holds the tube all along it.
+    #[inline(always)]
+    fn tube(&self, only: usize) -> Tube<M, T> {
+        let [start, end] = at_ends!(self, |node| &node.tube[only]);
+        start.join(self.segment.system.closed.model, end, Interval::hull)
+    }
+
+    /// The range of the state of any plant that fits the declarations.
+    #[inline(always)]
+    pub fn states_with_tube(&self) -> StateBox<M, T> {
+        let (system, x) = (self.segment.system, self.states());
+        let tube = system.has_tube().then(|| self.tube(0));
+        tabulate(system.closed.model, |k| tube.as_ref().map_or(x[k], |tube| x[k] + tube.states[k]))
+    }
+
     /// That of its rate, which is a parabola. The segment's own cubic gives the middle, which short pieces would round.
     #[inline(always)]
     fn rates(&self) -> StateBox<M, T> {
@@ -126,10 +141,7 @@ impl<'a, M: Outputs, W: Columns, T: Real> Piece<'a, M, W, T> {
                 });
             }
         }
-        let deviations = tabulate(model, |only| {
-            let [start, end] = at_ends!(self, |node| &node.tube[only]);
-            start.join(model, end, Interval::hull).deviations(&system.closed, working, &x)
-        });
+        let deviations = tabulate(model, |only| system.deviations_over(&self.tube(only), &x));
         Enclosure { y, slope, deviations }
     }
 }

@@ -57,7 +57,7 @@ impl<M: Limits, T: Real> Envelope<M, T> {
         }
         let mut node = zeros::<Node<M, W, T>>(model);
         node.point.state = at.jet(model);
-        node.observe(&setup.system(&Jet::constant(model, v), Phase::Flow(Grid::Fine)), T::ZERO, 0);
+        node.observe(&setup.system(&Jet::constant(model, v), Phase::Flow(Grid::Fine)), T::ZERO, (0, &at.exposure));
         (0..setup.outputs()).for_each(|i| self.include_node(i, &node));
     }
 

@@ -11,7 +11,7 @@ use super::observer::Observer;
 use super::setup::Setup;
 use super::spare::{is_covered, spare};
 use super::terminal::{Ending, beyond, widths};
-use crate::flowpipe::{self, Deviation, Phase, Predicted, Workspace, first_uncertain, horizon};
+use crate::flowpipe::{self, Deviation, Exposure, Phase, Predicted, Workspace, first_uncertain, horizon};
 use crate::inputs::InputSet;
 use crate::model::{Dynamics, Grid, Input, Limits, PerLimit, PerMember, Reference, ReferenceJet, State, StateJet};
 use crate::numbers::{Columns, Entries, Jet, Real, Size, Vector, rolled, tabulate, zeros};
@@ -90,22 +90,22 @@ pub(crate) struct Forecast<M: Limits, T: Real> {
     pub beyond: Deviation<M, T>,
 }
 
-/// Takes `state`, which lies at `tau`, through one `phase`, and includes every limit along it in `envelope`.
+/// Takes `state` and its `exposure`, which lie at `tau`, through one `phase`, and includes every limit along it in `envelope`.
 /// Returns how far each output may deviate for all time after the backup flow.
 #[inline(never)]
 pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
     setup: &Setup<'_, M, T>,
     (phase, v): (Phase<'_, M, W, T>, &ReferenceJet<M, W, T>),
-    (state, tau): (&mut StateJet<M, W, T>, T),
+    (state, exposure, tau): (&mut StateJet<M, W, T>, &mut Exposure<M, T>, T),
     envelope: &mut Envelope<M, T>,
     observer: Option<&mut (dyn Observer<M, W, T> + '_)>,
     work: &mut Workspace<M, W, T>,
 ) -> Deviation<M, T> {
     let (system, mut bounder) = (setup.system(v, phase), Bounder { setup, envelope, observer });
-    let last = flowpipe::follow(&system, state, tau, work, |segment| bounder.bound(segment));
+    let last = flowpipe::follow(&system, (state, exposure), tau, work, |segment| bounder.bound(segment));
     // A state that no output reads must stay finite too.
     last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
-    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, last) };
+    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, (last, exposure), bounder.envelope) };
     for by in deviations.as_ref().iter().flat_map(AsRef::as_ref) {
         bounder.envelope.require_finite(by.high - by.low);
     }
@@ -125,10 +125,10 @@ pub(super) fn hold<M: Limits, W: Columns, T: Real>(
     envelope: &mut Envelope<M, T>,
     work: &mut Workspace<M, W, T>,
 ) -> Predicted<M, T> {
-    let (model, mut state) = (setup.model, from.jet::<W>(setup.model));
+    let (model, mut state, mut exposure) = (setup.model, from.jet::<W>(setup.model), from.exposure.clone());
     let phase = Phase::Held { u: &Jet::constant(model, u), span };
-    follow(setup, (phase, &Jet::constant(model, v)), (&mut state, T::ZERO), envelope, None, work);
-    Predicted::of(model, &state)
+    follow(setup, (phase, &Jet::constant(model, v)), (&mut state, &mut exposure, T::ZERO), envelope, None, work);
+    Predicted::of(model, &state, exposure)
 }
 
 impl<'a, M: Limits, T: Real> Present<'a, M, T> {
@@ -190,19 +190,19 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
 
         // 2. The backup action, for another.
         envelope.include_around::<W>(setup, &at, &v);
-        let mut state = at.jet::<W>(model);
+        let (mut state, exposure) = (at.jet::<W>(model), &mut at.exposure);
         let (grid, tau) = if matches!(plan, Plan::Flow) { (Grid::Fine, T::ZERO) } else { (Grid::Step, period) };
         if grid == Grid::Step {
             let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
             let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
-            follow(setup, phase, (&mut state, T::ZERO), envelope, observer.as_deref_mut(), work);
+            follow(setup, phase, (&mut state, exposure, T::ZERO), envelope, observer.as_deref_mut(), work);
         }
 
         // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that
         // it never crosses one.
         let before = (!model.resting().is_empty()).then(|| envelope.clone());
         let seeds = seeded(model, v.clone(), M::Inputs::len(model), observer.as_deref());
-        let beyond = follow(setup, (Phase::Flow(grid), &seeds), (&mut state, tau), envelope, observer, work);
+        let beyond = follow(setup, (Phase::Flow(grid), &seeds), (&mut state, exposure, tau), envelope, observer, work);
         before.iter().for_each(|before| envelope.rewind_resting(model, before));
         Path { action, x: at.x, v, end: state.value, end_tau: tau + horizon::<T>(model), beyond }
     }
@@ -218,7 +218,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
     ) -> Forecast<M, T> {
         let (setup, model) = (self.setup, self.setup.model);
         let acted = if action.is_some() { T::pick(model.timing().period) } else { T::ZERO };
-        let ending = Ending::new::<W>(setup, &end, &v, &widths(model, &beyond, T::ONE, T::ZERO));
+        let ending = Ending::new::<W>(setup, &end, &v, &widths(setup, &beyond, T::ONE, T::ZERO));
         ending.include_members(setup, &v, from_backup);
         let outlook = from_backup.margins(setup, &ending.margins, end_tau);
         whole.append(from_backup, acted);

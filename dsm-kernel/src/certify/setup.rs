@@ -1,7 +1,7 @@
 //! The bounds on the outputs, with their error margins and their tightening.
 
 use super::family::{WorkingSet, member_limits};
-use crate::flowpipe::{Phase, System};
+use crate::flowpipe::{Phase, Predicted, System};
 use crate::model::{
     Grid, LimitId, Limits, Params, PerConstraint, PerMember, PerOutput, PerTerminal, Reference, ReferenceJet, Sides,
     State, StateJet, Widths, WorkingValues, output,
@@ -111,6 +111,12 @@ impl<'a, M: Limits, T: Real> Setup<'a, M, T> {
         phase: Phase<'a, M, W, T>,
     ) -> System<'a, M, W, T> {
         System::new(self.model, (&self.p, &self.working), v, phase)
+    }
+
+    /// A plant that has just been measured at `x`.
+    #[inline(always)]
+    pub fn measured(&self, x: &State<M, T>, v: &Reference<M, T>) -> Predicted<M, T> {
+        Predicted::measured(self.model, &self.p, x, v)
     }
 
     /// The outputs at `x`, under π.

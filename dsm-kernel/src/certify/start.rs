@@ -42,7 +42,7 @@ impl<M: Limits, T: Real> Arrival<M, T> {
         v: &Reference<M, T>,
         pipeline: &Pipeline<M, T>,
     ) -> Self {
-        let mut this = Self { at: Predicted::measured(setup.model, x), on_the_way: None };
+        let mut this = Self { at: setup.measured(x, v), on_the_way: None };
         if pipeline.count() > 0 {
             this.on_the_way = Some(this.wait::<W>(setup, v, pipeline));
         }

@@ -3,9 +3,9 @@
 use super::envelope::Envelope;
 use super::family::WorkingSet;
 use super::setup::Setup;
-use crate::flowpipe::{ClosedLoop, Deviation, Node, System, Tube, deviation};
+use crate::flowpipe::{ClosedLoop, Deviation, Exposure, Node, System, Tube, deviation};
 use crate::model::{
-    Grid, LimitId, Limits, PerOutput, PerTerminal, Ranges, Reference, Sides, State, StateBox, Widths, output,
+    Grid, LimitId, Limits, PerOutput, PerTerminal, Ranges, Reference, Sides, State, StateBox, Subject, Widths, output,
 };
 use crate::numbers::{Columns, Entries, Interval, Jet, Plain, ROUNDING, Real, Size, entry, rolled, tabulate, zeros};
 
@@ -66,6 +66,13 @@ impl<'a, M: Limits, T: Real> Ending<'a, M, T> {
         for j in 0..x.count() {
             let along = tabulate(model, |k| Interval::of(radius * axis(model, j, k)));
             model.enclose(&fixed, &setup.p, &setup.working, &x, &along, v, &mut y, &mut slope);
+            if model.kinds().sampled_law {
+                let [mut of_law, mut its_slope]: [Ranges<M, T>; 2] = zeros(model);
+                model.enclose_law(&fixed, &setup.p, &setup.working, &x, &along, v, &mut of_law, &mut its_slope);
+                for i in (0..y.count()).filter(|&i| output(model, i).subject != Subject::Plant) {
+                    (y[i], slope[i]) = (of_law[i], its_slope[i]);
+                }
+            }
             let is_clear = |i: usize| {
                 let Interval { low, high } = widened(i, y[i]);
                 !output(model, i).is_sampled || aim.lower[i] <= low && high <= aim.upper[i]
@@ -95,22 +102,34 @@ impl<'a, M: Limits, T: Real> Ending<'a, M, T> {
     }
 }
 
-/// How far each output may deviate for all time after the `last` node of the backup flow.
+/// How far each output may deviate for all time after the `last` node of the backup flow. The members of the families
+/// have no such width in their terminal margins, so their bounds join the `envelope`.
 #[inline(always)]
 pub(super) fn beyond<M: Limits, W: Columns, T: Real>(
     setup: &Setup<'_, M, T>,
-    System { closed, working, .. }: &System<'_, M, W, T>,
-    last: &Node<M, W, T>,
+    system: &System<'_, M, W, T>,
+    (last, exposure): (&Node<M, W, T>, &mut Exposure<M, T>),
+    envelope: &mut Envelope<M, T>,
 ) -> Deviation<M, T> {
-    let (model, end) = (setup.model, &last.point.state);
-    tabulate(model, |_| {
-        let is_boxed = model.kinds().any_general() || model.kinds().convex;
-        let x = if is_boxed {
-            level_set(model, &end.value, &setup.rest(&end.value, &closed.v.value)).1
-        } else {
-            zeros(model)
-        };
-        Tube::new(model, model.grid(Grid::Fine).len(), &last.y, end).deviations(closed, working, &x)
+    let (model, end, v) = (setup.model, &last.point.state, &system.closed.v.value);
+    tabulate(model, |only| {
+        let rest = setup.rest(&end.value, v);
+        let is_exposed = exposure.count() > 0 && model.calibration().level_sets > 0;
+        let is_boxed = model.kinds().any_general() || model.kinds().convex || is_exposed;
+        let (radius, x) = if is_boxed { level_set(model, &end.value, &rest) } else { (T::ZERO, zeros(model)) };
+        let around = |tube: &Tube<M, T>| -> StateBox<M, T> { tabulate(model, |k| x[k] + tube.states[k]) };
+        if is_exposed {
+            let middle = tabulate(model, |k| T::of(0.5) * (x[k].low + x[k].high));
+            let half_axis = |j: usize, k: usize| radius * axis::<M, T>(model, j, k);
+            system.closed.expose_for_ever(exposure, (&middle, &half_axis), &around(&last.tube[only]));
+        }
+        let tube = Tube::new(model, (model.grid(Grid::Fine).len(), exposure), &last.y, end);
+        if M::Members::len(model) > 0 && model.calibration().level_sets > 0 {
+            let mut ranges = zeros(model);
+            model.enclose_families(&setup.p, &around(&tube), v, &mut ranges);
+            envelope.include_members(&ranges);
+        }
+        system.deviations_over(&tube, &x)
     })
 }
 
@@ -118,14 +137,14 @@ pub(super) fn beyond<M: Limits, W: Columns, T: Real>(
 /// level set: `back_off`.
 #[inline(always)]
 pub(crate) fn widths<M: Limits, T: Real>(
-    model: &M,
+    setup: &Setup<'_, M, T>,
     deviations: &Deviation<M, T>,
     factor: T,
     back_off: T,
 ) -> Widths<M, T> {
-    let mut widths: Widths<M, T> = zeros(model);
+    let mut widths: Widths<M, T> = zeros(setup.model);
     for (i, by) in deviations.as_ref().iter().flat_map(|each| each.as_ref().iter().enumerate()) {
-        let Sides { lower, upper } = output(model, i).sides;
+        let Sides { lower, upper } = setup.sides(i);
         for (side, width) in [(lower, -by.low), (upper, by.high)] {
             if let Some(place) = side.and_then(|LimitId(id)| widths.at_mut(id.into())) {
                 *place = factor * width;

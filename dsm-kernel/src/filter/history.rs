@@ -4,7 +4,7 @@ use super::memory::Filter;
 use super::monitor::{Expectation, Period};
 use crate::certify::{Envelope, Pipeline, Present, Setup, resting_pipeline};
 use crate::model::{Input, Model, Reference, State};
-use crate::numbers::{Entries, Real, Size, all_finite, tabulate};
+use crate::numbers::{Entries, Real, Size, tabulate};
 
 impl<M: Model, T: Real> Filter<M, T> {
     /// The inputs that have been sent and have not yet acted, unless none has been.
@@ -30,9 +30,9 @@ impl<M: Model, T: Real> Filter<M, T> {
 
     /// The share of the declared uncertainty that explains the measurement `x`. Above 1, no earlier check holds.
     #[inline(always)]
-    pub(super) fn notice(&mut self, model: &M, x: &State<M, T>) -> T {
+    pub(super) fn notice(&mut self, Setup { model, p, .. }: &Setup<'_, M, T>, x: &State<M, T>) -> T {
         let expectation = self.history.at(0).and_then(|history| history.expectation.get());
-        let used = expectation.map_or(T::ZERO, |expectation| expectation.used_by(model, x));
+        let used = expectation.map_or(T::ZERO, |expectation| expectation.used_by(model, p, x));
         if used > T::ONE {
             self.set_cover(model, false);
         }
@@ -52,7 +52,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         for history in self.history.as_mut() {
             let period = Period { model, p: &setup.p, pipeline, u };
             let next = x.map(|x| Expectation::after(history.expectation.get(), x, &period));
-            history.expectation.set(next.as_ref().filter(|next| all_finite(&next.centre) && all_finite(&next.radius)));
+            history.expectation.set(next.as_ref().filter(|next| next.is_finite()));
             history.sent.set(Some(&tabulate(model, |k| pipeline.at(k + 1).unwrap_or(u).clone())));
             history.cover -= T::pick(model.timing().period);
         }

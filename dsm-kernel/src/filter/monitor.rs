@@ -1,14 +1,15 @@
 //! Compares each measurement with what the declarations allow.
 //!
-//! A period's surprise is mostly sensor error, so the surprises are summed with a fading memory λ.
-//! The sensors' errors then cancel, and a push adds up. With the errors n, the sum R is n + Q, and
+//! The surprises of the periods are summed with a fading memory λ. With the sensors' errors n, the sum R is n + Q, and
 //! Q⁺ = λQ + (λ − Φ)n + w, where w is what the unknowns did. The filter keeps a bound on Q.
+//!
+//! There are two sums. With λ near one the sensors' errors cancel, and a push adds up. With λ = 0 they stand out.
 
 use super::turns::beside;
 use crate::certify::Pipeline;
 use crate::model::{Input, Model, Params, State, StateBox, StateJet, UnknownValues};
 use crate::numbers::{
-    Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, element, entry, tabulate, zeros,
+    Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, all_finite, element, entry, rolled, tabulate, zeros,
 };
 use crate::ode::{Field, Point, runge_kutta_step};
 
@@ -19,16 +20,24 @@ const SLACK: f64 = 0.05;
 /// This share of a period's motion is allowed for the error of the monitor's own integration.
 const DRIFT: f64 = 1e-3;
 
-/// What the next measurement should be.
+/// What the next measurement should be, by each of the two sums.
 #[derive(Clone)]
 pub(super) struct Expectation<M: Model, T: Real> {
     /// The measurement less this is R.
-    pub centre: State<M, T>,
+    centre: [State<M, T>; 2],
     /// The bound on Q.
-    pub radius: State<M, T>,
+    radius: [State<M, T>; 2],
 }
 
 element!([M: Model, T: Real] Expectation<M, T> { centre, radius });
+
+/// The bound on each sensor's error, and the two ends of the unknowns' ranges.
+#[inline(always)]
+fn declared<M: Model, T: Real>(model: &M, p: &Params<M, T>) -> (State<M, T>, [UnknownValues<M, T>; 2]) {
+    let (mut sensors, [mut low, mut high]) = (zeros(model), zeros(model));
+    model.declared(p, &mut sensors, &mut low, &mut high);
+    (sensors, [low, high])
+}
 
 /// The inputs that act until the next measurement.
 pub(super) struct Period<'a, M: Model, T: Real> {
@@ -81,68 +90,80 @@ impl<M: Model, T: Real> Period<'_, M, T> {
         at.value
     }
 
-    /// Each unknown at its least, stated or greatest value, as `which` gives 0, 1 or 2.
-    #[inline(always)]
-    fn values(&self, which: impl Fn(usize) -> usize) -> UnknownValues<M, T> {
-        tabulate(self.model, |j| self.model.unknowns().get(j).map_or(T::NAN, |range| entry(range, which(j))))
-    }
-
     /// The range of each state at the end over all the unknowns, where `stated` is that of the model.
-    fn range(&self, x: &State<M, T>, stated: &State<M, T>) -> StateBox<M, T> {
+    fn range(&self, x: &State<M, T>, stated: &State<M, T>, [low, high]: &[UnknownValues<M, T>; 2]) -> StateBox<M, T> {
         let (model, count) = (self.model, M::Unknowns::len(self.model));
         let mut range: StateBox<M, T> = tabulate(model, |i| Interval::of(stated[i]));
+        let at = |share: &dyn Fn(usize) -> T| self.end(x, &tabulate(model, |j| low[j] + share(j) * (high[j] - low[j])));
+        let mut include = |end: State<M, T>| (0..end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
+        for plant in rolled(model.inner_plants().len().checked_div(count).unwrap_or(0)) {
+            include(at(&|j| entry(model.inner_plants(), plant * count + j)));
+        }
         // The plant is not linear in its constants, so it is followed at the corners themselves.
         if count <= CORNERS {
-            for corner in (0..1_usize << count).filter(|_| count > 0) {
-                let end = self.end(x, &self.values(|j| 2 * (corner >> j & 1)));
-                (0..end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
-            }
+            rolled(if count > 0 { 1 << count } else { 0 }).for_each(|corner| include(at(&|j| T::count(corner >> j & 1))));
             return range;
         }
         let raised: Matrix<M::Unknowns, M::States, T> = tabulate(model, |j| {
-            let [low, high] = [0, 2].map(|end| self.end(x, &self.values(|k| if k == j { end } else { 1 })));
-            tabulate(model, |i| high[i] - low[i])
+            let alone = |end: T| self.end(x, &tabulate(model, |k| if k == j { end } else { stated_value(model, k) }));
+            let (below, above) = (alone(low[j]), alone(high[j]));
+            tabulate(model, |i| above[i] - below[i])
         });
         for i in (0..x.count()).filter(|&i| raised.as_ref().iter().any(|rise| rise[i] != T::ZERO)) {
             // There are too many, so it takes the two that each unknown alone points to.
-            let corner = |up: bool| self.values(|j| if (raised[j][i] > T::ZERO) == up { 2 } else { 0 });
-            range[i] = range[i].hull(Interval::between(self.end(x, &corner(false))[i], self.end(x, &corner(true))[i]));
+            [false, true].into_iter().for_each(|up| include(at(&|j| T::count(((raised[j][i] > T::ZERO) == up).into()))));
         }
         range
     }
 }
 
+#[inline(always)]
+fn stated_value<M: Model, T: Real>(model: &M, j: usize) -> T {
+    model.unknowns().get(j).map_or(T::NAN, |range| entry(range, 1))
+}
+
 impl<M: Model, T: Real> Expectation<M, T> {
-    /// The share of its bound that the measurement `x` takes, in the state that takes most.
     #[inline(always)]
-    pub fn used_by(&self, model: &M, x: &State<M, T>) -> T {
-        let centre = beside(model, &self.centre, || x.clone());
-        let share = |i: usize| (x[i] - centre[i]).abs() / (self.radius[i] + entry(model.sensors(), i));
-        (0..x.count()).fold(T::ZERO, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
+    pub fn is_finite(&self) -> bool {
+        self.centre.iter().chain(&self.radius).all(all_finite)
+    }
+
+    /// The share of its bound that the measurement `x` takes, in the state and the sum that take most.
+    #[inline(never)]
+    pub fn used_by(&self, model: &M, p: &Params<M, T>, x: &State<M, T>) -> T {
+        let (sensors, _) = declared(model, p);
+        self.centre.iter().zip(&self.radius).fold(T::ZERO, |most, (centre, radius)| {
+            let centre = beside(model, centre, || x.clone());
+            let share = |i: usize| (x[i] - centre[i]).abs() / (radius[i] + sensors[i] + entry(model.undeclared(), i));
+            (0..x.count()).fold(most, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
+        })
     }
 
     /// The one that follows `last`, after the measurement `x`.
     #[inline(never)]
     pub fn after(last: Option<&Self>, x: &State<M, T>, period: &Period<'_, M, T>) -> Self {
-        let (model, unknown) = (period.model, period.values(|_| 1));
-        let (sensor, scale) =
-            (|i: usize| entry::<T>(model.sensors(), i), |i: usize| entry::<T>(model.state_scales(), i));
-        let memory = last.map_or(T::ZERO, |_| T::pick(model.monitoring().memory));
-        let Self { centre, radius } = last.cloned().unwrap_or_else(|| zeros(model));
-        let (centre, stated) = (beside(model, &centre, || x.clone()), period.end(x, &unknown));
-        let range = period.range(x, &stated);
-        let mut spread: State<M, T> = tabulate(model, |i| T::of(0.5) * (range[i].high - range[i].low));
-        for j in (0..x.count()).filter(|&j| sensor(j) > T::ZERO) {
-            let error = |i: usize| if i == j { sensor(j) } else { T::ZERO };
-            let end = period.end(&tabulate(model, |i| x[i] + error(i)), &unknown);
-            (0..x.count()).for_each(|i| spread[i] += (end[i] - stated[i] - memory * error(i)).abs());
-        }
+        let (model, unknown) = (period.model, tabulate(period.model, |j| stated_value(period.model, j)));
+        let ((sensors, ends), scale) = (declared(model, period.p), |i: usize| entry::<T>(model.state_scales(), i));
+        let memories = [last.map_or(T::ZERO, |_| T::pick(model.monitoring().memory)), T::ZERO];
+        let (mut this, stated) = (last.cloned().unwrap_or_else(|| zeros::<Self>(model)), period.end(x, &unknown));
+        let range = period.range(x, &stated, &ends);
         let motion = (0..x.count()).fold(T::ZERO, |most, i| most.at_least((stated[i] - x[i]).abs() / scale(i)));
-        let own_error =
-            |i: usize| T::of(ROUNDING) * T::EPSILON * (stated[i].abs() + scale(i)) + T::of(DRIFT) * motion * scale(i);
-        Self {
-            centre: tabulate(model, |i| T::of(0.5) * (range[i].low + range[i].high) - memory * (x[i] - centre[i])),
-            radius: tabulate(model, |i| memory * radius[i] + T::of(1.0 + SLACK) * spread[i] + own_error(i)),
+        for ((centre, radius), memory) in this.centre.iter_mut().zip(&mut this.radius).zip(memories) {
+            let before = beside(model, centre, || x.clone());
+            for i in rolled(x.count()) {
+                let (Interval { low, high }, size) = (range[i], stated[i].abs() + scale(i));
+                let own_error = T::of(ROUNDING) * T::EPSILON * size + T::of(DRIFT) * motion * scale(i);
+                centre[i] = T::of(0.5) * (low + high) - memory * (x[i] - before[i]);
+                radius[i] = memory * radius[i] + T::of(0.5 * (1.0 + SLACK)) * (high - low) + own_error;
+            }
         }
+        for j in rolled(x.count()).filter(|&j| sensors[j] > T::ZERO) {
+            let error = |i: usize| if i == j { sensors[j] } else { T::ZERO };
+            let end = period.end(&tabulate(model, |i| x[i] + error(i)), &unknown);
+            for (radius, memory) in this.radius.iter_mut().zip(memories) {
+                (0..x.count()).for_each(|i| radius[i] += T::of(1.0 + SLACK) * (end[i] - stated[i] - memory * error(i)).abs());
+            }
+        }
+        this
     }
 }

@@ -94,7 +94,8 @@ impl<M: Model, T: Real> Filter<M, T> {
             let column = |k: usize| Observer::<M, M::Turn, T>::direction(&writer, m + k).map(|(j, _)| j);
             let seed = |k: usize| tabulate(model, |j| if column(k) == Some(j) { scale(model, k) } else { T::ZERO });
             let seeds: ReferenceJet<M, M::Turn, T> = Jet { d: tabulate(model, seed), value: v.clone() };
-            let (phase, from) = ((Phase::Flow(Grid::Step), &seeds), (&mut start.jet(model), T::ZERO));
+            let phase = (Phase::Flow(Grid::Step), &seeds);
+            let from = (&mut start.jet(model), &mut start.exposure.clone(), T::ZERO);
             follow(setup, phase, from, &mut Envelope::new(model), Some(&mut writer), &mut zeros(model));
         }
         self.rows.spoil();

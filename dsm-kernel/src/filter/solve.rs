@@ -91,7 +91,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let setup = self.setup(model);
         let (start, seeds) = reduced_seeds(&setup, (x, v), &self.prestabilizer(model, x, v));
         let system = setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube();
-        follow(&system, &start, T::ZERO, &mut zeros(model), |_| ()).point.state.clone()
+        follow(&system, (&start, &mut zeros(model)), T::ZERO, &mut zeros(model), |_| ()).point.state.clone()
     }
 
     /// By Lemma 1, Sx (f + gu) = f_π(Φ) + Sx g (u − π), so m + l columns carry every row.
@@ -111,8 +111,10 @@ impl<M: Model, T: Real> Filter<M, T> {
             (Envelope::new(model), RowWriter::new(setup, Rule::Continuous, &mut self.rows));
         let system = setup.system(&seeds, Phase::Flow(Grid::Fine)).without_tube();
         let mut work = zeros(model);
-        let end = follow(&system, &start, T::ZERO, &mut work, |segment| {
-            writer.node(segment);
+        let end = follow(&system, (&start, &mut zeros(model)), T::ZERO, &mut work, |segment| {
+            if segment.ends_at_node {
+                writer.node(segment);
+            }
             for i in 0..setup.outputs() {
                 envelope.include(i, segment.end.tau, segment.end.y.value[i]);
                 if segment.index > 0 && may_dip(setup, i, segment.output(i)) {

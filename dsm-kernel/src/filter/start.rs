@@ -2,11 +2,10 @@
 
 use super::memory::Filter;
 use crate::certify::{self, Forecast, Pipeline, Plan, Present, Setup, first_warning, resting_pipeline, widths};
-use crate::flowpipe::Predicted;
 use crate::model::{Model, Reference, State};
 use crate::numbers::{Element, Entries, Real, Size, zeros};
 use crate::outcome::{Limit, Unsafe};
-use crate::propose::exchange;
+use crate::propose::{exchange, insets};
 use crate::propose::tuning::{BACK_OFF_AT_START, WARNING_AT_START};
 
 /// [`certify::assess`], for a pair that also leaves the first steps room to pass.
@@ -19,7 +18,7 @@ pub(super) fn assess<M: Model, T: Real>(
     let model = setup.model;
     let demand = |forecast: &mut Forecast<M, T>, share: T, back_off: T, wanted: &dyn Fn(usize) -> bool| {
         let left =
-            setup.terminal::<M::Turn>(share, &widths(model, &forecast.beyond, T::ONE, back_off), &forecast.end, v);
+            setup.terminal::<M::Turn>(share, &widths(setup, &forecast.beyond, T::ONE, back_off), &forecast.end, v);
         (0..left.count()).filter(|&k| wanted(k)).for_each(|k| forecast.demand(M::Constraints::len(model) + k, left[k]));
     };
     certify::assess::<M, M::Turn, T>(setup, (x, v), sent, |forecast| {
@@ -29,7 +28,7 @@ pub(super) fn assess<M: Model, T: Real>(
         }
         // An imperfect plant moves the end of later rollouts about in the terminal set.
         if M::Tubed::len(model) > 0 {
-            let back_off = T::of(BACK_OFF_AT_START) * T::pick(model.gains().terminal_back_off);
+            let back_off = T::of(BACK_OFF_AT_START) * insets(setup).1;
             demand(forecast, T::ZERO, back_off, &|k| k < model.calibration().level_sets);
         }
     })
@@ -80,7 +79,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         // From the first working set, so that the answer does not depend on earlier calls.
         let (setup, mut set) = (|set| Setup::new(model, self.params(model), self.tightening.get(), set), zeros(model));
         let first = setup(zeros(model));
-        let now = Present::new::<M::Turn>(&first, Predicted::measured(model, x), v);
+        let now = Present::new::<M::Turn>(&first, first.measured(x, v), v);
         let members = now.forecast::<M::Turn>(&Plan::Backup, None).members;
         (0..M::Working::len(model) / model.families()).for_each(|_| exchange(model, &mut set, &members));
         setup(set)

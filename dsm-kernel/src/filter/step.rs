@@ -8,7 +8,6 @@ use crate::certify::{
     Action, Arrival, Checked, Forecast, Margins, Plan, Present, admitted_policy, backup_input, member_limits,
     second_input,
 };
-use crate::flowpipe::Predicted;
 use crate::model::{Input, LimitId, Model, Reference, State, rests};
 use crate::numbers::{Entries, Real, Size, all_finite, entry, least, rolled, tabulate};
 use crate::outcome::{Limit, Output, Status};
@@ -81,7 +80,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         if !(is_measured && all_finite(&nominal.u) && all_finite(&nominal.w)) {
             return self.coast(&now, is_measured);
         }
-        let (uncertainty_used, leg, is_first) = (self.notice(model, x), self.leg(&now), self.active.get().is_none());
+        let (uncertainty_used, leg, is_first) = (self.notice(&setup, x), self.leg(&now), self.active.get().is_none());
 
         // 2. The last check has covered the backup action, and left its margins and rows.
         on_the_way.iter().for_each(|way| now.margins.lower_to(model, way));
@@ -210,7 +209,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (setup, model) = (now.setup, now.setup.model);
         let known = if is_measured { Some(&now.at.x) } else { self.expected.get() };
         let x = known.cloned().unwrap_or_else(|| self.equilibrium(model, now.v).0);
-        let there = Present::new::<M::Turn>(setup, Predicted::measured(model, &x), now.v);
+        let there = Present::new::<M::Turn>(setup, setup.measured(&x, now.v), now.v);
         let leg = self.leg(&there);
         let action = match leg {
             Some(_) => fallback(&there, leg),

@@ -1,12 +1,14 @@
 //! The nodes of a prediction, and the segment between two.
 
+use super::exposure::Exposure;
 use super::field::ClosedLoop;
 use super::tube::{Deviation, IfTubed, Tube, deviation, first_uncertain};
 use crate::model::{
-    Dynamics, Grid, InputJet, OutputJet, Outputs, Params, PerOutput, ReferenceJet, State, StatePoint, Subject,
+    Dynamics, Grid, InputJet, OutputJet, Outputs, Params, PerChannel, PerFeature, PerOutput, Ranges, ReferenceJet, State, StateBox, StatePoint, Subject,
     WorkingValues, output,
 };
 use crate::numbers::{Columns, Cubic, Entries, Interval, Jet, Plain, Real, Size, element, tabulate, zeros};
+use crate::ode::is_resolved;
 
 /// One part of a plan.
 pub(crate) enum Phase<'a, M: Dynamics, W: Columns, T: Real> {
@@ -98,9 +100,13 @@ impl<'a, M: Outputs, W: Columns, T: Real> System<'a, M, W, T> {
     #[inline(always)]
     fn deviations(&self, tube: &IfTubed<M, Tube<M, T>>, x: &State<M, T>) -> Deviation<M, T> {
         let model = self.closed.model;
-        tabulate(model, |only| {
-            tube[only].deviations(&self.closed, self.working, &tabulate(model, |k| Interval::of(x[k])))
-        })
+        tabulate(model, |only| self.deviations_over(&tube[only], &tabulate(model, |k| Interval::of(x[k]))))
+    }
+
+    /// The same round a prediction that lies in `x`.
+    #[inline(always)]
+    pub fn deviations_over(&self, tube: &Tube<M, T>, x: &StateBox<M, T>) -> Ranges<M, T> {
+        tube.deviations(&self.closed, (self.working, self.input().map(|u| &u.value)), x)
     }
 
     /// The outputs at the state `x` itself.
@@ -136,12 +142,12 @@ impl<M: Outputs, W: Columns, T: Real> Node<M, W, T> {
 
     /// The same for a node at `tau`, with the tube of the table's `row` round them.
     #[inline(always)]
-    pub fn observe(&mut self, system: &System<'_, M, W, T>, tau: T, row: usize) {
+    pub fn observe(&mut self, system: &System<'_, M, W, T>, tau: T, (row, exposure): (usize, &Exposure<M, T>)) {
         self.tau = tau;
         self.evaluate(system);
         if system.has_tube() {
             let model = system.closed.model;
-            self.tube = tabulate(model, |_| Tube::new(model, row, &self.y, &self.point.state));
+            self.tube = tabulate(model, |_| Tube::new(model, (row, exposure), &self.y, &self.point.state));
             self.deviations = system.deviations(&self.tube, &self.point.state.value);
         }
     }
@@ -156,8 +162,10 @@ impl<M: Outputs, W: Columns, T: Real> Node<M, W, T> {
 /// The stretch between two nodes. The state is smooth there, so it follows the cubic through its values and rates.
 pub(crate) struct Segment<'a, M: Outputs, W: Columns, T: Real> {
     pub system: &'a System<'a, M, W, T>,
-    /// The place of its end among the nodes of its phase.
+    /// The place among its phase's nodes of the one that it leads to.
     pub index: usize,
+    /// Whether it gets there. A narrow feature splits a step into several segments.
+    pub ends_at_node: bool,
     pub start: &'a Node<M, W, T>,
     pub end: &'a Node<M, W, T>,
     pub h: T,
@@ -178,6 +186,28 @@ impl<M: Outputs, W: Columns, T: Real> Segment<'_, M, W, T> {
         let [(start, start_slope), (end, end_slope)] =
             [self.start, self.end].map(|node| (node.point.state.value[k], self.h * node.point.rate.value[k]));
         Cubic { start, start_slope, end, end_slope }
+    }
+
+    /// Whether its step has followed every narrow feature.
+    #[inline(never)]
+    pub(super) fn is_resolved(&self) -> bool {
+        let ClosedLoop { model, p, v, .. } = self.system.closed;
+        let x: StateBox<M, T> = tabulate(model, |k| self.state(k).hull());
+        let [mut phase, mut value, mut influence]: [PerFeature<M, T>; 3] = zeros(model);
+        match self.system.phase {
+            Phase::Held { u, .. } => model.held_features(p, &x, &u.value, &mut phase, &mut value, &mut influence),
+            Phase::Flow(_) => model.features(p, &x, &v.value, &mut phase, &mut value, &mut influence),
+        }
+        (0..phase.count()).all(|j| is_resolved([phase[j], value[j], influence[j]], self.h))
+    }
+
+    /// The push of each channel at its end. A narrow feature counts anywhere along it, and in the tube that it starts with.
+    #[inline(always)]
+    pub(super) fn pushes(&self) -> PerChannel<M, Interval<T>> {
+        let (closed, tube) = (&self.system.closed, self.start.tube.at(0).filter(|_| self.index > 0));
+        let near = tabulate(closed.model, |k| self.state(k).hull() + tube.map_or(zeros(&()), |tube| tube.states[k]));
+        let held = if let Phase::Held { u, .. } = self.system.phase { Some(&u.value) } else { None };
+        closed.pushes(&self.end.point.state.value, &near, held)
     }
 
     /// The cubic through the values and slopes of output `i`.

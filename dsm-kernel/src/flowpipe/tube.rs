@@ -1,13 +1,14 @@
 //! How far a plant that fits the declarations may lie from its prediction.
 //!
-//! The uncertain constants count through the prediction's own columns, to first order. The build has
-//! measured the rest over the safe set: disturbances, the sensors, and what the first order leaves.
+//! It is a sum of three parts: the first order in the uncertain constants, from the prediction's own columns; the loop's
+//! response to the [exposure](super::exposure) along the prediction; and a table for what is the same everywhere.
 
+use super::exposure::Exposure;
 use super::field::ClosedLoop;
 use crate::model::{
-    Dynamics, OutputJet, Outputs, Ranges, Shape, State, StateBox, StateJet, Subject, WorkingValues, output,
+    Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject, WorkingValues, output,
 };
-use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Real, Size, Vector, element, tabulate, zeros};
+use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, tabulate, zeros};
 
 /// A `V` for a model that has a tube, and nothing for any other.
 pub(crate) type IfTubed<M, V> = Vector<<M as Outputs>::Tubed, V>;
@@ -26,23 +27,29 @@ pub(crate) fn first_uncertain<M: Dynamics, W: Columns>(model: &M) -> usize {
     W::len(model).saturating_sub(M::Uncertain::len(model))
 }
 
-/// A predicted state, and its derivatives by the uncertain constants since the measurement.
+/// A predicted state, with its derivatives by the uncertain constants and its exposure since the measurement.
 #[derive(Clone)]
-pub(crate) struct Predicted<M: Dynamics, T: Real> {
+pub(crate) struct Predicted<M: Outputs, T: Real> {
     pub x: State<M, T>,
     drift: Matrix<M::States, M::Uncertain, T>,
+    pub exposure: Exposure<M, T>,
 }
 
-impl<M: Dynamics, T: Real> Predicted<M, T> {
+impl<M: Outputs, T: Real> Predicted<M, T> {
     #[inline(always)]
-    pub fn measured(model: &M, x: &State<M, T>) -> Self {
-        Self { x: x.clone(), drift: zeros(model) }
+    pub fn measured(model: &M, p: &Params<M, T>, x: &State<M, T>, v: &Reference<M, T>) -> Self {
+        let exposure = match M::Channels::len(model) {
+            0 => zeros(model),
+            _ => ClosedLoop::<M, Plain, T>::new(model, p, &Jet::constant(model, v)).unexposed(x),
+        };
+        Self { x: x.clone(), drift: zeros(model), exposure }
     }
 
     /// `jet` without the columns of the action.
     #[inline(always)]
-    pub fn of<W: Columns>(model: &M, jet: &StateJet<M, W, T>) -> Self {
-        Self { x: jet.value.clone(), drift: jet.columns::<M::Uncertain>(model, first_uncertain::<M, W>(model)) }
+    pub fn of<W: Columns>(model: &M, jet: &StateJet<M, W, T>, exposure: Exposure<M, T>) -> Self {
+        let drift = jet.columns::<M::Uncertain>(model, first_uncertain::<M, W>(model));
+        Self { x: jet.value.clone(), drift, exposure }
     }
 
     #[inline(always)]
@@ -59,9 +66,9 @@ impl<M: Dynamics, T: Real> Predicted<M, T> {
 /// The tube at one τ.
 #[derive(Clone)]
 pub(crate) struct Tube<M: Outputs, T: Real> {
-    /// For a curved limit on the state, only what the uncertain constants in the limit itself do.
+    /// Nothing for a curved limit on the state.
     outputs: Ranges<M, T>,
-    states: StateBox<M, T>,
+    pub states: StateBox<M, T>,
 }
 
 element!([M: Outputs, T: Real] Tube<M, T> { outputs, states });
@@ -78,23 +85,35 @@ fn any_boxed(model: &impl Outputs) -> bool {
 }
 
 impl<M: Outputs, T: Real> Tube<M, T> {
-    /// That of the table's `row`, round a prediction with these outputs `y` and states `x`.
+    /// That of the tables' `row` after this `exposure`, round a prediction with these outputs `y` and states `x`.
     #[inline(never)]
-    pub fn new<W: Columns>(model: &M, row: usize, y: &OutputJet<M, W, T>, x: &StateJet<M, W, T>) -> Self {
-        let range = |place: usize, columns: &[T]| {
-            let measured = model.tube().get(row * (y.value.count() + x.value.count()) + place);
-            let [below, above] = measured.map_or([T::NAN; 2], |both| both.map(T::pick));
-            let each = columns.iter().skip(first_uncertain::<M, W>(model)).enumerate().map(|(j, &slope)| {
+    pub fn new<W: Columns>(
+        model: &M,
+        (row, exposure): (usize, &Exposure<M, T>),
+        y: &OutputJet<M, W, T>,
+        x: &StateJet<M, W, T>,
+    ) -> Self {
+        let mut places = row * M::Tracked::len(model)..(row + 1) * M::Tracked::len(model);
+        let range = |place: Option<usize>, columns: &[T]| {
+            let Some((place, &[below, above])) = place.and_then(|place| Some((place, model.tube().get(place)?))) else {
+                return Interval::UNKNOWN;
+            };
+            let of_constants = columns.iter().skip(first_uncertain::<M, W>(model)).enumerate().map(|(j, &slope)| {
                 let [low, stated, high] = model.unknowns().get(j).map_or([T::NAN; 3], |range| range.map(T::pick));
                 Interval::between(slope * (low - stated), slope * (high - stated))
             });
-            each.fold(Interval { low: -below, high: above }, |sum, range| sum + range)
+            let of_channels = exposure.as_ref().iter().enumerate().map(|(c, exposed)| {
+                let response = model.responses().get(place * exposure.count() + c);
+                response.map_or(Interval::UNKNOWN, |response| exposed.deviation(response.map(T::from)))
+            });
+            let fixed = Interval { low: -T::from(below), high: T::from(above) };
+            of_channels.fold(of_constants.fold(fixed, |sum, range| sum + range), |sum, range| sum + range)
         };
-        let of_state = |k: usize| range(y.value.count() + k, x.d[k].as_ref());
-        Self {
-            outputs: tabulate(model, |i| range(i, if is_boxed(model, i) { &[] } else { y.d[i].as_ref() })),
-            states: if any_boxed(model) { tabulate(model, of_state) } else { zeros(model) },
-        }
+        let outputs =
+            tabulate(model, |i| if is_boxed(model, i) { zeros(model) } else { range(places.next(), y.d[i].as_ref()) });
+        let has_states = any_boxed(model) || model.kinds().mixed || !places.is_empty();
+        let states = if has_states { tabulate(model, |k| range(places.next(), x.d[k].as_ref())) } else { zeros(model) };
+        Self { outputs, states }
     }
 
     /// Each range joined with that of `other`.
@@ -106,28 +125,37 @@ impl<M: Outputs, T: Real> Tube<M, T> {
         }
     }
 
-    /// How far each output may deviate from its value at a prediction that lies in `x`.
+    /// How far each output may deviate from its value at a prediction that lies in `x`. Some may read a `held` input.
     #[inline(never)]
     pub fn deviations<W: Columns>(
         &self,
         ClosedLoop { model, p, v, fixed, .. }: &ClosedLoop<'_, M, W, T>,
-        working: &WorkingValues<M, T>,
+        (working, held): (&WorkingValues<M, T>, Option<&Input<M, T>>),
         x: &StateBox<M, T>,
     ) -> Ranges<M, T> {
-        let model = *model;
-        if !any_boxed(model) {
-            return self.outputs.clone();
-        }
+        let (model, mut all) = (*model, self.outputs.clone());
+        let wider: StateBox<M, T> = tabulate(model, |k| x[k] + self.states[k]);
         // By the mean value theorem, it is the slope along the error at some point of the wider box.
-        let (wider, [mut y, mut slope, mut own, mut unused]) =
-            (tabulate(model, |k| x[k] + self.states[k]), zeros(model));
-        model.enclose(fixed, p, working, &wider, &self.states, &v.value, &mut y, &mut slope);
-        model.enclose(fixed, p, working, x, &self.states, &v.value, &mut own, &mut unused);
-        tabulate(model, |i| {
-            // The two ranges bound it too, and more tightly where the slope is steep or unknown.
-            let (Interval { low, high }, gap) = (slope[i], y[i] - own[i]);
-            let boxed = Interval { low: gap.low.at_least(low), high: gap.high.at_most(high) };
-            if is_boxed(model, i) { self.outputs[i] + boxed } else { self.outputs[i] }
-        })
+        let mut bound = |held: Option<&Input<M, T>>, is_own: &dyn Fn(usize) -> bool| {
+            let [mut y, mut slope, mut own, mut unused] = zeros(model);
+            for (x, y, slope) in [(&wider, &mut y, &mut slope), (x, &mut own, &mut unused)] {
+                match held {
+                    Some(u) => model.held_enclose(p, x, &self.states, u, &v.value, y, slope),
+                    None => model.enclose(fixed, p, working, x, &self.states, &v.value, y, slope),
+                }
+            }
+            for i in (0..all.count()).filter(|&i| is_own(i)) {
+                // The two ranges bound it too, and more tightly where the slope is steep or unknown.
+                let (Interval { low, high }, gap) = (slope[i], y[i] - own[i]);
+                all[i] = Interval { low: gap.low.at_least(low), high: gap.high.at_most(high) };
+            }
+        };
+        if any_boxed(model) {
+            bound(None, &|i| is_boxed(model, i));
+        }
+        if held.is_some() {
+            bound(held, &|i| output(model, i).subject == Subject::Mixed);
+        }
+        all
     }
 }

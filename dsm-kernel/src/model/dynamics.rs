@@ -1,10 +1,14 @@
 //! The plant, its backup law, and how they are integrated.
 
-use crate::numbers::{Columns, Constant, Element, Jet, Lengths, Real, Size, Vector};
+use crate::numbers::{Columns, Constant, Element, Interval, Jet, Lengths, Real, Size, Vector};
 use crate::ode::Point;
 
 /// The state x.
 pub type State<M, T> = Vector<<M as Dynamics>::States, T>;
+/// A range for each state.
+pub type StateBox<M, T> = State<M, Interval<T>>;
+/// A range for each narrow feature of the dynamics.
+pub type PerFeature<M, T> = Vector<<M as Dynamics>::Features, Interval<T>>;
 /// The input u.
 pub type Input<M, T> = Vector<<M as Dynamics>::Inputs, T>;
 /// The reference v, or its rate w.
@@ -63,6 +67,8 @@ pub struct Timing {
     pub oldest: Constant,
     /// The Runge–Kutta steps across one period.
     pub hold_steps: u8,
+    /// The most halvings of steps at narrow features, in one phase of a plan.
+    pub halvings: u16,
     /// The terms of the series for the backup flow's mean over a period.
     pub mean_terms: u8,
     /// What puts an exponential step's error estimate on the scale of a Runge–Kutta step's.
@@ -96,6 +102,8 @@ pub trait Dynamics: Lengths + Clone + 'static {
     type Pipeline: Size;
     /// The results of [`fixed`](Self::fixed).
     type Fixed: Size;
+    /// The number of narrow features of the dynamics.
+    type Features: Size;
     /// The entries of a matrix of an exponential step. Their rounding only moves the method's error a little.
     type Matrix: AsRef<[f32]>;
 
@@ -133,6 +141,32 @@ pub trait Dynamics: Lengths + Clone + 'static {
         uncertain: &Jet<Self::Uncertain, W, T>,
         rate: &mut StateJet<Self, W, T>,
     );
+
+    /// What [`is_resolved`](crate::ode::is_resolved) needs of each feature of the closed loop, over ranges of x.
+    fn features<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        _x: &StateBox<Self, T>,
+        _v: &Reference<Self, T>,
+        phase: &mut PerFeature<Self, T>,
+        value: &mut PerFeature<Self, T>,
+        _influence: &mut PerFeature<Self, T>,
+    ) {
+        [phase, value].into_iter().for_each(|each| missing(each, Interval::UNKNOWN));
+    }
+
+    /// The same for the plant under the input `u`.
+    fn held_features<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        _x: &StateBox<Self, T>,
+        _u: &Input<Self, T>,
+        phase: &mut PerFeature<Self, T>,
+        value: &mut PerFeature<Self, T>,
+        _influence: &mut PerFeature<Self, T>,
+    ) {
+        [phase, value].into_iter().for_each(|each| missing(each, Interval::UNKNOWN));
+    }
 
     /// The closed loop's [`product`](crate::ode::Linearised::product).
     fn product<W: Columns, T: Real>(

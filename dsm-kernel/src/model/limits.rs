@@ -1,7 +1,7 @@
 //! The limits, the terminal set, and what the build has covered.
 
-use super::dynamics::{Input, InputJet, Params, Reference, ReferenceJet, State, StateJet, missing};
-use super::outputs::{LimitId, Outputs, StateBox};
+use super::dynamics::{Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing};
+use super::outputs::{LimitId, Outputs};
 use crate::numbers::{Columns, Constant, Interval, Jet, Matrix, Real, Size, Vector};
 
 /// A number for each entry of c(x, v).

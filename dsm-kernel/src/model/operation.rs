@@ -44,8 +44,10 @@ pub trait Model: Tuning {
     fn angles(&self) -> &[usize];
     /// The references that are.
     fn angle_references(&self) -> &[usize];
-    /// The bound on the error of each measured state.
-    fn sensors(&self) -> &[Constant];
+    /// The error that the monitor allows each state which no declaration reaches. Zero for the others.
+    fn undeclared(&self) -> &[Constant];
+    /// The extreme plants that are no corner of the ranges, each as the share of every unknown's range.
+    fn inner_plants(&self) -> &[Constant];
     /// The monitor's times.
     fn monitoring(&self) -> &Monitoring;
 
@@ -57,6 +59,17 @@ pub trait Model: Tuning {
         v: &ReferenceJet<Self, W, T>,
         c: &mut Jet<Self::Constraints, W, T>,
     );
+
+    /// The bound on the error of each measured state, and the ends of each unknown's range.
+    fn declared<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        sensors: &mut State<Self, T>,
+        _low: &mut UnknownValues<Self, T>,
+        _high: &mut UnknownValues<Self, T>,
+    ) {
+        missing(sensors, T::NAN);
+    }
 
     /// ẋ for other values of what is `unknown`.
     fn real_plant<T: Real>(

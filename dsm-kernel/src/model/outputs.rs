@@ -1,6 +1,6 @@
 //! The quantities that the limits bound, and how far an imperfect plant can take them from their prediction.
 
-use super::dynamics::{Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateJet, missing};
+use super::dynamics::{Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing};
 use crate::numbers::{Columns, Constant, Interval, Jet, Real, Size, Vector};
 
 /// An `E` for each output that a rollout follows.
@@ -9,8 +9,8 @@ pub type PerOutput<M, E> = Vector<<M as Outputs>::Outputs, E>;
 pub type OutputJet<M, W, T> = Jet<<M as Outputs>::Outputs, W, T>;
 /// A range for each output.
 pub type Ranges<M, T> = PerOutput<M, Interval<T>>;
-/// A range for each state.
-pub type StateBox<M, T> = State<M, Interval<T>>;
+/// An `E` for each channel through which the unknowns act.
+pub type PerChannel<M, E> = Vector<<M as Outputs>::Channels, E>;
 /// The numbers that tell which members of the constraint families are in the working set.
 pub type WorkingValues<M, T> = Vector<<M as Outputs>::WorkingNumbers, T>;
 
@@ -95,18 +95,21 @@ pub struct Kinds {
     /// Those that need intervals: of the plant, and the others.
     pub(crate) general: [bool; 2],
     pub(crate) mixed: bool,
+    /// Those that intervals bound beyond the horizon, and whether any of them reads π.
     pub(crate) sampled: bool,
+    pub(crate) sampled_law: bool,
 }
 
 impl Kinds {
     /// Those of these `outputs`.
     pub const fn of(mut outputs: &[Output]) -> Self {
-        let mut has = Self { convex: false, general: [false; 2], mixed: false, sampled: false };
+        let mut has = Self { convex: false, general: [false; 2], mixed: false, sampled: false, sampled_law: false };
         while let [output, rest @ ..] = outputs {
             has.convex |= matches!(output.shape, Shape::Convex);
             has.general[!matches!(output.subject, Subject::Plant) as usize] |= matches!(output.shape, Shape::General);
             has.mixed |= matches!(output.subject, Subject::Mixed);
             has.sampled |= output.is_sampled;
+            has.sampled_law |= output.is_sampled && !matches!(output.subject, Subject::Plant);
             outputs = rest;
         }
         has
@@ -127,6 +130,11 @@ pub trait Outputs: Dynamics {
     type WorkingNumbers: Size;
     /// 1 if the plant can deviate from its prediction, and else 0.
     type Tubed: Size;
+    /// The quantities in a row of the tube's tables: each output but the curved limits on the plant, and then every
+    /// state if anything needs their box.
+    type Tracked: Size;
+    /// The number of channels whose push varies.
+    type Channels: Size;
 
     /// Each output, and then each member of a constraint family that has no place among them.
     fn output_table(&self) -> &[Output];
@@ -134,9 +142,24 @@ pub trait Outputs: Dynamics {
     fn kinds(&self) -> Kinds;
     /// The least, the stated and the greatest value of each uncertain constant, then of each disturbance.
     fn unknowns(&self) -> &[[Constant; 3]];
-    /// How far below and above its prediction each output may lie, and then each state, beyond the first order of
-    /// the uncertain constants. There is a row for each node of the fine grid, and one for all later time.
-    fn tube(&self) -> &[[Constant; 2]];
+    /// How far below and above its prediction each tracked quantity may lie, whatever the prediction is. There is a row
+    /// for each node of the fine grid, and one for all later time.
+    fn tube(&self) -> &[[f32; 2]];
+    /// For each entry of that table, its [response](crate::Exposed::deviation) to each channel.
+    fn responses(&self) -> &[[f32; 3]];
+
+    /// The least and the greatest push of each channel at `x`. A narrow feature counts as it is anywhere `near`.
+    fn pushes<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        _x: &State<Self, T>,
+        _near: &StateBox<Self, T>,
+        _u: &Input<Self, T>,
+        low: &mut PerChannel<Self, Interval<T>>,
+        _high: &mut PerChannel<Self, Interval<T>>,
+    ) {
+        missing(low, Interval::UNKNOWN);
+    }
 
     /// The outputs, and their slopes along `rate`. Their derivatives are the QP's rows.
     fn outputs<W: Columns, T: Real>(
@@ -194,7 +217,7 @@ pub trait Outputs: Dynamics {
         missing(y, Interval::UNKNOWN);
     }
 
-    /// The same for the [`Subject::Mixed`] ones under the held input `u`.
+    /// The same for the [`Subject::Mixed`] ones under the held input `u`, affine or not.
     fn held_enclose<T: Real>(
         &self,
         _p: &Params<Self, T>,

@@ -1,7 +1,8 @@
 //! What shapes a proposal. The check reads none of it.
 
+use super::dynamics::Params;
 use super::limits::Limits;
-use super::outputs::Sides;
+use super::outputs::{PerOutput, Sides};
 use crate::numbers::{Columns, Constant, Real, Size};
 use crate::qp::Layout;
 
@@ -18,8 +19,6 @@ pub struct Gains {
     pub reference_rate: Constant,
     /// The magnitude of the fastest closed-loop pole.
     pub bandwidth: Constant,
-    /// How far inside the terminal set the rows aim on an imperfect plant, in units of √V.
-    pub terminal_back_off: Constant,
     /// How many columns of the rows a rollout of `step` renews. Zero for a governor, which has no rows.
     pub fresh: usize,
     /// The most rollouts in a step.
@@ -57,8 +56,10 @@ pub trait Tuning: Limits {
     fn action_units(&self) -> &[Constant];
     /// The limits on each input, then on each flat face of U, then on each curved one.
     fn input_sides(&self) -> &[Sides];
-    /// How far the sensors' errors can move each output's prediction from one step to the next.
-    fn jitter(&self) -> &[Constant];
+    /// On an imperfect plant: how far the sensors' errors can move each output's prediction from one step to the next,
+    /// and how far inside the terminal set the rows aim, in units of √V.
+    #[inline(always)]
+    fn insets<T: Real>(&self, _p: &Params<Self, T>, _jitter: &mut PerOutput<Self, T>, _back_off: &mut [T; 1]) {}
     /// α(`c`) for `c` ≥ 0. `row` counts the outputs, then the terminal margins.
     fn alpha<T: Real>(&self, row: usize, c: T) -> T;
 }

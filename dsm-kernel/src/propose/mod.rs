@@ -14,7 +14,7 @@ pub(crate) use barrier::propose;
 pub(crate) use goal::{Goal, Units, Unknowns};
 pub(crate) use governor::govern;
 pub(crate) use proposal::Proposal;
-pub(crate) use row_writer::{RowWriter, Rule};
+pub(crate) use row_writer::{RowWriter, Rule, insets};
 pub(crate) use rows::Rows;
 pub(crate) use screening::exchange;
 pub(crate) use trust::Trust;

@@ -43,9 +43,10 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
     #[inline(always)]
     pub fn new(setup: &'a Setup<'a, M, T>, rule: Rule, rows: &'a mut Rows<M, T>) -> Self {
         let (model, mut aim) = (setup.model, setup.tightened(Self::share()));
+        let (jitters, _) = insets(setup);
         for i in (0..setup.outputs()).filter(|_| !SOLVES && M::Tubed::len(model) + model.resting().len() > 0) {
             // The part of the tightening that the check does not ask for absorbs some of the jitter.
-            let jitter = model.jitter().get(i).map_or(T::ZERO, |&jitter| T::pick(jitter));
+            let jitter = jitters[i];
             let inset = |side| match rests(model, side) {
                 true => -T::INFINITY,
                 false => jitter - T::of(1.0 - RESERVE) * setup.tightening_of(side).at_most(jitter),
@@ -134,7 +135,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
                 });
             let band = match own.subject {
                 // The held input sets it directly, so an action may spend all its margin at once.
-                Subject::Mixed => Some((self.aim.lower[i] - value, self.aim.upper[i] - value)),
+                Subject::Mixed => Some((self.aim.lower[i] - aimed(node, i).low, self.aim.upper[i] - aimed(node, i).high)),
                 // The backup flow that follows has the last node's row.
                 Subject::Plant if *index > 0 && !is_last => {
                     let Interval { low, high } = aimed(node, i);
@@ -160,8 +161,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         beyond: &Deviation<M, T>,
     ) -> PerTerminal<M, T> {
         let (setup, model) = (self.setup, self.setup.model);
-        let widths =
-            widths(model, beyond, T::of(1.0 + TUBE_AIM), Self::share() * T::pick(model.gains().terminal_back_off));
+        let widths = widths(setup, beyond, T::of(1.0 + TUBE_AIM), Self::share() * insets(setup).1);
         let (margin, mut lower) = setup.terminal_rows(Self::share(), &widths, &end.state, &end.rate.value, v);
         for i in rolled(lower.count()) {
             lower[i] = -self.allowance(setup.outputs() + i, margin.value[i], lower[i]);
@@ -170,6 +170,14 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         self.rows.set_terminals(model, columns, margin.d.as_ref(), lower.as_ref());
         margin.value
     }
+}
+
+/// The model's [`insets`](Tuning::insets).
+#[inline(always)]
+pub(crate) fn insets<M: Tuning, T: Real>(setup: &Setup<'_, M, T>) -> (PerOutput<M, T>, T) {
+    let (mut jitter, mut back_off) = (zeros(setup.model), [T::ZERO]);
+    setup.model.insets(&setup.p, &mut jitter, &mut back_off);
+    (jitter, back_off[0])
 }
 
 /// How far an action may lower a `margin` of at least zero.

@@ -3,9 +3,9 @@
 mod model;
 
 use super::{Action, Dip, Envelope, Observer, Plan, Present, Setup, follow};
-use crate::flowpipe::{Deviation, Node, Phase, Predicted, Segment};
+use crate::flowpipe::{Deviation, Node, Phase, Segment};
 use crate::model::{Grid, GridNode, Ranges, ReferenceJet, Shape, Sides, StatePoint, Subject};
-use crate::numbers::{Constant, Interval, Plain, Real, zeros};
+use crate::numbers::{Interval, Plain, Real, zeros};
 use fastrand::Rng;
 use model::{Mass, OUTPUTS};
 
@@ -19,7 +19,7 @@ impl<const TUBED: usize, T: Real> Observer<Mass<TUBED>, Plain, T> for Dense<T> {
             segment.interpolate(T::of(f64::from(k) / 200.0), &mut node);
             // The table's widths are all alike. A curved output sees them through the states too.
             let (width, [x, speed]) =
-                (model.tube.first().map_or(T::ZERO, |both| T::pick(both[0])), node.point.state.value);
+                (model.tube.first().map_or(T::ZERO, |both| T::from(both[0])), node.point.state.value);
             let moved = [[width, width], [width, -width], [-width, width], [-width, -width]];
             for [by_x, by_speed] in moved.into_iter().take(1 + 3 * TUBED) {
                 let values = model.values([x + by_x, speed + by_speed], segment.system.closed.v.value[0]);
@@ -66,10 +66,10 @@ fn bounds_hold<const TUBED: usize, T: Real>(halvings: u16, rounding: f64) -> f64
         model.bounds[3] = [between(&mut random, -1.0, 0.0), between(&mut random, 1.0, 4.0)];
         model.wave_number = between(&mut random, 1.0, 40.0);
         model.calibration.halvings = halvings;
-        model.tube.fill([Constant::new(between(&mut random, 0.0, 0.01)); 2]);
+        model.tube.fill([between(&mut random, 0.0, 0.01) as f32; 2]);
 
-        let (setup, start) =
-            (Setup::new(&model, [], None, zeros(&())), Predicted::measured(&model, &[x, speed].map(T::of)));
+        let setup = Setup::new(&model, [], None, zeros(&()));
+        let start = setup.measured(&[x, speed].map(T::of), &[T::ZERO]);
         let mut envelope = Envelope::new(&model);
         envelope.include_around::<Plain>(&setup, &start, &[T::ZERO]);
         let mut dense = Dense([Interval { low: T::INFINITY, high: -T::INFINITY }; OUTPUTS]);
@@ -77,7 +77,7 @@ fn bounds_hold<const TUBED: usize, T: Real>(halvings: u16, rounding: f64) -> f64
         follow(
             &setup,
             (phase, &zeros(&())),
-            (&mut start.jet(&model), T::ZERO),
+            (&mut start.jet(&model), &mut [], T::ZERO),
             &mut envelope,
             Some(&mut dense),
             &mut zeros(&()),
@@ -119,7 +119,7 @@ fn without_halvings_a_bound_is_rougher_and_still_holds() {
 
 fn passes<const TUBED: usize>(model: &Mass<TUBED>) -> bool {
     let setup = Setup::<_, f64>::new(model, [], None, zeros(&()));
-    let now = Present::new::<Plain>(&setup, Predicted::measured(model, &[0.5, 0.1]), &[0.0]);
+    let now = Present::new::<Plain>(&setup, setup.measured(&[0.5, 0.1], &[0.0]), &[0.0]);
     now.forecast::<Plain>(&Plan::Action(&Action { u: [1.0], w: [0.0] }), None).checked().is_some()
 }
 

@@ -9,6 +9,8 @@ use std::vec::Vec;
 pub const OUTPUTS: usize = 5;
 /// Both sides of each, but for the two squares.
 const LIMITS: usize = 8;
+/// The two affine outputs, and the states.
+const TRACKED: usize = 4;
 
 #[derive(Clone)]
 pub struct Mass<const TUBED: usize> {
@@ -19,7 +21,7 @@ pub struct Mass<const TUBED: usize> {
     pub grid: Vec<GridNode>,
     pub state_scales: Vec<Constant>,
     pub output_table: Vec<Output>,
-    pub tube: Vec<[Constant; 2]>,
+    pub tube: Vec<[f32; 2]>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
     pub lyapunov_matrix: Vec<Constant>,
@@ -47,6 +49,7 @@ impl<const TUBED: usize> Mass<TUBED> {
                 period,
                 oldest: period,
                 hold_steps: 1,
+                halvings: 0,
                 mean_terms: 2,
                 exponential_error: number(1.0),
                 second_law: None,
@@ -60,7 +63,7 @@ impl<const TUBED: usize> Mass<TUBED> {
                 output(Sides::both(4, 5), Subject::Plant, Shape::General),
                 output(Sides::both(6, 7), Subject::Law, Shape::Affine),
             ],
-            tube: vec![[number(1e-3); 2]; TUBED * (usize::from(steps) + 2) * (OUTPUTS + 2)],
+            tube: vec![[1e-3; 2]; TUBED * (usize::from(steps) + 2) * TRACKED],
             calibration: Calibration {
                 terminal_error_margin: number(0.01),
                 level_sets: 1,
@@ -97,7 +100,7 @@ macro_rules! getters {
 }
 
 impl<const TUBED: usize> Dynamics for Mass<TUBED> {
-    sizes!(States 2, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0);
+    sizes!(States 2, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0, Features 0);
     type Matrix = [f32; 0];
 
     getters! {
@@ -157,13 +160,14 @@ impl<const TUBED: usize> Dynamics for Mass<TUBED> {
 }
 
 impl<const TUBED: usize> Outputs for Mass<TUBED> {
-    sizes!(Outputs OUTPUTS, WorkingNumbers 0);
+    sizes!(Outputs OUTPUTS, WorkingNumbers 0, Tracked TRACKED, Channels 0);
     type Tubed = Len<TUBED>;
 
     getters! {
         output_table: [Output] = |this| &this.output_table;
         unknowns: [[Constant; 3]] = |_| &[];
-        tube: [[Constant; 2]] = |this| &this.tube;
+        tube: [[f32; 2]] = |this| &this.tube;
+        responses: [[f32; 3]] = |_| &[];
     }
 
     fn kinds(&self) -> Kinds {

@@ -61,6 +61,7 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         self.filter, self._space = filter.copy(), space
         self._state, self._target, self._resets = state, target, resets
         self._unwarned = set() if knows_wrappers else {"action", "observation"}
+        self._has_ended = False
         # Copies, since a caller may change the observation that it was given.
         self._seen: tuple[Array, Array | None] | None = None
 
@@ -73,8 +74,9 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
     def _judge_wrappers(self, steps: list[PlantStep], applied: Array, x: Array) -> None:
         """The guarantee needs the plant to get `applied` for one period, and `x` to be its state."""
         if not steps:
-            # A wrapper has begun a new episode in place of the step.
-            self.filter.restart(x)
+            if self._has_ended:
+                # A wrapper has begun a new episode in place of the step.
+                self.filter.restart(x)
             return
         if self._repeats is not None and len(steps) > self._repeats:
             self._seen = None
@@ -96,7 +98,7 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
             )
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        attempt = 1
+        attempt, self._has_ended = 1, False
         while True:
             observation, info = self.env.reset(seed=seed if attempt == 1 else None, options=options)
             x = self._see(observation)
@@ -122,5 +124,6 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         with plant_steps(self.env) as steps:
             observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         self._judge_wrappers(steps, applied, self._see(observation))
+        self._has_ended = terminated or truncated
         own = {"status": out.status, "limit": out.limit, "margin": out.margin, "applied_action": applied}
         return observation, reward, terminated, truncated, {**info, **own, "uncertainty_used": out.uncertainty_used}

@@ -3,9 +3,9 @@
 use super::exponentials::Exponentials;
 use super::linear::Matrix;
 use crate::dynamic::{Dyn, DynVector};
-use crate::graph::{Kind, Tape};
-use dsm_kernel::numbers::{Cubic, Jet, Lengths, Plain, zeros};
-use dsm_kernel::ode::{self, Field, Linearised, Stages};
+use crate::graph::{Graph, Id, Kind, RangeTape, Tape, Var};
+use dsm_kernel::numbers::{Cubic, Interval, Jet, Lengths, Plain, zeros};
+use dsm_kernel::ode::{self, Field, Linearised, Part, Stages};
 use std::cell::RefCell;
 
 type States = Dyn<0>;
@@ -115,9 +115,48 @@ impl Linearised<States, Plain, f64> for Equations<'_> {
     }
 }
 
+/// The most halvings of one step.
+const HALVINGS: usize = 256;
+
+/// The narrow features at which a step is split, as the runtime splits it.
+pub(crate) struct Watch {
+    tape: RangeTape,
+    scale: Vec<f64>,
+    pub p: Vec<f64>,
+    pub v: Vec<f64>,
+    pub u: Vec<f64>,
+}
+
+impl Watch {
+    /// For the phase, the value and the influence of some `features`, and states of this `scale`.
+    pub fn new(graph: &Graph, features: &[[Id; 3]], scale: &[f64]) -> Option<Self> {
+        let (tape, [p, v, u]) = (RangeTape::new(graph, features.as_flattened()), Default::default());
+        (!features.is_empty()).then(|| Self { tape, scale: scale.to_vec(), p, v, u })
+    }
+
+    fn is_resolved(&self, from: &Point, to: &Point, h: f64) -> bool {
+        let ranges = self.tape.run(|Var { kind, index: i }| {
+            let [(start, start_slope), (end, end_slope)] = match kind {
+                Kind::State => [from, to].map(|point| (point.state.value[i], h * point.rate.value[i])),
+                Kind::Param => return Interval::of(self.p[i]),
+                Kind::Reference => return Interval::of(self.v[i]),
+                _ => return Interval::of(self.u[i]),
+            };
+            Cubic { start, start_slope, end, end_slope }.hull()
+        });
+        ranges.as_chunks().0.iter().all(|&feature| ode::is_resolved(feature, h))
+    }
+}
+
+/// A state with its rate, at a share of a step.
+pub(crate) type Knot = (f64, Vec<f64>, Vec<f64>);
+
 /// Follows a `field` step by step, and remembers the last step.
 pub(crate) struct Integrator<F> {
     pub field: F,
+    pub watch: Option<Watch>,
+    /// If the last step was split: both its ends and those of its parts, and the largest error estimate of one.
+    split: Option<(Vec<Knot>, f64)>,
     now: Point,
     before: Point,
     stages: Stages<States, Plain, f64>,
@@ -130,7 +169,7 @@ impl<F: Rates> Integrator<F> {
     pub fn new(mut field: F, count: usize) -> Self {
         let lengths = Equations::new(&mut field, count);
         let (now, before, stages) = (zeros(&lengths), zeros(&lengths), zeros(&lengths));
-        Self { field, now, before, stages, h: 0.0, is_exponential: false }
+        Self { field, watch: None, split: None, now, before, stages, h: 0.0, is_exponential: false }
     }
 
     pub fn start(&mut self, x: &[f64]) -> &mut Self {
@@ -146,7 +185,34 @@ impl<F: Rates> Integrator<F> {
         let count = self.now.state.value.as_ref().len();
         let equations = Equations { rates: RefCell::new(&mut self.field), count, linear };
         take_step(&equations, &self.before, h, table, &mut self.now, &mut self.stages);
+        self.split = None;
+        let Some(watch) = self.watch.as_ref().filter(|watch| !watch.is_resolved(&self.before, &self.now, h)) else {
+            return self;
+        };
+        let knot = |t: f64, Point { state, rate }: &Point| (t, state.value.as_ref().to_vec(), rate.value.as_ref().to_vec());
+        let (mut knots, mut most) = (vec![knot(0.0, &self.before)], 0.0_f64);
+        let (mut next, mut halvings) = (Part::WHOLE.half(), 0..HALVINGS);
+        while let Some(part) = next {
+            let [share, left] = part.shares::<f64>();
+            take_step(&equations, &self.before, share * h, None, &mut self.now, &mut self.stages);
+            // A state that the features do not know is the time, which has no error.
+            let error = self.stages.runge_kutta_error(&self.now, share * h, |i| watch.scale.get(i).copied().unwrap_or(h));
+            let is_good = part.allows(error) && watch.is_resolved(&self.before, &self.now, share * h);
+            next = part.half().filter(|_| !is_good && halvings.next().is_some()).or_else(|| {
+                knots.push(knot(1.0 - left, &self.now));
+                most = most.max(error);
+                self.before.clone_from(&self.now);
+                part.next()
+            });
+        }
+        self.split = Some((knots, most));
         self
+    }
+
+    /// The ends of the parts of the last step, without its start.
+    pub fn knots(&self) -> Vec<Knot> {
+        let whole = || vec![(1.0, self.x().to_vec(), self.rate().to_vec())];
+        self.split.as_ref().map_or_else(whole, |(knots, _)| knots[1..].to_vec())
     }
 
     pub fn x(&self) -> &[f64] {
@@ -159,6 +225,11 @@ impl<F: Rates> Integrator<F> {
 
     /// The state at the share `t` of the last step, as the runtime interpolates it.
     pub fn within(&self, t: f64) -> Vec<f64> {
+        if let Some((knots, _)) = &self.split {
+            let k = knots.partition_point(|knot| knot.0 < t).clamp(1, knots.len() - 1);
+            let ((from, start, first), (to, end, last)) = (&knots[k - 1], &knots[k]);
+            return interpolate([start, first, end, last], (to - from) * self.h, (t - from) / (to - from));
+        }
         interpolate(
             [self.before.state.value.as_ref(), self.before.rate.value.as_ref(), self.x(), self.rate()],
             self.h,
@@ -168,9 +239,10 @@ impl<F: Rates> Integrator<F> {
 
     /// The runtime's error estimate of the last step, for states of this `scale`.
     pub fn error(&self, scale: &[f64]) -> f64 {
-        match self.is_exponential {
-            true => self.stages.exponential_error(&self.now, |i| scale[i]),
-            false => self.stages.runge_kutta_error(&self.now, self.h, |i| scale[i]),
+        match (&self.split, self.is_exponential) {
+            (Some((_, most)), _) => *most,
+            (None, true) => self.stages.exponential_error(&self.now, |i| scale[i]),
+            (None, false) => self.stages.runge_kutta_error(&self.now, self.h, |i| scale[i]),
         }
     }
 }

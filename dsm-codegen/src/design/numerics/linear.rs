@@ -105,7 +105,14 @@ pub(crate) fn least_eigenvalue(matrix: &Matrix) -> f64 {
     symmetric_eigen(matrix).map_or(f64::NAN, |eigen| eigen.eigenvalues.min())
 }
 
-/// The same once the diagonal is scaled to one, which tells definiteness in any units.
+/// The eigenvectors of a symmetric matrix as columns, that of the largest eigenvalue first.
+pub(crate) fn principal_axes(matrix: &Matrix) -> Option<Matrix> {
+    let (eigen, mut order) = (symmetric_eigen(matrix)?, (0..matrix.nrows()).collect::<Vec<usize>>());
+    order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+    Some(eigen.eigenvectors.select_columns(&order))
+}
+
+/// The least eigenvalue once the diagonal is scaled to one, which tells definiteness in any units.
 pub(crate) fn least_relative_eigenvalue(matrix: &Matrix) -> f64 {
     let d: Vec<f64> = matrix.diagonal().iter().map(|entry| power_of_two(entry.abs().sqrt().recip())).collect();
     least_eigenvalue(&congruent(matrix, &d))

@@ -31,51 +31,52 @@ impl Errors {
 struct Track {
     point: Point,
     /// The state and its rate at each time, in a row.
+    times: Vec<f64>,
     path: Vec<f64>,
     /// The terminal margins at its end, and at rest.
     terminal: [Vec<f64>; 2],
 }
 
 pub(super) struct Reference {
-    times: Vec<f64>,
     tracks: Vec<Track>,
     floors: Vec<f64>,
 }
 
 impl Reference {
     pub fn new(Calibration { flow, starts, .. }: &mut Calibration<'_>, fine: &Grid) -> Self {
-        let (mut times, mut parts) = (vec![0.0], Vec::new());
+        let mut parts = Vec::new();
         for ((h, table), &end) in fine.steps().zip(&fine.nodes[1..]) {
             let h = h / PARTS as f64;
-            times.extend((0..PARTS).rev().map(|left| end - left as f64 * h));
-            parts.extend([(h, table.map(|_| flow.steps.tables.of_size(h))); PARTS]);
+            let table = table.map(|_| flow.steps.tables.of_size(h));
+            parts.extend((0..PARTS).rev().map(|left| (end - left as f64 * h, h, table)));
         }
         // The last starts are those in far corners, which are the hardest.
         let tracks = starts.iter().rev().map(|start| {
             flow.select(&start.point);
-            let mut path = [&start.x, flow.closed.start(&start.x).rate()].concat();
-            for &(h, table) in &parts {
-                let now = flow.step(h, table);
-                path.extend_from_slice(now.x());
-                path.extend_from_slice(now.rate());
+            let (mut times, mut path) = (vec![0.0], [&start.x, flow.closed.start(&start.x).rate()].concat());
+            for &(end, h, table) in &parts {
+                for (t, x, rate) in flow.step(h, table).knots() {
+                    times.push(end - (1.0 - t) * h);
+                    path.extend(x.into_iter().chain(rate));
+                }
             }
             let terminal = [&flow.closed.x().to_vec(), &start.point.x].map(|x| flow.terminal(x));
-            Track { point: start.point.clone(), path, terminal }
+            Track { point: start.point.clone(), times, path, terminal }
         });
         let tracks: Vec<Track> = tracks.collect();
         let floor = |i: usize| SMALLEST_SET * largest(tracks.iter().map(|track| track.terminal[1][i]));
         let floors = (0..tracks.first().map_or(0, |track| track.terminal[1].len())).map(floor).collect();
-        Self { times, tracks, floors }
+        Self { tracks, floors }
     }
 
-    fn exact(&self, Track { point, path, .. }: &Track, tau: f64) -> Vec<f64> {
-        let (k, n) = (self.times.partition_point(|&time| time < tau).min(self.times.len() - 1), point.x.len());
+    fn exact(Track { point, times, path, .. }: &Track, tau: f64) -> Vec<f64> {
+        let (k, n) = (times.partition_point(|&time| time < tau).min(times.len() - 1), point.x.len());
         if k == 0 {
             return path[..n].to_vec();
         }
-        let (ends, h) = (&path[2 * n * (k - 1)..], self.times[k] - self.times[k - 1]);
+        let (ends, h) = (&path[2 * n * (k - 1)..], times[k] - times[k - 1]);
         let ends = [&ends[..n], &ends[n..2 * n], &ends[2 * n..3 * n], &ends[3 * n..4 * n]];
-        interpolate(ends, h, (tau - self.times[k - 1]) / h)
+        interpolate(ends, h, (tau - times[k - 1]) / h)
     }
 
     /// Follows `grid` from the flow at its first node, and raises `errors` to what it is off by. A `thorough` look
@@ -89,7 +90,7 @@ impl Reference {
         errors: &mut Errors,
     ) {
         calibration.select(&track.point);
-        calibration.flow.closed.start(&self.exact(track, grid.nodes[0]));
+        calibration.flow.closed.start(&Self::exact(track, grid.nodes[0]));
         for (k, (h, table)) in grid.steps().enumerate() {
             let now = calibration.flow.step(h, table);
             // Errors in the slopes, which a fast pole magnifies, can cancel in the middle.
@@ -100,7 +101,7 @@ impl Reference {
                     (largest([*defect, now.error(&calibration.scaling.states)]), &[0.25, 0.5, 0.75, 1.0]);
             }
             for &t in shares {
-                let (predicted, actual) = (calibration.flow.closed.within(t), self.exact(track, grid.nodes[k] + t * h));
+                let (predicted, actual) = (calibration.flow.closed.within(t), Self::exact(track, grid.nodes[k] + t * h));
                 calibration.note(&track.point, &predicted, &actual, &mut errors.outputs);
             }
         }

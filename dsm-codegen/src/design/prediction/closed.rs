@@ -1,5 +1,6 @@
 //! What the prediction is designed for.
 
+use crate::design::features::Feature;
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Scaling;
 use crate::design::rest::system::System;
@@ -11,6 +12,7 @@ pub(crate) struct Loop<'a> {
     pub system: &'a System,
     pub points: &'a [Point],
     pub terminal: Vec<Id>,
+    pub features: &'a [Feature],
     pub scales: &'a Scales,
     pub scaling: &'a Scaling,
     /// The fastest poles at rest, of the closed loop and of the plant, and the slowest decay.

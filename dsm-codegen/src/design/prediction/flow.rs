@@ -3,7 +3,7 @@
 use super::closed::Loop;
 use super::grid::Grid;
 use super::steps::Steps;
-use crate::design::numerics::integrator::{Integrator, mean};
+use crate::design::numerics::integrator::{Integrator, Watch, mean};
 use crate::design::numerics::sampling::{Sampler, norm};
 use crate::design::rest::region::Point;
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -38,6 +38,11 @@ impl Flow {
         Self { steps, closed, open, pi, path, terminal, tangents }
     }
 
+    /// From now on, splits the steps of the backup flow and of a held period at these features.
+    pub fn watch(&mut self, graph: &Graph, features: &[Vec<[Id; 3]>; 2], scaling: &[f64]) {
+        [self.closed.watch, self.open.watch] = features.each_ref().map(|features| Watch::new(graph, features, scaling));
+    }
+
     /// The operations of one step.
     pub fn cost(&self) -> usize {
         4 * self.closed.field.len() + STEP_SUMS * self.closed.x().len() + self.path.len() + 1
@@ -52,6 +57,9 @@ impl Flow {
         let Self { closed, open, pi, path, terminal, tangents: [a, b], .. } = self;
         for tape in [&mut closed.field, &mut open.field, pi, path, terminal, a, b] {
             point.load(tape);
+        }
+        for watch in [&mut closed.watch, &mut open.watch].into_iter().flatten() {
+            (watch.p, watch.v) = (point.p.clone(), point.v.clone());
         }
     }
 
@@ -88,6 +96,7 @@ impl Flow {
     pub fn hold_backup(&mut self, x: &[f64], period: f64, terms: u8) -> Vec<f64> {
         let u = self.pi.set(Kind::State, &mean(&mut self.closed.field, x, period, terms)).run().to_vec();
         self.open.field.set(Kind::Input, &u);
+        self.open.watch.iter_mut().for_each(|watch| watch.u.clone_from(&u));
         self.open.start(x);
         u
     }

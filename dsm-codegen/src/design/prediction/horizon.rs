@@ -8,9 +8,11 @@ use super::error_margins::{self, ErrorMargins};
 use super::fine::Mesher;
 use super::flow::Flow;
 use super::grid::{Grid, Grids};
+use super::narrow;
 use super::starts::{Start, on_the_edge};
 use super::steps::Steps;
 use super::trial::{Rollout, trials};
+use crate::design::features::Narrow;
 use crate::design::rest::region::listing;
 use crate::design::rest::system::System;
 use crate::diagnostic::{Diagnostic, Severity, brief};
@@ -45,6 +47,23 @@ pub(crate) struct Prediction {
     /// The fastest rates over the safe set, of the closed loop and of the plant.
     pub rates: [f64; 2],
     pub starts: Vec<Start>,
+    pub narrow: Narrow,
+}
+
+/// The least that the flow leaves of each terminal margin, from starts on the edge of the safe set.
+pub(crate) fn ends(model: &Model, closed: &Loop<'_>) -> Option<Vec<f64>> {
+    let mut graph = model.graph.clone();
+    let mut steps = Steps::new(model, &mut graph, closed);
+    let pilot = steps.pilot()?;
+    let mut flow = Flow::new(model, &mut graph, closed, steps);
+    let cost = flow.cost() * pilot.nodes.len();
+    (cost <= limits::GRID_WORK / 1000).then_some(())?;
+    let starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, (START_WORK / cost).clamp(STARTS[0], 2 * STARTS[0]));
+    Some(starts.iter().fold(vec![f64::INFINITY; closed.terminal.len()], |least, Start { point, x }| {
+        flow.select(point);
+        let end = flow.end(x, &pilot);
+        least.into_iter().zip(flow.terminal(&end)).map(|(least, own)| least.min(own)).collect()
+    }))
 }
 
 pub(crate) fn predict(model: &Model, closed: &Loop<'_>, notes: &mut Vec<Diagnostic>) -> Result<Prediction, Diagnostic> {
@@ -75,8 +94,12 @@ fn with_steps(
     let trials = (TRIAL_WORK / cost).clamp(TRIALS[0], TRIALS[1]).max(3 * columns.min(10 * TRIAL_WORK / cost));
     let mut flow = Flow::new(model, graph, closed, steps);
     let count = (START_WORK / (flow.cost() * pilot.nodes.len())).clamp(STARTS[0], STARTS[1]).max(trials);
-    let starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, count);
+    let mut starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, count);
     let fine = fine_grid(model, graph, closed, &mut flow.steps, &starts[..trials], &pilot)?;
+    let (narrow, at_features) = narrow::find(graph, closed, &mut flow, (&starts, &pilot), model.settings.period.value);
+    let watched = narrow.watched(graph, model, closed.system, &closed.scaling.states);
+    flow.watch(graph, &watched, &closed.scaling.states);
+    starts.extend(at_features);
 
     let (mut calibration, lags) =
         (Calibration::new(model, graph, closed, flow, starts), lags(model, graph, closed.system));
@@ -87,7 +110,8 @@ fn with_steps(
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
         (_, broken) => notes.extend(broken),
     }
-    Ok(Prediction { grids, error_margins, rates: calibration.rates, starts: calibration.starts })
+    let Calibration { starts, rates, .. } = calibration;
+    Ok(Prediction { grids, error_margins, rates, starts, narrow })
 }
 
 fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {

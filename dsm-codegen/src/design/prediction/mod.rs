@@ -11,6 +11,7 @@ mod flow;
 mod gauge;
 pub(crate) mod grid;
 pub(crate) mod horizon;
+mod narrow;
 pub(crate) mod starts;
 mod steps;
 pub(crate) mod stiffness;

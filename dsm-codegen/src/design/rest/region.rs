@@ -375,9 +375,9 @@ impl Region {
         points
     }
 
-    /// An admissible point a random share of the way from `from` to `other`, mostly a small one.
-    pub fn nudged(&mut self, from: &Point, other: &Point) -> Option<Point> {
-        let share = self.sampler.magnitude(NEAREST_DECADES, 0.0) * self.sampler.share();
+    /// An admissible point a random share of the way from `from` to `other`, mostly a small one, down to 10^`decades`.
+    pub fn nudged(&mut self, from: &Point, other: &Point, decades: f64) -> Option<Point> {
+        let share = self.sampler.magnitude(decades, 0.0) * self.sampler.share();
         let point = self.point(between(&from.v, &other.v, share), between(&from.p, &other.p, share));
         self.has_room(&point).then_some(point)
     }

@@ -93,10 +93,9 @@ impl System {
                 let margin = side.margin(graph, bounded[index], bound);
                 let at_rest = graph.substitute(&[margin], Kind::State, &model.x_bar)[0];
                 let rests = constraint.subject != Subject::Reference && graph.value(at_rest) == Some(0.0);
-                let is_flat =
-                    constraint.subject == Subject::State && !graph.is_curved(margin) && !model.imperfections.has_tube();
+                let is_flat = constraint.subject == Subject::State && !graph.is_curved(margin);
                 if rests && graph.value(margin).is_none() && !is_flat {
-                    let help = "that needs a flat limit on the state of an exact plant, or an input that the prestabilizer leaves there; else rest a little inside";
+                    let help = "that needs a flat limit on the state, or an input that the prestabilizer leaves there; else rest a little inside";
                     let message = format!("every equilibrium lies exactly on `{name}`");
                     return Err(Diagnostic::error(constraint.loc, message).help(help).into());
                 }

@@ -39,7 +39,7 @@ fn influence(graph: &Graph, Basis { system, scaling, .. }: Basis<'_>, centre: &P
 }
 
 /// For each state, the first of those that it `is_joined` to, directly or not.
-fn components(Basis { model, .. }: Basis<'_>, is_joined: impl Fn(usize, usize) -> bool) -> Vec<usize> {
+pub(super) fn components(Basis { model, .. }: Basis<'_>, is_joined: impl Fn(usize, usize) -> bool) -> Vec<usize> {
     let n = model.states.len();
     let mut part: Vec<usize> = (0..n).collect();
     for i in 0..n {

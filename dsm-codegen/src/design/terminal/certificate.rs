@@ -1,19 +1,21 @@
 //! Checks the closed loop over the operating points, and settles P and the level.
 
-use super::ellipsoid::Ellipsoid;
+use super::ellipsoid::{Cover, Ellipsoid};
+use super::prover::Prover;
 use super::{blocks, drift, level, schedule};
 use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix};
-use crate::design::numerics::sampling::largest;
+use crate::design::numerics::sampling::{Sampler, largest};
 use crate::design::rest::coverage::covered;
 use crate::design::rest::region::{self, Point, Region, Sampled, Window};
 use crate::design::rest::scaling::{Basis, Scaling};
 use crate::design::rest::stability::{ClosedLoop, Lineariser, Loops};
 use crate::design::rest::system::System;
-use crate::design::rest::weakest::weakest;
-use crate::diagnostic::{Diagnostic, brief};
+use crate::design::rest::weakest::{FROM_A_COUNTEREXAMPLE, band, climb, weakest};
+use crate::diagnostic::{Diagnostic, Severity, brief};
 use crate::graph::Graph;
 use crate::model::{Interval, Problem, Symbol, Terminal};
+use crate::safeguard::Safeguard;
 
 /// The operating points: as many as this much work on their matrices allows, within these bounds.
 const POINT_WORK: usize = 200_000;
@@ -30,6 +32,9 @@ const SHIFT: f64 = 0.05;
 const BLEND: f64 = 0.05;
 /// States whose scales differ by more than this factor are weighed by them in P.
 const COMPARABLE: f64 = 100.0;
+/// How often P is chosen again for a point that the proof has found, and how near to rest V is tried there, as a share of the radius.
+const COUNTEREXAMPLES: usize = 4;
+const NEAR_REST: f64 = 1e-3;
 
 /// P and the level, and the points at which they were checked.
 pub(crate) struct Certificate {
@@ -42,6 +47,7 @@ pub(crate) struct Certificate {
     pub level: Option<f64>,
     /// About the largest √V that the level and the constraints allow.
     pub radius: f64,
+    pub prover: Option<Prover>,
 }
 
 /// Samples the operating points and certifies them. Also returns the references that this covers, and warnings.
@@ -57,19 +63,53 @@ pub(crate) fn establish(
     let count = (POINT_WORK / model.states.len().pow(3)).clamp(POINTS[0], POINTS[1]);
     let mut admissible = region.sample(centre, count, Sampled::Admissible);
     admissible.extend(weakest(graph, lineariser, &mut region, &admissible));
-    // A param without a range can move its constraint away, so first try to cover what lies behind it.
-    let wide = region.has_movable_constraints().then(|| {
-        let points = [admissible.clone(), region.sample(centre, count / 2, Sampled::AnyParams)].concat();
-        certify(graph, basis, &origin.a, lineariser, None, points)
-    });
-    let (certificate, unchecked) = match wide.transpose() {
-        Ok(Some(certificate)) => (certificate, None),
-        wide => (certify(graph, basis, &origin.a, lineariser, Some(&mut region), admissible)?, wide.err()),
+    let movable = region.has_movable_constraints().then(|| region.sample(centre, count / 2, Sampled::AnyParams));
+    let attempt = |graph: &mut Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, admissible: &[Point]| {
+        // A param without a range can move its constraint away, so first try to cover what lies behind it.
+        let wide = movable.as_ref().map(|more| certify(graph, basis, &origin.a, lineariser, None, [admissible, more].concat()));
+        let (mut certificate, unchecked) = match wide.transpose() {
+            Ok(Some(certificate)) => (certificate, None),
+            wide => (certify(graph, basis, &origin.a, lineariser, Some(region), admissible.to_vec())?, wide.err()),
+        };
+        let covered = covered(graph, basis, region, &certificate.points, unchecked.is_none());
+        certificate.prover.iter_mut().for_each(|prover| prover.restrict(&covered, &certificate.windows));
+        let unchecked = unchecked.map(|fault| unchecked_params(graph, model, system, &fault.error));
+        let notes: Vec<Diagnostic> = unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
+        Ok::<_, Fault>((certificate, covered, notes))
     };
-    let covered = covered(graph, basis, &mut region, &certificate.points, unchecked.is_none());
-    let unchecked = unchecked.map(|fault| unchecked_params(graph, model, system, &fault.error));
-    let notes = unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
-    Ok((certificate, covered, notes))
+    let with_band = |graph: &Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, points: &[Point], mut fault: Fault| {
+        let mut failing = points.iter().filter_map(|point| Some((point, lineariser.check(graph, point).err()?)));
+        let point = failing.find(|(_, own)| own.error == fault.error).map(|(point, _)| point);
+        let band = point.map(|point| band(graph, model, lineariser, region, point)).unwrap_or_default();
+        if !band.is_empty() {
+            fault.error.message += &format!(", and in the whole band of {}", band.join(" and "));
+        }
+        fault
+    };
+    let first = attempt(graph, lineariser, &mut region, &admissible);
+    let mut best = first.map_err(|fault| with_band(graph, lineariser, &mut region, &admissible, fault))?;
+    // The proof looks at every operating point. One at which it fails joins the samples.
+    for _ in 0..COUNTEREXAMPLES {
+        let Certificate { prover: Some(prover), ellipsoid, radius, .. } = &mut best.0 else { break };
+        let found = prover.counterexample(centre).map(|(v, p)| region.point(v, p));
+        let Some(found) = found.filter(|point| point.x.iter().all(|x| x.is_finite())) else { break };
+        let end = climb(graph, lineariser, (&mut region, &mut Sampler::new()), (&found, &admissible), FROM_A_COUNTEREXAMPLE);
+        let found: Vec<Point> = [found].into_iter().chain(end).filter(|point| region.has_room(point)).collect();
+        let is_sound = found.iter().all(|point| lineariser.check(graph, point).is_ok());
+        if found.is_empty() || is_sound && ellipsoid.escape(&found, NEAR_REST * *radius, Cover::Whole).is_none() {
+            break;
+        }
+        admissible.extend(found);
+        match attempt(graph, lineariser, &mut region, &admissible) {
+            Ok(better) => best = better,
+            Err(fault) if fault.is_of_the_loop() => return Err(with_band(graph, lineariser, &mut region, &admissible, fault)),
+            Err(fault) => {
+                best.2.push(Diagnostic { severity: Severity::Warning, ..fault.error });
+                break;
+            }
+        }
+    }
+    Ok(best)
 }
 
 /// The loops at `points`. A point that fails is given up if `exclude` can; where that does not end, the first
@@ -173,7 +213,9 @@ fn certify(
     let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
     let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
 
-    Ok(Certificate { points, admissible, loops, windows, p, ellipsoid, level, radius })
+    let to_prove = level.filter(|_| model.settings.without != Some(Safeguard::Proof));
+    let prover = to_prove.and_then(|_| Prover::new(graph, basis, (&p, schedule.as_ref()), &ellipsoid, radius));
+    Ok(Certificate { points, admissible, loops, windows, p, ellipsoid, level, radius, prover })
 }
 
 /// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.

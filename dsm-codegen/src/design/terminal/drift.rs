@@ -21,7 +21,7 @@ pub(super) fn on_the_spot(model: &Problem, a: &Matrix) -> Matrix {
 }
 
 /// The rate of x̄ under the backup flow.
-fn centre_rate(graph: &mut Graph, Basis { model, system, .. }: Basis<'_>) -> Vec<Id> {
+pub(super) fn centre_rate(graph: &mut Graph, Basis { model, system, .. }: Basis<'_>) -> Vec<Id> {
     let first_tether = model.references.len() - model.free.len();
     let mut rate = vec![Id::ZERO; model.states.len()];
     for (tether, state) in model.free.iter().enumerate() {

@@ -9,7 +9,8 @@ use crate::design::numerics::sampling::{Probe, Sampler, effort, extent, norm, sc
 use crate::design::rest::region::{Point, free_params};
 use crate::design::rest::scaling::Basis;
 use crate::design::rest::system::{Entry, offset, product};
-use crate::graph::{Graph, Id, Kind, Tape};
+use crate::graph::{Func, Graph, Id, Kind, Tape};
+use crate::model::Subject;
 
 /// The radius where no constraint gives one, in natural radii.
 const UNBOUNDED: f64 = 1e4;
@@ -32,6 +33,8 @@ pub(crate) struct Ellipsoid {
     pub shares: Vec<Id>,
     /// For each part, the entries whose share includes it.
     bounding: Vec<Vec<usize>>,
+    /// For each state, the place of its part in `bounding`.
+    part_of: Vec<usize>,
     /// c̄ = c(x̄(v), v), for each entry.
     pub rest: Vec<Id>,
     /// h W for each entry, up to its sign. Its square is h P⁻¹ hᵀ.
@@ -144,6 +147,7 @@ impl Ellipsoid {
             lyapunov,
             shares,
             bounding,
+            part_of: parts.iter().map(|part| all.partition_point(|other| other < part)).collect(),
             fixed,
             limiting: system.entries.iter().map(Entry::is_lasting).collect(),
             steepness_tape: Tape::new(graph, &steepness),
@@ -158,6 +162,24 @@ impl Ellipsoid {
             sampler: Sampler::new(),
             n,
         })
+    }
+
+    /// Bounds on the radius that the part with this `state` can have in the terminal set. One is negative at a
+    /// reference that is not admissible.
+    pub(super) fn caps(&self, graph: &mut Graph, basis: Basis<'_>, state: usize) -> Vec<Id> {
+        let counted = self.bounding[self.part_of[state]].iter().filter(|&&i| self.fixed[i]);
+        let each = counted.filter_map(|&i| {
+            let square = match basis.system.entries[i].subject {
+                _ if self.limiting[i] => graph.dot(&self.across[i], &self.across[i]),
+                Subject::Reference => Id::ZERO,
+                _ => return None,
+            };
+            let floor = graph.constant(f64::MIN_POSITIVE.sqrt());
+            let square = graph.max(square, floor);
+            let slope = graph.apply(Func::Sqrt, square);
+            Some(graph.div(self.rest[i], slope))
+        });
+        each.collect()
     }
 
     pub fn state(&mut self, point: &Point, z: &[f64]) -> Vec<f64> {

@@ -3,6 +3,7 @@
 use super::certificate::Certificate;
 use super::concavity::{Concavity, concavities};
 use super::ellipsoid::Ellipsoid;
+use super::prover::Prover;
 use crate::design::numerics::linear::{Matrix, power_of_two};
 use crate::design::numerics::sampling::{Sampler, effort, extent, median, scaled};
 use crate::design::rest::region::{Point, Window, listing};
@@ -27,6 +28,8 @@ const EDGE_SLACK: f64 = 100.0;
 /// The rays along which a user's terminal set is checked.
 const RAYS: usize = 600;
 
+pub(crate) const LEVEL: &str = "terminal.level";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Margin {
     pub name: String,
@@ -45,6 +48,23 @@ pub(crate) struct TerminalSet {
     /// V and its level, unless the set is the user's own.
     pub level: Option<(Id, f64)>,
     pub warning: Option<Diagnostic>,
+    pub prover: Option<Prover>,
+}
+
+impl TerminalSet {
+    /// Every expression that it holds.
+    pub fn roots(&mut self) -> impl Iterator<Item = &mut Id> {
+        self.margins.iter_mut().map(|margin| &mut margin.value).chain(self.level.as_mut().map(|(lyapunov, _)| lyapunov))
+    }
+
+    /// The same with a lower `level`.
+    pub fn lowered(mut self, graph: &mut Graph, model: &Problem, entries: usize, level: f64) -> Self {
+        let own = self.margins.iter_mut().find(|margin| margin.name == LEVEL);
+        if let Some((margin, (lyapunov, known))) = own.zip(self.level.as_mut()) {
+            (margin.value, *known) = (of_level(graph, model, entries, *lyapunov, level), level);
+        }
+        self
+    }
 }
 
 /// `scales` are those of the constraints.
@@ -55,7 +75,7 @@ pub(crate) fn terminal_set(
     scales: &[f64],
 ) -> Result<TerminalSet, Diagnostic> {
     let Basis { model, system, .. } = basis;
-    let Certificate { points, windows, p, mut ellipsoid, level, .. } = certificate;
+    let Certificate { points, windows, p, mut ellipsoid, level, prover, .. } = certificate;
     let (mut margins, mut sampled, mut warning) = (Vec::new(), vec![false; system.entries.len()], None);
     if let Some(level) = level {
         let bends = concavities(graph, basis, &mut ellipsoid, &points, level.sqrt(), scales);
@@ -67,7 +87,7 @@ pub(crate) fn terminal_set(
     }
     margins.extend(of_references(graph, basis, &windows));
     let level = level.map(|level| (ellipsoid.lyapunov, level));
-    Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, warning })
+    Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, warning, prover })
 }
 
 /// The share by which a terminal margin is tightened. It must leave room beside the error margin.
@@ -126,8 +146,7 @@ fn lyapunov(
 ) -> Result<Vec<Margin>, Diagnostic> {
     let given = if let Terminal::Lyapunov { alpha, .. } = model.terminal { alpha } else { None };
     let (mut margins, alpha) = (Vec::new(), given.unwrap_or(model.settings.alpha));
-    // After the tube's width for each entry of c comes what it takes from the radius of each set.
-    let back_off = if model.imperfections.has_tube() { graph.var(Kind::Width, system.entries.len()) } else { Id::ZERO };
+    let back_off = back_off(graph, model, system.entries.len());
     for (i, entry) in system.entries.iter().enumerate().filter(|(_, entry)| entry.is_lasting()) {
         if graph.value(concavities[i].mu).is_some_and(|mu| !mu.is_finite()) {
             let message = format!("`{}` is not finite everywhere in the terminal set", entry.name);
@@ -159,6 +178,19 @@ fn lyapunov(
             alpha,
         });
     }
+    let value = of_level(graph, model, system.entries.len(), ellipsoid.lyapunov, level);
+    margins.push(Margin { name: LEVEL.into(), value, alpha });
+    Ok(margins)
+}
+
+/// After the tube's width for each of the `entries` of c comes what it takes from the radius of each set.
+fn back_off(graph: &mut Graph, model: &Problem, entries: usize) -> Id {
+    if model.imperfections.has_tube() { graph.var(Kind::Width, entries) } else { Id::ZERO }
+}
+
+/// `level` − V.
+fn of_level(graph: &mut Graph, model: &Problem, entries: usize, lyapunov: Id, level: f64) -> Id {
+    let back_off = back_off(graph, model, entries);
     // V is a square, so twice the share moves its edge in by the share.
     let radius = graph.constant(level.sqrt());
     let (diameter, within) =
@@ -167,9 +199,8 @@ fn lyapunov(
     let lost = graph.mul(back_off, across);
     let [level, amount] = [level, (2.0 * share(model)).min(MOST_OF_LEVEL) * level].map(|value| graph.constant(value));
     let level = graph.sub(level, lost);
-    let room = graph.sub(level, ellipsoid.lyapunov);
-    margins.push(Margin { name: "terminal.level".into(), value: tightened(graph, room, amount), alpha });
-    Ok(margins)
+    let room = graph.sub(level, lyapunov);
+    tightened(graph, room, amount)
 }
 
 /// The user's margins, and a warning if samples show that they are not a terminal set.

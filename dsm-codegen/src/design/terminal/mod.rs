@@ -1,5 +1,6 @@
-//! The terminal set: P, its level, and the margins that keep it inside the limits.
+//! The terminal set: P, its level, the proof that V falls, and the margins that keep it inside the limits.
 
+mod affine;
 mod blocks;
 pub(crate) mod certificate;
 mod concavity;
@@ -7,4 +8,6 @@ mod drift;
 pub(crate) mod ellipsoid;
 mod level;
 pub(crate) mod margins;
+mod proof;
+pub(crate) mod prover;
 mod schedule;

@@ -3,12 +3,12 @@
 //! The law acts on the filter's prediction through the delay, which is off by what the unknowns did
 //! meanwhile and by the sensors' errors: x̂ = x − H·(f_real − f) + G·n, with G = e^{A₀L} and H = ∫G.
 
+use super::nominal::Nominal;
 use crate::design::numerics::exponentials::Tables;
-use crate::design::numerics::integrator::{Integrator, Rates};
+use crate::design::numerics::integrator::{Integrator, Rates, Watch};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::between;
 use crate::design::rest::region::Point;
-use crate::design::rest::system::System;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::Model;
 
@@ -39,7 +39,6 @@ pub(super) struct Path {
 pub(super) struct Slopes {
     pub by_state: Matrix,
     pub by_input: Matrix,
-    pub by_disturbance: Matrix,
     pub feedback: Matrix,
 }
 
@@ -48,6 +47,7 @@ pub(super) struct Actual {
     pi: Tape,
     plant_slopes: Tape,
     pi_slopes: Tape,
+    watch: Option<Watch>,
     stated: Vec<f64>,
     /// The input until the law acts, and the model's rate under it at the start. That rate is taken away
     /// meanwhile: the errors then grow as they would, and the law still takes over at the edge of the safe set.
@@ -61,14 +61,16 @@ pub(super) fn partials(graph: &mut Graph, roots: &[Id], kind: Kind, indices: std
 }
 
 impl Actual {
-    pub fn new(model: &Model, graph: &mut Graph, system: &System) -> Self {
+    pub fn new(model: &Model, graph: &mut Graph, Nominal { system, narrow, scaling, .. }: &Nominal<'_>) -> Self {
         let (real, n, m) = (&model.imperfections, model.states.len(), model.inputs.len());
-        let ranges = [(Kind::State, 0..n), (Kind::Input, 0..m), (Kind::Unknown, real.constants()..real.unknowns.len())];
+        let ranges = [(Kind::State, 0..n), (Kind::Input, 0..m)];
         let plant_slopes = ranges.map(|(kind, indices)| partials(graph, &real.dynamics, kind, indices)).concat();
         let pi_slopes = partials(graph, &system.pi, Kind::State, 0..n);
         let [plant, pi, plant_slopes, pi_slopes] =
             [&real.dynamics, &system.pi, &plant_slopes, &pi_slopes].map(|roots| Tape::new(graph, roots));
+        let [features, _] = narrow.watched(graph, model, system, &scaling.states);
         Self {
+            watch: Watch::new(graph, &features, &scaling.states),
             plant,
             pi,
             plant_slopes,
@@ -88,11 +90,12 @@ impl Actual {
         for tape in [&mut self.plant, &mut self.pi, &mut self.plant_slopes, &mut self.pi_slopes] {
             point.load(tape);
         }
+        self.watch.iter_mut().for_each(|watch| (watch.p, watch.v) = (point.p.clone(), point.v.clone()));
         self.held = self.pi.set(Kind::State, x).run().to_vec();
         self.standstill = self.rate(x, &self.held.clone(), &self.stated.clone());
     }
 
-    fn input(&mut self, seen: &[f64], is_closed: bool) -> Vec<f64> {
+    pub fn input(&mut self, seen: &[f64], is_closed: bool) -> Vec<f64> {
         if is_closed { self.pi.set(Kind::State, seen).run().to_vec() } else { self.held.clone() }
     }
 
@@ -110,13 +113,12 @@ impl Actual {
         let (n, u) = (x.len(), self.input(seen, is_closed));
         let all = self.plant_slopes.set(Kind::State, x).set(Kind::Input, &u).set(Kind::Unknown, unknown).run();
         let block = |from: usize, to: usize| Matrix::from_column_slice(n, to - from, &all[from * n..to * n]);
-        let (by_state, by_input, by_disturbance) =
-            (block(0, n), block(n, n + u.len()), block(n + u.len(), all.len() / n));
+        let (by_state, by_input) = (block(0, n), block(n, n + u.len()));
         let feedback = match is_closed {
             true => Matrix::from_column_slice(u.len(), n, self.pi_slopes.set(Kind::State, seen).run()),
             false => Matrix::zeros(u.len(), n),
         };
-        Slopes { by_state, by_input, by_disturbance, feedback }
+        Slopes { by_state, by_input, feedback }
     }
 
     /// A = ∂f_π/∂x of the model.
@@ -158,8 +160,10 @@ impl Actual {
         foresight: Option<&Foresight>,
     ) -> Path {
         let (n, mut path) = (start.len(), Path { x: vec![start.to_vec()], seen: vec![start.to_vec()] });
+        let watch = self.watch.take();
         let field = Delayed { actual: self, unknown, foresight, is_closed: false, past: Vec::new() };
         let (mut flow, mut at) = (Integrator::new(field, n + 1), [start, &[0.0]].concat());
+        flow.watch = watch;
         for (k, &Step { h, is_closed, doublings }) in steps.iter().enumerate() {
             flow.field.is_closed = is_closed;
             if foresight.is_some() {
@@ -173,6 +177,7 @@ impl Actual {
             path.seen.push(flow.field.seen(&at[..n], at[n]));
             path.x.push(at[..n].to_vec());
         }
+        flow.field.actual.watch = flow.watch;
         path
     }
 }

@@ -1,14 +1,21 @@
 //! What each declaration costs each limit, and which is at fault when nothing is left.
 
+use super::channels::Channels;
 use super::nominal::Nominal;
-use super::table::{Table, Trials};
+use super::table::{Resize, Table};
+use super::trial::Trials;
+use crate::design::numerics::sampling::largest;
 use crate::diagnostic::{Diagnostic, Loc, brief, round_down};
-use crate::graph::{Kind, Tape};
+use crate::graph::{Id, Kind, Tape};
 use crate::model::{Interval, Model, Sizes};
 
 /// A size that fits leaves this share of each limit's scale, and is found by this many halvings.
 const USEFUL_ROOM: f64 = 0.05;
 const HALVINGS: i32 = 7;
+/// All declarations together get as many trials as this many tables.
+const TABLES: usize = 2;
+/// The places in its range at which a constant is tried in a limit.
+const PLACES: u8 = 8;
 
 /// What one declaration takes from the limits.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,8 +37,8 @@ enum Declaration {
 
 impl Declaration {
     fn all(model: &Model) -> Vec<Self> {
-        let Sizes { ranges, sensors, delay, .. } = &model.imperfections.sizes;
-        let sensors = (0..sensors.len()).filter(|&i| sensors[i] > 0.0).map(Self::Sensor);
+        let (Sizes { ranges, sensors, delay, .. }, ends) = (&model.imperfections.sizes, &model.imperfections.ends);
+        let sensors = (0..sensors.len()).filter(|&i| ends[2 * ranges.len() + i] != Id::ZERO).map(Self::Sensor);
         (0..ranges.len()).map(Self::Unknown).chain(sensors).chain((*delay > 0.0).then_some(Self::Delay)).collect()
     }
 
@@ -48,8 +55,7 @@ impl Declaration {
     }
 
     /// `sizes` with this `share` of it.
-    fn scaled(self, sizes: &Sizes, share: f64) -> Sizes {
-        let mut sizes = sizes.clone();
+    fn scaled(self, mut sizes: Sizes, share: f64) -> Sizes {
         match self {
             Self::Unknown(j) => {
                 let (stated, Interval { low, high }) = (sizes.stated[j], sizes.ranges[j]);
@@ -71,19 +77,64 @@ impl Declaration {
     }
 }
 
-/// One for each declaration, and one for all together.
-pub(crate) fn costs(model: &Model, design: &Nominal<'_>, table: &Table) -> Vec<Cost> {
+/// For each entry of c, the most that it loses at any start by these `constants` in the limit itself.
+fn in_limits(model: &Model, design: &Nominal<'_>, constants: std::ops::Range<usize>) -> Vec<f64> {
+    let (Sizes { stated, ranges, .. }, margins) = (&model.imperfections.sizes, &model.imperfections.margins);
+    let (mut tape, mut most) = (Tape::new(&model.graph, margins), vec![0.0; margins.len()]);
+    let read: Vec<usize> = model.graph.variables(margins, Kind::Unknown).into_iter().filter(|j| constants.contains(j)).collect();
+    for start in design.starts {
+        let base = start.point.load(&mut tape).set(Kind::State, &start.x).set(Kind::Unknown, stated).run().to_vec();
+        let mut lost = vec![0.0; base.len()];
+        for &j in &read {
+            let each = (0..=PLACES).map(|place| {
+                let mut values = stated.clone();
+                values[j] = ranges[j].at(f64::from(place) / f64::from(PLACES));
+                tape.set(Kind::Unknown, &values).run().to_vec()
+            });
+            let all: Vec<Vec<f64>> = each.collect();
+            (0..base.len()).for_each(|e| lost[e] += largest(all.iter().map(|own| base[e] - own[e])));
+        }
+        most.iter_mut().zip(lost).for_each(|(most, lost)| *most = lost.max(*most));
+    }
+    most
+}
+
+/// One for each declaration, and one for all together. Each one's share of the tube comes from a few of the trials.
+pub(crate) fn costs(model: &Model, design: &Nominal<'_>, channels: &Channels, table: &Table) -> Vec<Cost> {
     let real = &model.imperfections;
-    let Some(mut trials) = real.has_tube().then(|| Trials::new(model, design).ok()).flatten() else {
+    let Some(mut trials) = real.has_tube().then(|| Trials::new(model, design, channels).ok()).flatten() else {
         return Vec::new();
     };
-    let whole = &table.widest;
-    let each = Declaration::all(model).into_iter().map(|declaration| {
-        let without = trials.measure(&declaration.scaled(&real.sizes, 0.0)).widest;
-        let margins = whole.iter().zip(without).map(|(whole, without)| (whole - without).max(0.0)).collect();
-        Cost { declaration: declaration.name(model).0, margins }
+    let all = Declaration::all(model);
+    let parts = all.len().div_ceil(TABLES);
+    let whole = if parts > 1 { trials.measure(&|sizes| sizes, parts).widest } else { table.widest.clone() };
+    let cost = |declaration: String, constants: std::ops::Range<usize>, share: &dyn Fn(usize) -> f64| {
+        let each = in_limits(model, design, constants).into_iter().enumerate();
+        Cost { declaration, margins: each.map(|(e, own)| own + table.widest[e] * share(e)).collect() }
+    };
+    let each = all.into_iter().map(|declaration| {
+        let without = trials.measure(&|sizes| declaration.scaled(sizes, 0.0), parts).widest;
+        let own = if let Declaration::Unknown(j) = declaration { j..j + 1 } else { 0..0 };
+        cost(declaration.name(model).0, own, &|e| (1.0 - without[e] / whole[e]).max(0.0))
     });
-    each.chain([Cost { declaration: "all".into(), margins: whole.clone() }]).collect()
+    each.chain([cost("all".into(), 0..real.constants(), &|_| 1.0)]).collect()
+}
+
+/// The error for an `entry` of c that the plant can reach while the backup rests.
+pub(super) fn not_held(trials: &mut Trials<'_>, entry: usize) -> Diagnostic {
+    let (model, all, own) = (trials.model, Declaration::all(trials.model), &trials.design.system.entries[entry]);
+    let alone = |kept: usize, sizes: Sizes| {
+        let others = all.iter().enumerate().filter(|&(k, each)| k != kept && !matches!(each, Declaration::Delay));
+        others.fold(sizes, |sizes, (_, other)| other.scaled(sizes, 0.0))
+    };
+    let parts = all.len().div_ceil(TABLES);
+    let culprit = (0..all.len()).find(|&k| trials.measure(&|sizes| alone(k, sizes), parts).unheld.is_some());
+    let (name, loc) = all[culprit.unwrap_or(0)].name(model);
+    let (what, help) = match own.rests {
+        true => ("can take the plant across", "the backup rests on that limit, so it has no room for errors; rest a little inside"),
+        false => ("can make the plant creep up to", "the backup lets it rest anywhere, so nothing draws it back; give that state a reference"),
+    };
+    Diagnostic::error(loc, format!("`{name}` {what} `{}`", own.name)).help(help)
 }
 
 /// For each operating point: the least that the tube leaves of any limit at rest, as a share of scale, and that limit.
@@ -100,7 +151,7 @@ pub(super) fn rooms<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> V
             return (own.0 - 1.0, own.1);
         }
         // At rest a terminal margin is the square of its set's radius.
-        let [whole, left] = [0.0, table.back_off].map(|back_off| {
+        let [whole, left] = [0.0, table.back_off[0]].map(|back_off| {
             point.load(&mut tape).set(Kind::Width, &[&table.at_rest[..], &[back_off]].concat()).run().to_vec()
         });
         let shares = whole.iter().zip(left).map(|(whole, left)| (left / whole).abs().sqrt().copysign(left));
@@ -116,18 +167,19 @@ fn most_room<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> (f64, &'
 }
 
 /// The error for a `table` that leaves no equilibrium any room.
-pub(super) fn nothing_left(model: &Model, design: &Nominal<'_>, trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
-    let (sizes, all) = (&model.imperfections.sizes, Declaration::all(model));
-    let mut room = |sizes: &Sizes| most_room(model, design, &trials.measure(sizes)).0;
-    let without = all.iter().map(|&declaration| (room(&declaration.scaled(sizes, 0.0)), declaration));
-    let (left, culprit) = without.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Declaration::Delay));
-    let is_alone = left > 2.0 * USEFUL_ROOM;
-    let shrunk = |share: f64| match is_alone {
+pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
+    let (model, design, all) = (trials.model, trials.design, Declaration::all(trials.model));
+    let mut room = |resize: Resize<'_>, parts: usize| most_room(model, design, &trials.measure(resize, parts)).0;
+    let parts = all.len().div_ceil(TABLES);
+    let without = all.iter().map(|&declaration| (room(&|sizes| declaration.scaled(sizes, 0.0), parts), declaration));
+    let (_, culprit) = without.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Declaration::Delay));
+    let is_alone = room(&|sizes| culprit.scaled(sizes, 0.0), 1) > 2.0 * USEFUL_ROOM;
+    let shrunk = |sizes: Sizes, share: f64| match is_alone {
         true => culprit.scaled(sizes, share),
-        false => all.iter().fold(sizes.clone(), |sizes, declaration| declaration.scaled(&sizes, share)),
+        false => all.iter().fold(sizes, |sizes, declaration| declaration.scaled(sizes, share)),
     };
     // The size may be off by decades, as with a wrong unit.
-    let mut fits = |share: f64| room(&shrunk(share)) >= USEFUL_ROOM;
+    let mut fits = |share: f64| room(&|sizes| shrunk(sizes, share), 1) >= USEFUL_ROOM;
     let first = (1..=HALVINGS).map(|k| libm::exp10(-f64::from(k))).find(|&share| fits(share));
     let share = first.map(|first| {
         let factors = (1..HALVINGS - 2).map(|k| libm::exp10(libm::ldexp(1.0, -k)));
@@ -135,7 +187,7 @@ pub(super) fn nothing_left(model: &Model, design: &Nominal<'_>, trials: &mut Tri
     });
     let ((name, loc), limit) = (culprit.name(model), most_room(model, design, table).1);
     let fitting = match share {
-        Some(share) if is_alone => format!("{} would fit", culprit.size(&shrunk(share))),
+        Some(share) if is_alone => format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share))),
         Some(share) => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
         None => "no size would fit".into(),
     };

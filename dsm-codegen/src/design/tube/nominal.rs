@@ -1,5 +1,6 @@
 //! The design for the stated plant, round which the tube is measured.
 
+use crate::design::features::Narrow;
 use crate::design::numerics::linear::Matrix;
 use crate::design::prediction::grid::Grids;
 use crate::design::prediction::starts::Start;
@@ -17,6 +18,7 @@ pub(crate) struct Nominal<'a> {
     pub starts: &'a [Start],
     pub scaling: &'a Scaling,
     pub scales: &'a Scales,
+    pub narrow: &'a Narrow,
     pub grids: &'a Grids,
     pub terminal: &'a [Margin],
     pub p: &'a Matrix,

@@ -1,7 +1,7 @@
-//! The worst that disturbances and sensor errors do along one path, to first order.
+//! How the loop responds along one path to a push in each channel and to each sensor's error, to first order.
 //!
-//! Each may take any value in its range at any time, so the worst is the integral of the magnitude of
-//! its impulse response. One backward sweep gives those of all sources for one quantity.
+//! A signal may take any value in its range at any time, so the worst that it does follows from the integrals of its
+//! impulse response. One backward sweep gives those of all sources for one quantity.
 
 use super::actual::{Actual, Foresight, Path, Step};
 use crate::design::numerics::linear::{Matrix, Times};
@@ -12,29 +12,22 @@ use std::ops::AddAssign;
 /// The terms of the series for a step's transition matrix.
 const SERIES_TERMS: u8 = 4;
 
-/// The sizes of the signals in one trial.
-pub(super) struct Signals<'a> {
-    /// Half the range of each disturbance, and where in it the path has it, from −1 to 1.
-    pub halves: Vec<f64>,
-    pub places: Vec<f64>,
-    pub sensors: &'a [f64],
+/// The sources during one step.
+pub(super) struct Pushes {
+    /// What one unit of each adds to ẋ.
+    pub directions: Matrix,
+    /// By how many units each is stronger on this path than on the prediction.
+    pub unforeseen: Vec<f64>,
 }
 
-/// How far a quantity may lie below and above its value on the path.
-#[derive(Clone, Copy, Default)]
+/// How one quantity responds.
 pub(super) struct Reaction {
-    pub below: f64,
-    pub above: f64,
-    /// The part of both that one measurement's error makes.
-    pub of_measurement: f64,
-}
-
-impl Reaction {
-    /// Adds the `effect` of a source at the top of its range, which the path has at `place`.
-    fn add(&mut self, effect: f64, place: f64) {
-        self.below += effect.abs() + place * effect;
-        self.above += effect.abs() - place * effect;
-    }
+    /// For each push and then each sensor: the integrals of its impulse response above and below zero, and the peak.
+    pub responses: Vec<[f64; 3]>,
+    /// The most that the unforeseen pushes do.
+    pub unforeseen: f64,
+    /// What a unit error of each sensor does in one measurement.
+    pub of_measurement: Vec<f64>,
 }
 
 /// Columns without their zeros. A macro runs unoptimised, so the sweep is kept plain.
@@ -58,97 +51,99 @@ impl Sparse {
     }
 }
 
+/// Its columns are the states, the pushes now, those that the law's prediction has missed, and the sensors.
 pub(super) struct Response {
     /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
     /// transition matrix, and what each source adds at the part's end.
     steps: Vec<(f64, Vec<Sparse>)>,
     stiffness: Stiffness,
-    /// What each source adds to the law's view at each end of a step. Its first n columns are zero.
+    /// What each source adds to the law's view at each end of a step. The states' columns are zero.
     views: Vec<Sparse>,
-    /// The place of each source: the disturbances now, those that the prediction missed, and the sensors.
-    places: Vec<f64>,
-    sensors: Vec<f64>,
+    unforeseen: Vec<Vec<f64>>,
+    /// The states whose sensors err.
+    sensed: Vec<usize>,
+    lead: f64,
 }
 
 impl Response {
     pub fn new(
         actual: &mut Actual,
-        path: &Path,
+        (path, unknown): (&Path, &[f64]),
         (steps, stiffness): (&[Step], &Stiffness),
-        unknown: &[f64],
         foresight: &Foresight,
-        Signals { halves, places, sensors }: &Signals<'_>,
+        (pushes, sensed): (Vec<Pushes>, Vec<usize>),
     ) -> Self {
-        let (n, count) = (sensors.len(), halves.len());
-        let by_columns = |matrix: &Matrix, sizes: &[f64]| matrix.map_with_location(|_, j, entry| entry * sizes[j]);
-        let (identity, of_sensors) = (Matrix::identity(n, n), by_columns(&foresight.of_error, sensors));
-        let (mut all, mut views) = (Vec::new(), Vec::new());
-        for (k, &Step { h, is_closed, doublings }) in steps.iter().enumerate() {
+        let (n, count) = (path.x[0].len(), pushes[0].directions.ncols());
+        let (identity, of_sensors) = (Matrix::identity(n, n), foresight.of_error.select_columns(&sensed));
+        let (mut all, mut views, sources) = (Vec::new(), Vec::new(), 2 * count + sensed.len());
+        for (k, (&Step { h, is_closed, doublings }, Pushes { directions, .. })) in steps.iter().zip(&pushes).enumerate() {
             let h = h / libm::exp2(f64::from(doublings));
             let [x, seen] = [&path.x, &path.seen].map(|all| between(&all[k], &all[k + 1], 0.5));
             let slopes = actual.slopes(&x, &seen, unknown, is_closed);
-            let (pushes, gain) = (by_columns(&slopes.by_disturbance, halves), slopes.by_input.times(&slopes.feedback));
-            let mut view = Matrix::zeros(n, 2 * (n + count));
-            view.columns_mut(n + count, count).copy_from(&-foresight.of_rate.times(&pushes));
-            view.columns_mut(n + 2 * count, n).copy_from(&of_sensors);
-            let mut sources = gain.times(&view);
-            sources.columns_mut(n, count).copy_from(&pushes);
+            let (gain, mut view) = (slopes.by_input.times(&slopes.feedback), Matrix::zeros(n, n + sources));
+            view.columns_mut(n + count, count).copy_from(&-foresight.of_rate.times(directions));
+            view.columns_mut(n + 2 * count, sensed.len()).copy_from(&of_sensors);
+            let mut inputs = gain.times(&view);
+            inputs.columns_mut(n, count).copy_from(directions);
             // e^{Ah} = I + Ah·S, and a source that is held for the step adds h·S.
             let a = (slopes.by_state + gain) * h;
             let series =
                 (2..=SERIES_TERMS).rev().fold(identity.clone(), |sum, k| &identity + a.times(&sum) / f64::from(k));
-            let mut step = series.times(&sources) * h;
+            let mut step = series.times(&inputs) * h;
             step.columns_mut(0, n).copy_from(&(&identity + a.times(&series)));
             let mut parts = vec![Sparse::of(&step)];
             for _ in 0..doublings {
                 let mut twice = step.columns(0, n).into_owned().times(&step);
-                twice.columns_mut(n, n + 2 * count).add_assign(step.columns(n, n + 2 * count));
+                twice.columns_mut(n, sources).add_assign(step.columns(n, sources));
                 step = twice;
                 parts.push(Sparse::of(&step));
             }
             all.push((h, parts));
             views.push(Sparse::of(&view));
         }
-        Self {
-            steps: all,
-            stiffness: stiffness.clone(),
-            views,
-            places: [&places[..], places, &vec![0.0; n]].concat(),
-            sensors: sensors.to_vec(),
-        }
+        let unforeseen = pushes.into_iter().map(|each| each.unforeseen).collect();
+        Self { steps: all, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
     }
 
-    /// That of a quantity with this `gradient` after `count` steps, which `is_seen` if the law computes it.
-    pub fn at(&self, count: usize, gradient: &[f64], is_seen: bool) -> Reaction {
-        let (n, mut reaction) = (gradient.len(), Reaction::default());
-        let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + self.places.len()]);
-        let add = |reaction: &mut Reaction, effects: &[f64]| {
-            let mut j = 0;
-            while j < self.places.len() {
-                reaction.add(effects[n + j], self.places[j]);
+    /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
+    pub fn at(&self, count: usize, gradient: &[f64], seen: &[f64]) -> Reaction {
+        let (n, pushes) = (gradient.len(), self.unforeseen[0].len());
+        let (mut responses, mut unforeseen) = (vec![[0.0; 3]; pushes + self.sensed.len()], 0.0);
+        let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + pushes + responses.len()]);
+        let mut add = |effects: &[f64], step: usize, span: f64| {
+            let (responses, more, mut j) = (&mut *responses, &*self.unforeseen[step], 0);
+            while j < responses.len() {
+                // What a push does and what the law misses of it are taken apart, since they act at different times.
+                let (now, late) = (if j < pushes { effects[n + j] } else { 0.0 }, effects[n + pushes + j]);
+                let (size, [above, below, peak]) = (now.abs() + late.abs(), &mut responses[j]);
+                (*above, *below) = (*above + 0.5 * (size + now + late), *below + 0.5 * (size - now - late));
+                if size > *peak * span {
+                    *peak = size / span;
+                }
+                unforeseen += if j < pushes { size * more[j] } else { 0.0 };
                 j += 1;
             }
         };
-        if let Some(view) = self.views.get(count.saturating_sub(1)).filter(|_| is_seen) {
-            view.left_times(gradient, &mut next);
-            add(&mut reaction, &next);
-        }
+        let last = count.saturating_sub(1);
+        self.views[last].left_times(seen, &mut next);
+        add(&next, last, self.lead);
         row[..n].copy_from_slice(gradient);
         let mut lag = 0.0;
-        for (h, parts) in self.steps[..count].iter().rev() {
+        for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {
             // However slowly the path moves, the response has its fast modes until they have died out.
             let mut left = 1_u64 << (parts.len() - 1);
             while left > 0 {
                 let part =
                     if left == 1 { 0 } else { (self.stiffness.stretch(lag) as u64).ilog2().min(left.trailing_zeros()) };
+                let span = h * (1_u64 << part) as f64;
                 parts[part as usize].left_times(&row, &mut next);
-                add(&mut reaction, &next);
+                add(&next, k, span);
                 std::mem::swap(&mut row, &mut next);
-                (left, lag) = (left - (1 << part), lag + h * (1_u64 << part) as f64);
+                (left, lag) = (left - (1 << part), lag + span);
             }
         }
-        reaction.of_measurement = self.sensors.iter().zip(&row).map(|(bound, slope)| (bound * slope).abs()).sum();
-        reaction.add(reaction.of_measurement, 0.0);
-        reaction
+        let of_measurement: Vec<f64> = self.sensed.iter().map(|&i| row[i].abs()).collect();
+        responses[pushes..].iter_mut().zip(&of_measurement).for_each(|([above, ..], own)| *above += own);
+        Reaction { responses, unforeseen, of_measurement }
     }
 }

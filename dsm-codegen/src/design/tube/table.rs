@@ -1,359 +1,289 @@
 //! Runs the trials, and keeps the most that any of them needs.
 
-use super::actual::{Actual, Foresight, Path, Step, partials};
-use super::back_off::back_off;
-use super::nominal::{Nominal, limited};
-use super::response::{Response, Signals};
-use crate::design::boundary::Slopes;
+use super::channels::Source;
+use super::extremes::Plant;
+use super::quantities::Both;
+use super::schedule::Schedule;
+use super::trial::{Finding, Findings, Trials, lead};
 use crate::design::numerics::linear::Matrix;
-use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
-use crate::design::prediction::grid::Grids;
+use crate::design::numerics::sampling::{Sampler, between, largest, rough};
 use crate::design::prediction::starts::Start;
-use crate::design::rest::system::System;
-use crate::design::tuning::{TAIL, TUBE_CAUTION, TUBE_CAUTION_AT_REST};
-use crate::diagnostic::Diagnostic;
-use crate::graph::{Id, Kind, Tape};
-use crate::model::{Model, Sizes, Subject};
+use crate::design::tuning::{TUBE_CAUTION, TUBE_CAUTION_AT_REST};
+use crate::graph::Kind;
+use crate::model::Sizes;
+use crate::safeguard::Safeguard;
+use dsm_kernel::Exposed;
+use dsm_kernel::numbers::Interval;
 
-/// A step is at most this many of the fastest time constants.
-const STEP: f64 = 0.35;
-/// One stiff corner of the safe set may shorten them only until the horizon has this many. If that is too few, the
-/// trial runs away, and the model is refused.
-const HORIZON_STEPS: f64 = 1000.0;
-/// The most steps after the horizon, and the times among them that are looked at.
-const TAIL_STEPS: f64 = 2000.0;
-const TAIL_LOOKS: usize = 6;
-/// The most times that are looked at within the horizon.
-const LOOKS: usize = 128;
-/// The trials: as many as this much work allows, within these bounds.
+/// The trials that move: as many as this much work allows, within these bounds.
 const TRIAL_WORK: usize = 150_000_000;
 const TRIALS: [usize; 2] = [16, 96];
+/// Those at rest, beside one for each extreme plant.
 const TRIALS_AT_REST: usize = 4;
 /// A trial may start this many times as far out as the runtime would accept.
 const OVERREACH: f64 = 1.1;
-/// The first order in a constant is read from this share of its range.
-const NUDGE: f64 = 1e-5;
-
-/// Below and above.
-type Both = [f64; 2];
+/// A deviation of this share of a scale is the trials' own error.
+const NOISE: f64 = 1e-6;
+/// The trials have tried a channel if it could have moved some quantity by this share of its scale.
+const TRIED: f64 = 1e-3;
+/// A deviation drifts if it grows by this share as much at the end of the tail as at its start.
+const DRIFTING: f64 = 0.5;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Table {
-    /// For each node and then for all later time: each output, then each state.
-    pub rows: Vec<Vec<Both>>,
-    /// For each output, how far two measurements' errors can move its prediction.
-    pub jitter: Vec<f64>,
-    /// How far inside the terminal set the rows aim, in units of √V.
-    pub back_off: f64,
+    /// For each node and then for all later time, and for each quantity: its fixed deviation, and its response to each
+    /// varying channel.
+    pub rows: Vec<Vec<(Both, Vec<[f64; 3]>)>>,
+    /// Whether the runtime needs the states' rows.
+    pub has_states: bool,
+    /// For each output, how far two measurements' errors can move its prediction. Last, how far inside the terminal set
+    /// the rows aim, in units of √V. Each has a fixed part, and then one for a unit of each varying channel.
+    pub insets: Vec<Vec<f64>>,
+    /// That last, at its least and its most.
+    pub back_off: Both,
     /// H at the centre, which the runtime's columns use everywhere.
     pub missed: Matrix,
     /// For each entry of c: the most that the whole tube takes, and the least that it takes at rest.
     pub widest: Vec<f64>,
     pub at_rest: Vec<f64>,
+    /// An entry that the plant can reach although the backup rests: by crossing one that it rests on, or by drifting.
+    pub unheld: Option<usize>,
 }
 
-/// A time at which the tube is measured: after `count` steps, which is `halves` half spans of the grid.
-struct Look {
-    count: usize,
-    halves: usize,
+/// The declared sizes, changed.
+pub(super) type Resize<'a> = &'a dyn Fn(Sizes) -> Sizes;
+
+/// A `plant`, with each unknown that it leaves open at an end of its range, or else `anywhere`.
+fn completed(sampler: &mut Sampler, plant: &Plant, anywhere: bool) -> Plant {
+    let place = |share: f64| if anywhere { share } else { share.round() };
+    plant.iter().map(|share| share.or_else(|| Some(place(sampler.share())))).collect()
 }
 
-type Schedule = (Vec<Step>, Vec<Look>);
-
-pub(super) struct Trials<'a> {
-    model: &'a Model,
-    design: &'a Nominal<'a>,
-    actual: Actual,
-    /// The outputs and the states, and their gradients.
-    observed: Tape,
-    gradients: Tape,
-    /// The entries of c for the true constants.
-    margins: Tape,
-    /// For an output that the runtime bounds over the states' box: its steepness at the limit, in
-    /// reaches, and the states that it reads.
-    boxed: Vec<Option<(f64, Vec<usize>)>>,
-    /// For each of the observed: whether the law computes it, whether it never rests, and whether it is needed.
-    is_seen: Vec<bool>,
-    moves: Vec<bool>,
-    is_needed: Vec<bool>,
-    /// Each output and side that has a limit, with its entry of c.
-    limited: Vec<(usize, usize, usize)>,
-    /// That of the table which is being measured.
-    missed: Matrix,
+fn width(Interval { low, high }: Interval<f64>) -> Both {
+    [-low, high]
 }
 
-/// What one trial finds at each look, for each of the observed.
-struct Findings {
-    /// How far the plant may lie from the prediction, and what the runtime's columns allow for.
-    deviation: Vec<Vec<Both>>,
-    columns: Vec<Vec<Both>>,
-    of_measurement: Vec<f64>,
-    /// What the true constants in each entry of c take from it.
-    in_limits: Vec<f64>,
-    back_off: f64,
-}
-
-/// Corners of so many ranges, as −1 or 1 for each. Opposite ones take turns, so that each end is tried.
-fn corners(ranges: usize) -> impl Iterator<Item = Vec<f64>> {
-    let mut sampler = Sampler::new();
-    std::iter::repeat_with(move || (0..ranges).map(|_| 1.0_f64.copysign(sampler.signed())).collect::<Vec<f64>>())
-        .flat_map(|corner| [corner.iter().map(|end| -end).collect(), corner])
-}
-
-impl<'a> Trials<'a> {
-    pub fn new(model: &'a Model, design: &'a Nominal<'a>) -> Result<Self, Diagnostic> {
-        let (mut graph, system, n) = (model.graph.clone(), design.system, model.states.len());
-        let outputs = System::outputs(model);
-        let is_plant = |&i: &usize| model.constraints[i].subject == Subject::State;
-        let boxed = outputs.iter().map(|i| {
-            (is_plant(i) && graph.is_curved(system.bounded[*i])).then_some(())?;
-            let margin = system.entries[system.entries_of(*i).next()?].margin;
-            let (mut slopes, centre) = (Slopes::new(&mut graph, margin, design.scaling), &design.points[0]);
-            let at_rest = norm(&slopes.at(&centre.p, &[&centre.x[..], &centre.v].concat()).1);
-            let steepness = slopes.boundary(centre).map_or(at_rest, |boundary| boundary.steepness);
-            Some((steepness, graph.variables(&[margin], Kind::State)))
+impl Trials<'_> {
+    /// The extreme plants take turns with pairs of opposite corners, and with plants from inside the ranges.
+    fn plants(&self) -> impl Iterator<Item = Plant> + use<> {
+        let (mut sampler, open) = (Sampler::new(), vec![None; self.model.imperfections.unknowns.len()]);
+        let extremes = self.channels.plants.clone();
+        let first: Vec<Plant> = extremes.iter().map(|plant| completed(&mut sampler, plant, false)).collect();
+        let rounds = (0..).flat_map(move |round: usize| {
+            let corner = completed(&mut sampler, &open, round % 3 == 2);
+            let opposite = corner.iter().map(|share| share.map(|share| 1.0 - share)).collect();
+            let turn = (0..extremes.len().min(3)).map(|k| &extremes[(3 * round + k) % extremes.len()]);
+            [corner, opposite].into_iter().chain(turn.map(|plant| completed(&mut sampler, plant, false))).collect::<Vec<_>>()
         });
-        let boxed: Vec<Option<(f64, Vec<usize>)>> = boxed.collect();
-        let observed: Vec<Id> = outputs.iter().map(|&i| system.bounded[i]).chain(graph.vars(Kind::State, n)).collect();
-        let gradients = partials(&mut graph, &observed, Kind::State, 0..n);
-        let actual = Actual::new(model, &mut graph, system);
-        model.check_size(&graph)?;
-        let is_in_box = |k: usize| boxed.iter().flatten().any(|(_, read)| read.contains(&k));
-        Ok(Self {
-            is_seen: outputs.iter().map(|i| !is_plant(i)).chain(vec![false; n]).collect(),
-            moves: observed.iter().map(|&id| model.moves(id)).collect(),
-            is_needed: boxed.iter().map(Option::is_none).chain((0..n).map(is_in_box)).collect(),
-            observed: Tape::new(&graph, &observed),
-            gradients: Tape::new(&graph, &gradients),
-            margins: Tape::new(&graph, &model.imperfections.margins),
-            limited: limited(model, system),
-            missed: Matrix::default(),
-            model,
-            design,
-            actual,
-            boxed,
-        })
-    }
-
-    /// The runtime's rollout begins after the delay, the action and one period of the backup input.
-    fn schedule(&self, delay: f64) -> Schedule {
-        let (Grids { fine, bandwidth, stiffness, .. }, fastest) = (self.design.grids, self.design.fastest);
-        let whole = self.model.settings.horizon.value + delay + 2.0 * self.model.settings.period.value;
-        let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / fastest);
-        let (nodes, mut steps, mut looks, mut tau) = (&fine.nodes, Vec::new(), Vec::new(), 0.0);
-        let mut add = |span: f64, is_closed: bool, halves: Option<usize>| {
-            let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
-            let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
-            steps.extend(vec![Step { h: span / count, is_closed, doublings }; count as usize]);
-            looks.extend(halves.map(|halves| Look { count: steps.len(), halves }));
-            tau += if is_closed { span } else { 0.0 };
-        };
-        add(delay + 2.0 * self.model.settings.period.value, false, Some(0));
-        let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
-        for halves in 1..=last {
-            let span = nodes[halves.div_ceil(2)] - nodes[halves.div_ceil(2) - 1];
-            add(0.5 * span, true, (halves % spacing == 0 || halves == last).then_some(halves));
-        }
-        if self.design.level.is_some() {
-            let tail = (TAIL / self.design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
-            (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
-        }
-        (steps, looks)
-    }
-
-    fn observe(&mut self, path: &Path, count: usize) -> Vec<f64> {
-        let seen = self.observed.set(Kind::State, &path.seen[count]).run().to_vec();
-        let plain = self.observed.set(Kind::State, &path.x[count]).run();
-        (0..seen.len()).map(|i| if self.is_seen[i] { seen[i] } else { plain[i] }).collect()
-    }
-
-    /// From a measurement to its input's effect. On average, a held input is half a period older than the delay.
-    fn lead(&self, sizes: &Sizes) -> f64 {
-        sizes.delay + 0.5 * self.model.settings.period.value
-    }
-
-    fn select(&mut self, Start { point, x }: &Start) {
-        for tape in [&mut self.observed, &mut self.gradients, &mut self.margins] {
-            point.load(tape);
-        }
-        self.actual.select(point, x);
-    }
-
-    /// What the runtime predicts from `start` at each look, and what its columns allow for there.
-    fn predict(&mut self, start: &Start, sizes: &Sizes, (steps, looks): &Schedule) -> (Vec<Vec<f64>>, Vec<Vec<Both>>) {
-        let (constants, x) = (self.model.imperfections.constants(), &start.x);
-        self.select(start);
-        let columns_foresight = Foresight { lead: 0.0, of_error: Matrix::default(), of_rate: self.missed.clone() };
-        let mut columns = vec![vec![[0.0; 2]; self.is_seen.len()]; looks.len()];
-        let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.scaling.states);
-        let mut predict = |nudged: Option<usize>| -> Vec<Vec<f64>> {
-            let mut values = sizes.stated.clone();
-            nudged.iter().for_each(|&j| values[j] += NUDGE * (sizes.ranges[j].high - sizes.ranges[j].low));
-            let x = self
-                .actual
-                .follow(x, &values, (steps, &mut tables), Some(&columns_foresight).filter(|_| nudged.is_some()))
-                .x;
-            let path = Path { seen: x.clone(), x };
-            looks.iter().map(|look| self.observe(&path, look.count)).collect()
-        };
-        let predicted = predict(None);
-        for (j, range) in sizes.ranges[..constants].iter().enumerate().filter(|(_, range)| range.high > range.low) {
-            let shares =
-                [range.low, range.high].map(|end| (end - sizes.stated[j]) / (NUDGE * (range.high - range.low)));
-            let changes = predict(Some(j)).concat().into_iter().zip(predicted.concat()).map(|(new, old)| new - old);
-            for ([below, above], change) in columns.iter_mut().flatten().zip(changes) {
-                *below += largest(shares.map(|share| -share * change));
-                *above += largest(shares.map(|share| share * change));
-            }
-        }
-        (predicted, columns)
+        first.into_iter().chain(rounds)
     }
 
     /// `start`, or a state nearer to rest where the runtime would refuse it even with the `least` table.
     fn acceptable(&mut self, start: &Start, sizes: &Sizes, schedule: &Schedule, least: &[Vec<Both>]) -> Start {
-        let ((predicted, columns), point) = (self.predict(start, sizes, schedule), &start.point);
-        let (at_rest, mut excess) = (self.observed.set(Kind::State, &point.x).run(), 1.0_f64);
-        let limited = self.limited.iter().filter(|&&(i, ..)| self.boxed[i].is_none() && !self.moves[i]);
+        let ((_, predicted, columns), point) = (self.predict(start, sizes, schedule), &start.point);
+        let (at_rest, own, mut excess) = (self.quantities.at(&point.x, &point.x), &self.quantities, 1.0_f64);
+        let limited = own.limited.iter().filter(|&&(i, ..)| own.is_needed[i] && own.rests[i]);
         for (&(i, side, entry), k) in limited.flat_map(|each| (0..predicted.len()).map(move |k| (each, k))) {
             let towards = [-1.0, 1.0][side] * (predicted[k][i] - at_rest[i]);
-            let room = point.c[entry] - least[schedule.1[k].halves / 2][i][side];
-            if room > 0.0 {
+            let room = point.c[entry] - least[k][i][side];
+            if room > 0.0 && !self.design.system.entries[entry].rests {
                 excess = excess.max((towards + columns[k][i][side]) / (OVERREACH * room));
             }
         }
         Start { point: point.clone(), x: between(&point.x, &start.x, excess.recip()) }
     }
 
-    /// One trial, with each unknown at the end of its range that `corner` gives as −1 or 1.
-    fn run(&mut self, start: &Start, corner: &[f64], sizes: &Sizes, schedule: &Schedule) -> Findings {
-        let constants = self.model.imperfections.constants();
-        let ((predicted, columns), (steps, looks), x) = (self.predict(start, sizes, schedule), schedule, &start.x);
-        let unknown: Vec<f64> = sizes.ranges.iter().zip(corner).map(|(range, end)| range.at(0.5 + 0.5 * end)).collect();
-        let foresight = self.actual.foresight(x, self.lead(sizes));
-        let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.scaling.states);
-        let path = self.actual.follow(x, &unknown, (steps, &mut tables), Some(&foresight));
-        let halves = sizes.ranges[constants..].iter().map(|range| 0.5 * (range.high - range.low)).collect();
-        let signals = Signals { halves, places: corner[constants..].to_vec(), sensors: &sizes.sensors };
-        let response = Response::new(
-            &mut self.actual,
-            &path,
-            (steps, &self.design.grids.stiffness),
-            &unknown,
-            &foresight,
-            &signals,
-        );
-        let mut found = Findings {
-            deviation: Vec::new(),
-            columns,
-            of_measurement: vec![0.0; self.is_seen.len()],
-            in_limits: Vec::new(),
-            back_off: self.design.level.map_or(0.0, |_| {
-                back_off(self.design, &mut self.actual, (&path, &response), &start.point.x, &sizes.sensors)
-            }),
-        };
-        for (look, predicted) in looks.iter().zip(&predicted) {
-            let (actual, at) = (self.observe(&path, look.count), &path.x[look.count]);
-            let gradients = self.gradients.set(Kind::State, at).run();
-            let deviation = (0..actual.len()).map(|i| {
-                if !self.is_needed[i] {
-                    return [0.0; 2];
-                }
-                let gradient: Vec<f64> = gradients.iter().skip(i).step_by(actual.len()).copied().collect();
-                let reaction = response.at(look.count, &gradient, self.is_seen[i]);
-                found.of_measurement[i] = largest([found.of_measurement[i], reaction.of_measurement]);
-                [reaction.below + predicted[i] - actual[i], reaction.above + actual[i] - predicted[i]]
+    /// The trials at rest and those that move. There are about `parts` times fewer than usual.
+    fn run_all(&mut self, resize: Resize<'_>, schedule: &Schedule, parts: usize) -> [Vec<Findings>; 2] {
+        let (design, n, unknowns) = (self.design, self.model.states.len(), self.model.imperfections.unknowns.len());
+        let ([of_path, of_slopes], needed) = (self.actual.cost(), self.quantities.needed().count());
+        let sweeps = schedule.looks.iter().map(|look| look.count).sum::<usize>() * needed * n * (n + 2 * unknowns);
+        let work = schedule.steps.len() * ((5 + 2 * unknowns) * of_path + of_slopes + 8 * n.pow(3)) + sweeps;
+        let resting = Start { point: design.points[0].clone(), x: design.points[0].x.clone() };
+        let (sizes, mut plants) = (resize(self.sizes(&resting)), self.plants());
+        self.select(&resting, &sizes);
+        self.missed = self.actual.foresight(&resting.x, lead(self.model, &sizes)).of_rate.map(rough);
+        let at_rest = plants.by_ref().take((self.channels.plants.len() + TRIALS_AT_REST).div_ceil(parts));
+        let at_rest: Vec<Findings> = at_rest.map(|plant| self.run(&resting, &plant, &sizes, schedule)).collect();
+        let least: Vec<Vec<Both>> =
+            at_rest[0].looks.iter().map(|row| row.iter().map(|finding| finding.fixed).collect()).collect();
+        let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]) / parts;
+        let moving = design.starts.iter().rev().cycle().zip(plants).take(count).map(|(start, plant)| {
+            let sizes = resize(self.sizes(start));
+            let start = self.acceptable(start, &sizes, schedule, &least);
+            self.run(&start, &plant, &sizes, schedule)
+        });
+        [moving.collect(), at_rest]
+    }
+
+    /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials than usual.
+    pub fn measure(&mut self, resize: Resize<'_>, parts: usize) -> Table {
+        let schedule = Schedule::new(self.model.settings, self.design, resize(self.model.imperfections.sizes.clone()).delay);
+        let [mut trials, at_rest] = self.run_all(resize, &schedule, parts);
+        let moving = trials.len();
+        trials.extend(at_rest);
+        let summary = Summary { of: self, schedule: &schedule, trials: &trials, at_rest: &trials[moving..] };
+        summary.table()
+    }
+}
+
+struct Summary<'a> {
+    of: &'a Trials<'a>,
+    schedule: &'a Schedule,
+    trials: &'a [Findings],
+    at_rest: &'a [Findings],
+}
+
+impl Summary<'_> {
+    /// For each row, what all trials `need` of quantity `i`. What is computed at rest gets less caution than what is sampled.
+    fn widths(&self, i: usize, need: impl Fn(&Findings, usize) -> f64) -> Vec<f64> {
+        let [least, most] = [self.at_rest, self.trials].map(|trials| {
+            self.schedule.widths(self.of.quantities.rests[i], |k| largest(trials.iter().map(|trial| need(trial, k))))
+        });
+        let each = least.into_iter().zip(most);
+        each.map(|(least, most)| rough(TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (most - least).max(0.0))).collect()
+    }
+
+    /// What the constants do to one `side` of quantity `i` at look `k` beyond the runtime's columns, which are straight between nodes.
+    fn remainder(&self, trial: &Findings, k: usize, i: usize, side: usize) -> f64 {
+        let columns = |look: usize| trial.looks[look.min(self.schedule.end)][i].columns[side];
+        let allowed = if self.schedule.is_between(k) { 0.5 * (columns(k - 1) + columns(k + 1)) } else { columns(k) };
+        let is_ignored = self.of.model.settings.without == Some(Safeguard::Remainder);
+        if is_ignored { 0.0 } else { [-1.0, 1.0][side] * trial.looks[k][i].of_constants - allowed }
+    }
+
+    /// The most of each part of the response of quantity `i` to channel `c`, at look `k`.
+    fn response(&self, k: usize, i: usize, c: usize) -> [f64; 3] {
+        [0, 1, 2].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])))
+    }
+
+    /// For each look, the largest share that the remainder has of all that the constants' `channels` could do.
+    fn shares(&self, i: usize, channels: &[usize]) -> Vec<f64> {
+        let each = (0..self.schedule.looks.len()).map(|k| {
+            let responses: Vec<[f64; 3]> = channels.iter().map(|&c| self.response(k, i, c)).collect();
+            let shares = self.trials.iter().flat_map(|trial| [0, 1].map(|side| (trial, side))).filter_map(|(trial, side)| {
+                let each = channels.iter().zip(&responses).map(|(&c, &response)| trial.exposure[k][c].deviation(response));
+                let most: f64 = each.map(|deviation| width(deviation)[side]).sum();
+                (most > NOISE * self.of.quantities.scales[i]).then(|| self.remainder(trial, k, i, side) / most)
             });
-            let deviation = deviation.collect();
-            found.deviation.push(deviation);
-            let stated = self.margins.set(Kind::State, at).set(Kind::Unknown, &sizes.stated).run().to_vec();
-            let real = self.margins.set(Kind::Unknown, &unknown).run();
-            found.in_limits.resize(stated.len(), 0.0);
-            (0..stated.len()).for_each(|e| found.in_limits[e] = largest([found.in_limits[e], stated[e] - real[e]]));
-        }
-        found
+            shares.map(|share| largest([share])).reduce(f64::max).unwrap_or(1.0)
+        });
+        each.collect()
     }
 
-    /// What `row` takes from the lower and the upper side of output `i`, in its own units.
-    fn taken(&self, row: &[Both], i: usize) -> Both {
-        let Some((steepness, read)) = &self.boxed[i] else { return row[i] };
-        let reaches = read.iter().map(|&k| largest(row[self.boxed.len() + k]) / self.design.scaling.states[k]);
-        let length = norm(&reaches.collect::<Vec<_>>());
-        row[i].map(|own| own + steepness * length)
+    /// The rows of quantity `i`. The constants' channels that the trials have `tried` count only with their remainder's share.
+    fn rows(&self, i: usize, tried: &[usize]) -> Vec<(Both, Vec<[f64; 3]>)> {
+        let (channels, own) = (self.of.channels, &self.of.quantities);
+        let is_fixed = !channels.varying().any(|channel| channel.source == Source::Constants);
+        let fixed = [0, 1].map(|side| {
+            let rests_on = own.limited.iter().any(|&(j, of, entry)| (j, of) == (i, side) && self.of.design.system.entries[entry].rests);
+            self.widths(i, |trial, k| match trial.looks[k][i].fixed[side] {
+                _ if rests_on => 0.0,
+                fixed if is_fixed => fixed + self.remainder(trial, k, i, side),
+                fixed => fixed,
+            })
+        });
+        let shares = self.shares(i, tried);
+        let responses = (0..channels.varying().count()).map(|c| {
+            [0, 1, 2].map(|part| match tried.contains(&c) {
+                true => {
+                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
+                    widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
+                }
+                false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
+            })
+        });
+        let responses: Vec<[Vec<f64>; 3]> = responses.collect();
+        let row = |r: usize| (fixed.each_ref().map(|side| side[r]), responses.iter().map(|parts| parts.each_ref().map(|part| part[r])).collect());
+        (0..fixed[0].len()).map(row).collect()
     }
 
-    /// The tube for imperfections of these `sizes`.
-    pub fn measure(&mut self, sizes: &Sizes) -> Table {
-        let (schedule, design) = (self.schedule(sizes.delay), self.design);
-        let (steps, looks, n) = (schedule.0.len(), &schedule.1, self.model.states.len());
-        let ([of_path, of_slopes], needed) = (self.actual.cost(), self.is_needed.iter().filter(|&&is| is).count());
-        let sweeps = looks.iter().map(|look| look.count).sum::<usize>() * needed * n * (n + 2 * sizes.ranges.len());
-        let work = steps * ((5 + 2 * sizes.ranges.len()) * of_path + of_slopes + 8 * n.pow(3)) + sweeps;
-        let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]);
-        let (mut corners, centre) = (corners(sizes.ranges.len()), &design.points[0]);
-        let resting = Start { point: centre.clone(), x: centre.x.clone() };
-        self.select(&resting);
-        self.missed = self.actual.foresight(&resting.x, self.lead(sizes)).of_rate.map(rough);
-        let at_rest = corners.by_ref().take(TRIALS_AT_REST).map(|corner| self.run(&resting, &corner, sizes, &schedule));
-        let mut trials: Vec<Findings> = at_rest.collect();
-        let least = self.rows(&trials, looks);
-        for (start, corner) in design.starts.iter().rev().cycle().zip(corners).take(count) {
-            let start = self.acceptable(start, sizes, &schedule, &least);
-            trials.push(self.run(&start, &corner, sizes, &schedule));
-        }
-        let mut rows = self.rows(&trials, looks);
-        for &(i, side, entry) in &self.limited {
-            let own = largest(trials.iter().map(|trial| trial.in_limits[entry]));
-            rows.iter_mut().for_each(|row| row[i][side] += own);
-        }
-        for (width, least) in rows.iter_mut().flatten().flatten().zip(least.iter().flatten().flatten()) {
-            *width = rough(TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (*width - least).max(0.0));
-        }
+    /// The varying channels of the constants that some trial has felt.
+    fn tried(&self) -> Vec<usize> {
+        let (own, last) = (&self.of.quantities, self.schedule.looks.len() - 1);
+        let is_felt = |c: usize, i: usize, trial: &Findings| {
+            largest(width(trial.exposure[last][c].deviation(trial.looks[last][i].responses[c]))) > TRIED * own.scales[i]
+        };
+        let of_constants = self.of.channels.varying().enumerate().filter(|(_, channel)| channel.source == Source::Constants);
+        of_constants.map(|(c, _)| c).filter(|&c| own.needed().any(|i| self.trials.iter().any(|trial| is_felt(c, i, trial)))).collect()
+    }
 
-        let of_measurement = |i: usize| [largest(trials.iter().map(|trial| 2.0 * trial.of_measurement[i])); 2];
-        let twice: Vec<Both> = (0..self.is_seen.len()).map(of_measurement).collect();
-        let jitter = (0..self.boxed.len()).map(|i| rough(self.taken(&twice, i)[0])).collect();
-        let (entries, end) = (design.system.entries.len(), self.end(looks));
-        let (mut widest, mut at_rest) = (vec![0.0; entries], vec![0.0; entries]);
-        for &(i, side, entry) in &self.limited {
-            let whole = |trial: &Findings, look: usize, row: usize| {
-                let sum = rows[row].iter().zip(&trial.columns[look]).map(|(a, b)| [a[0] + b[0], a[1] + b[1]]);
-                self.taken(&sum.collect::<Vec<_>>(), i)[side]
+    /// Whether the backup, once at rest, keeps this `side` of output `i` from its limit, which is `entry`.
+    fn is_held(&self, (i, side, entry): (usize, usize, usize)) -> bool {
+        let (own, last, sign) = (&self.of.quantities, self.schedule.looks.len() - 1, [-1.0, 1.0][side]);
+        // What goes on acting at rest.
+        let lasting = |trial: &Findings, k: usize| {
+            let of = |j: usize| {
+                let Finding { fixed, responses, of_constants, .. } = &trial.looks[k][j];
+                let each = trial.base.iter().zip(responses).map(|(&base, &response)| width(Exposed::new(base).deviation(response)));
+                each.fold([fixed[0] - of_constants, fixed[1] + of_constants], |sum, own| [sum[0] + own[0], sum[1] + own[1]])
             };
-            let last: Vec<f64> = trials.iter().map(|trial| whole(trial, end, rows.len() - 1)).collect();
-            let along =
-                trials.iter().flat_map(|trial| (0..=end).map(|look| whole(trial, look, looks[look].halves / 2)));
+            own.taken(of, i)[side]
+        };
+        let (entry, noise) = (&self.of.design.system.entries[entry], NOISE * own.scales[i]);
+        if entry.rests {
+            let is_crossed = |trial: &Findings| trial.looks.iter().any(|row| sign * row[i].offset > noise);
+            return !self.trials.iter().any(is_crossed) && self.at_rest.iter().all(|trial| lasting(trial, last) <= noise);
+        }
+        let (first, can_drift) = (self.schedule.end, !self.of.model.free.is_empty() && entry.is_lasting());
+        let growth = |trial: &Findings, k: usize| lasting(trial, k + 1) - lasting(trial, k);
+        let drifts = |trial: &Findings| growth(trial, last - 1) > noise.max(DRIFTING * growth(trial, first).abs());
+        !(can_drift && last > first && self.trials.iter().any(drifts))
+    }
+
+    /// The table's insets, and the least and the most of the last. A push that reads the state counts as the trials had it.
+    fn insets(&self) -> (Vec<Vec<f64>>, Both) {
+        let (own, graph) = (&self.of.quantities, &self.of.model.graph);
+        let moves = |push: &[_; 2]| push.iter().any(|&end| graph.reads(end, &[Kind::State, Kind::Input]));
+        let channels: Vec<(bool, bool)> =
+            self.of.channels.varying().map(|channel| (moves(&channel.push), channel.source == Source::Constants)).collect();
+        let back_off = |trial: &Findings, wanted: fn(bool) -> bool| {
+            let (parts, each) = (&trial.insets[own.count()], channels.iter().zip(&trial.base).enumerate());
+            let each = each.filter(|&(_, (&(moves, is_constant), _))| !is_constant && wanted(moves));
+            parts[0] + each.map(|(c, (_, &base))| parts[c + 1] * largest(width(base))).sum::<f64>()
+        };
+        let most = |of: &dyn Fn(&Findings) -> f64| rough(largest(self.trials.iter().map(of)));
+        let jitter = |i: usize, part: usize| most(&|trial| own.taken(|j| [2.0 * trial.insets[j][part]; 2], i)[0]);
+        let mut insets: Vec<Vec<f64>> = (0..own.boxed.len()).map(|i| (0..=channels.len()).map(|part| jitter(i, part)).collect()).collect();
+        let units = channels.iter().enumerate().map(|(c, &(moves, is_constant))| {
+            if moves || is_constant { 0.0 } else { most(&|trial| trial.insets[own.count()][c + 1]) }
+        });
+        insets.push([most(&|trial| back_off(trial, |moves| moves))].into_iter().chain(units).collect());
+        let whole = |trial: &Findings| back_off(trial, |_| true);
+        let least = self.trials.iter().map(whole).fold(f64::INFINITY, f64::min).max(insets[own.boxed.len()][0]);
+        (insets, [least, most(&whole)])
+    }
+
+    fn table(&self) -> Table {
+        let (own, tried, schedule) = (&self.of.quantities, self.tried(), self.schedule);
+        let by_quantity: Vec<_> = (0..own.count()).map(|i| self.rows(i, &tried)).collect();
+        let rows: Vec<Vec<_>> = (0..by_quantity[0].len()).map(|r| by_quantity.iter().map(|rows| rows[r].clone()).collect()).collect();
+        let entries = self.of.design.system.entries.len();
+        let (mut widest, mut at_rest) = (vec![0.0; entries], vec![0.0; entries]);
+        for &(i, side, entry) in &own.limited {
+            let whole = |trial: &Findings, k: usize, row: usize| {
+                let of = |j: usize| {
+                    let ((fixed, responses), columns) = (&rows[row][j], trial.looks[k][j].columns);
+                    let each = trial.exposure[k].iter().zip(responses).map(|(exposed, &response)| width(exposed.deviation(response)));
+                    each.chain([columns]).fold(*fixed, |sum, own| [sum[0] + own[0], sum[1] + own[1]])
+                };
+                own.taken(of, i)[side]
+            };
+            let last: Vec<f64> = self.trials.iter().map(|trial| whole(trial, schedule.end, rows.len() - 1)).collect();
+            let along = self.trials.iter().flat_map(|trial| (0..=schedule.end).map(|k| whole(trial, k, schedule.row(k))));
             widest[entry] = largest(along.chain(last.iter().copied()));
             at_rest[entry] = last.into_iter().fold(f64::INFINITY, f64::min);
         }
-        let back_off = rough(largest(trials.iter().map(|trial| trial.back_off)));
-        Table { rows, jitter, back_off, missed: self.missed.clone(), widest, at_rest }
-    }
-
-    /// The look at the end of the horizon.
-    fn end(&self, looks: &[Look]) -> usize {
-        looks.partition_point(|look| look.halves < 2 * self.design.grids.fine.nodes.len()) - 1
-    }
-
-    /// What the `trials` need beyond the runtime's columns. It never falls, and is a line between two nodes.
-    fn rows(&self, trials: &[Findings], looks: &[Look]) -> Vec<Vec<Both>> {
-        let (last, end) = (self.design.grids.fine.nodes.len(), self.end(looks));
-        let mut rows = vec![vec![[0.0; 2]; self.is_seen.len()]; last + 1];
-        for (i, side) in (0..self.is_seen.len()).filter(|&i| self.is_needed[i]).flat_map(|i| [(i, 0), (i, 1)]) {
-            let (mut done, mut width) = (0, 0.0);
-            for (k, &Look { halves, .. }) in looks.iter().enumerate().filter(|&(k, _)| k <= end || !self.moves[i]) {
-                let is_between = halves % 2 == 1 && looks[k - 1].halves + 2 == looks[k + 1].halves;
-                let need = largest(trials.iter().map(|trial| {
-                    let columns = |look: usize| trial.columns[look.min(end)][i][side];
-                    trial.deviation[k][i][side]
-                        - if is_between { 0.5 * (columns(k - 1) + columns(k + 1)) } else { columns(k) }
-                }));
-                let first = if is_between { halves.div_ceil(2) } else { done.min(halves / 2) };
-                width = largest([width, if is_between { 2.0 * need - width } else { need }]);
-                rows[first..].iter_mut().for_each(|row| row[i][side] = width);
-                done = halves / 2
-                    + usize::from(k == end || looks.get(k + 1).is_some_and(|next| next.halves == halves + 1));
-            }
+        let (insets, back_off) = self.insets();
+        Table {
+            has_states: own.needed().any(|i| i >= own.boxed.len()) || own.boxed.iter().any(Option::is_some),
+            unheld: own.limited.iter().find(|&&limit| !self.is_held(limit)).map(|&(.., entry)| entry),
+            missed: self.of.missed.clone(),
+            rows,
+            insets,
+            back_off,
+            widest,
+            at_rest,
         }
-        rows
     }
 }

@@ -1,0 +1,229 @@
+//! Proves that V falls on a level set, for all references and params.
+//!
+//! With x = x̄ + Wz and V = |z|², the mean value theorem gives V̇ = 2zᵀ·W⁻¹AW·z for an average A of the Jacobians between
+//! x̄ and x. So V falls if W⁻¹A(x)W has a negative definite symmetric part all over the set. Affine arithmetic bounds
+//! that matrix over a cell of (z, v, p), and a cell is halved while the bound is in doubt. The theorem also needs the
+//! plant to rest at x̄ and the flow to have no jump, so both are bounded with it.
+
+use super::affine::Affine;
+use crate::design::numerics::linear::{self, Matrix, Times};
+use crate::design::numerics::sampling::norm;
+use crate::graph::{Graph, Id, Kind, Node, RangeTape, Tape, Var};
+use crate::model::Interval;
+
+/// The bound must show this share of the fall to be left. That covers the rounding of the matrices.
+const SPARE: f64 = 1e-6;
+/// Each entry of A is also taken to be off by this share, for the same reason.
+const ROUNDING: f64 = 1e-13;
+
+/// Rounding keeps the rate at x̄ from being zero, so V is proved to fall outside this share of the radius.
+const INNERMOST: f64 = 0.01;
+/// An angle whose range is wider than this may have crossed its cut.
+const NEARLY_A_TURN: f64 = 6.0;
+
+/// What is bounded for a part. Each reads z as the `Rate` variables.
+pub(super) struct Roots {
+    /// The matrix between the part's `left` and `right`, by columns.
+    pub matrix: Vec<Id>,
+    /// The rate at x̄, which `left` takes to z.
+    pub at_rest: Vec<Id>,
+    /// The slopes in z of the speed of a centre that drifts.
+    pub speeds: Vec<Id>,
+    /// Each `atan2` of the flow.
+    pub angles: Vec<Id>,
+    pub caps: Vec<Id>,
+}
+
+/// A part of the closed loop that no other acts on.
+pub(super) struct Part {
+    /// The [`Roots`] but for the caps, in their order.
+    tape: RangeTape,
+    angles: usize,
+    /// The sampled radius.
+    radius: f64,
+    left: Matrix,
+    right: Matrix,
+    /// The radii that the limits allow at a reference. Where one is negative, the reference is not admissible.
+    caps: RangeTape,
+    /// Its columns are the directions in z, those in which the matrix bends most first.
+    rotation: Matrix,
+    /// The references and params that the matrix reads.
+    read: Vec<Var>,
+}
+
+/// The references and the params that are to be covered.
+pub(crate) struct Domain {
+    pub references: Vec<Interval>,
+    pub params: Vec<Interval>,
+}
+
+/// Ranges of the first directions of z, whose others fill the ball, and of the variables that are read.
+#[derive(Clone)]
+struct Cell {
+    z: Vec<Interval>,
+    variables: Vec<Interval>,
+}
+
+/// Why a proof has failed.
+pub(crate) enum Failure {
+    /// The matrix is not definite at these values of the variables that it reads.
+    At(Vec<(Var, f64)>),
+    OutOfBudget,
+}
+
+impl Cell {
+    /// Its range number `k`. The one after the last takes a further direction out of the ball.
+    fn range(&mut self, k: usize, radius: f64) -> &mut Interval {
+        let Some(k) = k.checked_sub(self.variables.len()) else { return &mut self.variables[k] };
+        if k == self.z.len() {
+            self.z.push(Interval { low: -radius, high: radius });
+        }
+        &mut self.z[k]
+    }
+
+    fn narrowed(&self, k: usize, radius: f64, [from, to]: [f64; 2]) -> Self {
+        let mut cell = self.clone();
+        let range = cell.range(k, radius);
+        *range = Interval { low: range.at(from), high: range.at(to) };
+        cell
+    }
+}
+
+/// The directions of z, by how much the operands of the nonlinear operations under `roots` change along them.
+fn rotation(graph: &Graph, roots: &[Id], n: usize, load: impl Fn(&mut Tape), radius: f64) -> Matrix {
+    let moves = |id: &Id| graph.reads(*id, &[Kind::Rate]);
+    let operands = graph.reachable(roots).into_iter().flat_map(|id| match graph.node(id) {
+        Node::Neg(_) | Node::Add(..) | Node::Sub(..) => Vec::new(),
+        Node::Mul(a, b) if !(moves(&a) && moves(&b)) => Vec::new(),
+        node => node.operands().filter(moves).collect(),
+    });
+    let mut tape = Tape::new(graph, &operands.collect::<Vec<Id>>());
+    load(&mut tape);
+    let along = |k: usize| {
+        let [ahead, behind] = [radius, -radius].map(|step| {
+            tape.set(Kind::Rate, &(0..n).map(|j| if j == k { step } else { 0.0 }).collect::<Vec<f64>>()).run().to_vec()
+        });
+        ahead.iter().zip(behind).map(|(ahead, behind)| ahead - behind).collect::<Vec<f64>>()
+    };
+    let (changes, mut sum): (Vec<Vec<f64>>, _) = ((0..n).map(along).collect(), Matrix::zeros(n, n));
+    for operand in 0..changes[0].len() {
+        let gradient: Vec<f64> = changes.iter().map(|change| change[operand]).collect();
+        let unit = Matrix::from_column_slice(n, 1, &gradient) / norm(&gradient);
+        sum += Some(unit.times(&unit.transpose())).filter(linear::is_finite).unwrap_or_else(|| Matrix::zeros(n, n));
+    }
+    linear::principal_axes(&sum).unwrap_or_else(|| Matrix::identity(n, n))
+}
+
+impl Part {
+    /// `load` sets a tape to the design point, and `radius` is the largest that samples allow.
+    pub fn new(graph: &Graph, [left, right]: [Matrix; 2], own: &Roots, load: impl Fn(&mut Tape), radius: f64) -> Self {
+        let (roots, caps) = ([&own.matrix[..], &own.at_rest, &own.speeds, &own.angles].concat(), &own.caps);
+        let of_kind = |kind: Kind| graph.variables(&roots, kind).into_iter().map(move |index| Var { kind, index });
+        Self {
+            rotation: rotation(graph, &roots, left.nrows(), load, INNERMOST * radius),
+            angles: own.angles.len(),
+            radius,
+            read: of_kind(Kind::Reference).chain(of_kind(Kind::Param)).collect(),
+            tape: RangeTape::new(graph, &roots),
+            caps: RangeTape::new(graph, caps),
+            left,
+            right,
+        }
+    }
+
+    /// The operations of one [`doubt`](Self::doubt).
+    fn cost(&self) -> usize {
+        let n = self.left.nrows();
+        (self.tape.len() + self.caps.len() + 2 * n * n) * (n + self.read.len() + 20)
+    }
+
+    /// The share of the fall at the centre of `cell` that the bound cannot show to be kept. Below one, V falls there.
+    /// With the ball `collapsed`, it is for the ranges of `cell` alone. `None` if no state of the set lies in it.
+    fn doubt(&self, cell: &Cell, domain: &Domain, radius: f64, is_collapsed: bool) -> Option<f64> {
+        let (n, ball) = (self.left.nrows(), self.left.nrows() - cell.z.len());
+        let form = |range: Interval, symbol: Option<usize>| {
+            let (centre, half) = (range.at(0.5), 0.5 * (range.high - range.low));
+            let slopes = symbol.map_or(Vec::new(), |own| (0..=own).map(|k| if k == own { half } else { 0.0 }).collect());
+            symbol.map_or_else(|| Affine::between(range.low, range.high), |_| Affine::linear(centre, slopes, ball))
+        };
+        let variable = |var: Var| match self.read.iter().position(|&own| own == var) {
+            Some(k) => form(cell.variables[k], Some(n + k)),
+            None => form((if var.kind == Kind::Param { &domain.params } else { &domain.references })[var.index], None),
+        };
+        let innermost = INNERMOST * if radius > 0.0 { radius } else { self.radius };
+        let radius = self.caps.run(variable).iter().fold(radius, |least, cap| least.min(cap.range.high));
+        let z = cell.z.iter().map(|z| Interval { low: z.low.max(-radius), high: z.high.min(radius) });
+        let z: Vec<Interval> = z.collect();
+        let left = radius * radius - z.iter().map(|z| z.low.max(-z.high).max(0.0).powi(2)).sum::<f64>();
+        (radius >= 0.0 && left >= 0.0).then_some(())?;
+        let left = if is_collapsed { 0.0 } else { left.sqrt() * (1.0 + SPARE) };
+        let entries = self.tape.run(|var| {
+            let (Kind::Rate, row) = (var.kind, self.rotation.row(var.index.min(n - 1))) else { return variable(var) };
+            let of_ball = (z.len()..n).map(|k| row[k] * left);
+            let slopes = of_ball.chain(z.iter().enumerate().map(|(k, z)| row[k] * 0.5 * (z.high - z.low))).collect();
+            Affine::linear(z.iter().enumerate().map(|(k, z)| row[k] * z.at(0.5)).sum(), slopes, ball)
+        });
+        let (entries, angles) = entries.split_at(entries.len() - self.angles);
+        let is_smooth = angles.iter().all(|angle| angle.range.high - angle.range.low < NEARLY_A_TURN);
+        let is_bounded = is_smooth && entries.iter().all(Affine::is_finite);
+        Some(is_bounded.then(|| self.bound(entries, ball, innermost)).flatten().unwrap_or(f64::INFINITY))
+    }
+
+    /// The same from the matrix's `entries`. It is measured in the coordinates in which the fall at the centre is one.
+    fn bound(&self, entries: &[Affine], ball: usize, innermost: f64) -> Option<f64> {
+        let (n, (entries, others)) = (self.left.nrows(), entries.split_at(self.left.nrows().pow(2)));
+        let (at_rest, speeds) = others.split_at(n);
+        let matrix = |of: &dyn Fn(&Affine) -> f64| Matrix::from_iterator(n, n, entries.iter().map(of));
+        let symmetric = |left: &Matrix, matrix: &Matrix, right: &Matrix| {
+            let product = left.times(matrix).times(right);
+            (product.transpose() + product) * 0.5
+        };
+        let speed = norm(&speeds.iter().map(|slope| slope.range.abs().high).collect::<Vec<f64>>());
+        let fall = -symmetric(&self.left, &matrix(&|entry| entry.centre), &self.right) - Matrix::identity(n, n) * speed;
+        let (whiten, _) = linear::whitening(&fall)?;
+        let (left, right) = (whiten.times(&self.left), self.right.times(&whiten.transpose()));
+        let (mut squares, mut of_boxes) = (Matrix::zeros(n, n), 0.0);
+        for k in 0..entries.iter().map(|entry| entry.slopes.len()).max()? {
+            let slope = symmetric(&left, &matrix(&|entry| entry.slopes.get(k).copied().unwrap_or(0.0)), &right);
+            if k < ball { squares += slope.times(&slope) } else { of_boxes += norm(slope.as_slice()) }
+        }
+        // An error e of entry (i, j) adds at most e·(ppᵀ/|p|² + qqᵀ/|q|²)·|p||q|/2, with column p of `left` and row q of `right`.
+        let [p, q] = [&left, &right.transpose()].map(|side| side.as_slice().chunks(n).map(norm).collect::<Vec<f64>>());
+        let errors = matrix(&|entry| entry.error + ROUNDING * entry.centre.abs());
+        let by_rows = left.map_with_location(|_, i, entry| entry * (0..n).map(|j| errors[(i, j)] * q[j]).sum::<f64>() / p[i]);
+        let by_columns = right.map_with_location(|j, _, entry| entry * (0..n).map(|i| errors[(i, j)] * p[i]).sum::<f64>() / q[j]);
+        let of_errors = (by_rows.times(&left.transpose()) + right.transpose().times(&by_columns)) * 0.5;
+        let [squares, of_errors] = [squares, of_errors].map(|matrix| -linear::least_eigenvalue(&-matrix));
+        let unrest: f64 = at_rest.iter().zip(&p).map(|(rate, p)| rate.range.abs().high * p).sum();
+        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / innermost).filter(|doubt| doubt.is_finite())
+    }
+
+    /// Shows that V falls inside `radius`, with no more than the operations of `budget`.
+    pub fn prove(&self, domain: &Domain, radius: f64, budget: &mut usize) -> Result<(), Failure> {
+        let whole = |var: &Var| (if var.kind == Kind::Param { &domain.params } else { &domain.references })[var.index];
+        let (mut open, n) = (vec![(Cell { z: Vec::new(), variables: self.read.iter().map(whole).collect() }, 0)], self.left.nrows());
+        let mut doubt = |cell: &Cell, is_collapsed: bool| {
+            *budget = budget.checked_sub(self.cost()).ok_or(Failure::OutOfBudget)?;
+            Ok(self.doubt(cell, domain, radius, is_collapsed).unwrap_or(0.0))
+        };
+        while let Some((cell, depth)) = open.pop() {
+            if doubt(&cell, false)? < 1.0 - SPARE {
+                continue;
+            }
+            let count = cell.variables.len() + cell.z.len();
+            let centre = (0..count).fold(cell.clone(), |cell, k| cell.narrowed(k, radius, [0.5; 2]));
+            let choices = count + usize::from(cell.z.len() < n && radius > 0.0);
+            if choices == 0 || doubt(&centre, true)? >= 1.0 - SPARE {
+                return Err(Failure::At(self.read.iter().zip(centre.variables).map(|(&var, at)| (var, at.low)).collect()));
+            }
+            // The range whose middle half leaves least doubt is halved. Where none leaves any bound, they take turns.
+            let mut best = (f64::INFINITY, depth % choices);
+            for k in (0..choices).filter(|_| choices > 1) {
+                let own = doubt(&cell.narrowed(k, radius, [0.25, 0.75]), false)?;
+                best = if own < best.0 && own > 0.0 { (own, k) } else { best };
+            }
+            open.extend([[0.0, 0.5], [0.5, 1.0]].map(|half| (cell.narrowed(best.1, radius, half), depth + 1)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! The steps of a trial, the times at which it is looked at, and how those become a row for each node.
+
+use super::actual::Step;
+use super::nominal::Nominal;
+use crate::design::numerics::sampling::largest;
+use crate::design::prediction::grid::Grids;
+use crate::design::tuning::TAIL;
+use crate::model::Settings;
+
+/// A step is at most this many of the fastest time constants.
+const STEP: f64 = 0.35;
+/// One stiff corner of the safe set may shorten them only until the horizon has this many. If that is too few, the
+/// trial runs away, and the model is refused.
+const HORIZON_STEPS: f64 = 1000.0;
+/// The most steps after the horizon, and the times among them that are looked at.
+const TAIL_STEPS: f64 = 2000.0;
+const TAIL_LOOKS: usize = 6;
+/// The most times that are looked at within the horizon.
+const LOOKS: usize = 128;
+
+/// A time at which the tube is measured: after `count` steps, which is `halves` half spans of the grid.
+pub(super) struct Look {
+    pub count: usize,
+    halves: usize,
+}
+
+pub(super) struct Schedule {
+    pub steps: Vec<Step>,
+    pub looks: Vec<Look>,
+    /// The look at the end of the horizon.
+    pub end: usize,
+    nodes: usize,
+}
+
+impl Schedule {
+    /// The runtime's rollout begins after the `delay`, the action and one period of the backup input.
+    pub fn new(Settings { horizon, period, .. }: Settings, design: &Nominal<'_>, delay: f64) -> Self {
+        let Grids { fine, bandwidth, stiffness, .. } = design.grids;
+        let whole = horizon.value + delay + 2.0 * period.value;
+        let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / design.fastest);
+        let (nodes, mut steps, mut looks, mut tau) = (&fine.nodes, Vec::new(), Vec::new(), 0.0);
+        let mut add = |span: f64, is_closed: bool, halves: Option<usize>| {
+            let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
+            let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
+            steps.extend(vec![Step { h: span / count, is_closed, doublings }; count as usize]);
+            looks.extend(halves.map(|halves| Look { count: steps.len(), halves }));
+            tau += if is_closed { span } else { 0.0 };
+        };
+        add(delay + 2.0 * period.value, false, Some(0));
+        let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
+        for halves in 1..=last {
+            let span = nodes[halves.div_ceil(2)] - nodes[halves.div_ceil(2) - 1];
+            add(0.5 * span, true, (halves % spacing == 0 || halves == last).then_some(halves));
+        }
+        if design.level.is_some() {
+            let tail = (TAIL / design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
+            (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
+        }
+        let end = looks.partition_point(|look| look.halves <= last) - 1;
+        Self { steps, looks, end, nodes: nodes.len() }
+    }
+
+    /// The row that serves look `k`. The last is for all time after the horizon.
+    pub fn row(&self, k: usize) -> usize {
+        self.looks[k].halves / 2
+    }
+
+    /// Whether look `k` lies midway between two others that are at nodes.
+    pub fn is_between(&self, k: usize) -> bool {
+        self.looks[k].halves % 2 == 1 && self.looks[k - 1].halves + 2 == self.looks[k + 1].halves
+    }
+
+    /// A width for each row that has the `need` of each look. It never falls, and is a line between two nodes. A quantity
+    /// that never `rests` is only kept as far as the horizon.
+    pub fn widths(&self, rests: bool, need: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (mut widths, mut done, mut width) = (vec![0.0; self.nodes + 1], 0, 0.0);
+        for (k, &Look { halves, .. }) in self.looks.iter().enumerate().filter(|&(k, _)| k <= self.end || rests) {
+            let first = if self.is_between(k) { halves.div_ceil(2) } else { done.min(halves / 2) };
+            width = largest([width, if self.is_between(k) { 2.0 * need(k) - width } else { need(k) }]);
+            widths[first..].fill(width);
+            let is_complete = k == self.end || self.looks.get(k + 1).is_some_and(|next| next.halves == halves + 1);
+            done = halves / 2 + usize::from(is_complete);
+        }
+        widths
+    }
+}

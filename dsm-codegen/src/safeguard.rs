@@ -1,0 +1,17 @@
+//! The safeguards that a test can switch off.
+
+/// What keeps a limit from resting on the build's samples.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Safeguard {
+    /// The unknowns' pushes are measured along each rollout, and not only at the design point.
+    Exposure,
+    /// The uncertain constants count beyond the first order.
+    Remainder,
+    /// A limit holds for the worst value of each constant in it.
+    WorstCase,
+    /// A step is split at a narrow feature.
+    Features,
+    /// The terminal set is proved, and the samples are sent to the features.
+    Proof,
+}
