@@ -37,6 +37,7 @@ pub fn run(file: &Path, as_json: bool) -> anyhow::Result<Verdict> {
     let (mut answer, diagnostics, verdict) = match compile(file) {
         Ok((source, compiled)) => {
             let mut report = serde_json::to_value(compiled.report())?;
+            (report["hash"], report["version"]) = (compiled.hash().into(), dsm_codegen::VERSION.into());
             report["costs"] = serde_json::to_value(compiled.costs())?;
             (report, listed(&source, compiled.warnings()), Verdict::Pass)
         }

@@ -8,6 +8,7 @@ mod folder;
 mod identify;
 pub mod loader;
 mod simulate;
+mod verify;
 
 pub use export::Precision;
 
@@ -35,6 +36,8 @@ enum Command {
     },
     /// Run the closed loop, and write CSV and a plot; exit 1 if the filtered run breaks a limit or loses its safe set
     Simulate(simulate::Options),
+    /// Tell what each claim of the guarantee rests on, and search for a run that breaks a limit; exit 1 if one is found
+    Verify(verify::Options),
     /// Find the delay and the bounds that explain a log of the real plant
     Identify(identify::Options),
     /// Write a crate that builds a static library, and its C header
@@ -63,6 +66,7 @@ fn run(command: Command) -> anyhow::Result<Verdict> {
             Ok(Verdict::Pass)
         }
         Command::Simulate(options) => simulate::run(options),
+        Command::Verify(options) => verify::run(&options),
         Command::Identify(options) => identify::run(options),
         Command::Export(options) => export::run(options),
     }

@@ -19,6 +19,10 @@ extern "C" {
 
 typedef @REAL@ PREFIX_real;
 
+/** The hash that dsm verify prints for this model, and the version of dsm that wrote this file. */
+#define UPPER_MODEL_HASH "@HASH@"
+#define UPPER_DSM_VERSION "@VERSION@"
+
 /** The time between calls of PREFIX_step, in seconds. */
 #define UPPER_PERIOD @PERIOD@
 

@@ -16,6 +16,7 @@ pub struct Compiled {
     pub(crate) program: program::Program,
     pub(crate) warnings: Vec<Diagnostic>,
     files: Vec<PathBuf>,
+    file_names: Vec<String>,
 }
 
 /// Runs the stages, and stops after the first that finds an error.
@@ -39,7 +40,8 @@ pub(crate) fn compile_tokens(
     };
     match (stages(&mut findings), findings.into_sorted()) {
         (Some((model, design, program)), warnings) => {
-            Ok(Compiled { model, design, program, warnings, files: files.read.clone() })
+            let file_names = files.digests.iter().map(|(name, _)| name.clone()).collect();
+            Ok(Compiled { model, design, program, warnings, files: files.read.clone(), file_names })
         }
         (None, errors) => Err(errors),
     }
@@ -54,6 +56,16 @@ impl Compiled {
     /// The files that the model names, such as a URDF. A build script should watch them.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
+    }
+
+    /// Those files as the model's text names them.
+    pub fn file_names(&self) -> &[String] {
+        &self.file_names
+    }
+
+    /// Sixteen hexadecimal digits that identify the generated filter. Comments and scenarios do not change them.
+    pub fn hash(&self) -> String {
+        emit::hash(&self.model, &self.program)
     }
 
     /// Whether the model declares an `uncertain` constant, a `disturbance`, `sensors` or a `delay`.

@@ -19,6 +19,7 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod claims;
 mod compiled;
 mod design;
 mod diagnostic;
@@ -40,14 +41,16 @@ mod report;
 mod robot;
 mod safeguard;
 mod scenario;
+mod script;
 mod source;
 mod syntax;
 mod variant;
 
+pub use claims::{Basis, Claim};
 pub use compiled::Compiled;
 pub use design::Cost;
 pub use diagnostic::{Diagnostic, Loc, Severity, brief};
-pub use emit::{c_identifiers, snake_case};
+pub use emit::{VERSION, c_identifiers, snake_case};
 pub use expand::{Cache, Expansion, expand, expand_cached};
 pub use indices::{array_entry, by_array, families};
 #[doc(hidden)]
@@ -58,5 +61,6 @@ pub use report::{Operations, Param, Report};
 #[doc(hidden)]
 pub use safeguard::Safeguard;
 pub use scenario::Scenario;
+pub use script::{Script, Wave};
 pub use source::{Rejection, Source};
 pub use variant::Variant;

@@ -2,6 +2,7 @@
 //! integrates and judges a filter by.
 
 use crate::compiled::Compiled;
+use crate::design::landmarks;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::{Constraint, Subject};
 
@@ -82,12 +83,22 @@ pub struct Plant {
     pub dynamics: Formula,
     /// x̄(v).
     pub equilibrium: Formula,
+    /// ū(v).
+    pub inputs_at_rest: Formula,
     /// The entries of c, for the input that is applied in place of π.
     pub margins: Formula,
     /// Whether each entry of c reads the reference, and so means nothing without a filter.
     pub reads_reference: Vec<bool>,
     /// Whether each reads the input alone, so that a run may rest on it.
     pub bounds_input: Vec<bool>,
+    /// Whether the filter keeps clear of each: it reads the state, and the backup does not rest on it.
+    pub is_avoided: Vec<bool>,
+    /// Whether each reads a state that never rests, such as a moving obstacle.
+    pub moves: Vec<bool>,
+    /// Functions of x, v and the params, each of which is zero at a sharp feature of the dynamics.
+    pub landmarks: Formula,
+    /// Their number.
+    pub landmark_count: usize,
     /// What each constraint bounds.
     pub signals: Vec<Signal>,
     /// For each constraint: that signal, its lower bound and its upper bound.
@@ -155,6 +166,7 @@ impl Compiled {
         });
         let (signals, bands): (Vec<Signal>, Vec<[Id; 3]>) =
             model.constraints.iter().map(|constraint| band(&mut graph, constraint)).unzip();
+        let landmarks = landmarks(&mut graph, model, &design.system.pi);
         let stated = |roots: &[Id]| Formula::new(&graph, roots).set_unknowns(&real.sizes.stated).clone();
         Plant {
             dynamics: stated(&real.dynamics),
@@ -164,6 +176,11 @@ impl Compiled {
                 .map(|entry| matches!(entry.subject, Subject::Input(_) | Subject::Face))
                 .collect(),
             margins: stated(margins),
+            inputs_at_rest: Formula::new(&graph, &model.u_bar),
+            is_avoided: margins.iter().zip(&design.system.entries).map(|(&margin, entry)| !entry.rests && graph.reads(margin, &[Kind::State])).collect(),
+            moves: design.system.entries.iter().map(|entry| entry.moves).collect(),
+            landmarks: Formula::new(&graph, &landmarks),
+            landmark_count: landmarks.len(),
             signals,
             bands: Formula::new(&graph, bands.as_flattened()),
             bandwidth: design.fastest,

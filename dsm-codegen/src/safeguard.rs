@@ -12,6 +12,6 @@ pub enum Safeguard {
     WorstCase,
     /// A step is split at a narrow feature.
     Features,
-    /// The terminal set is proved, and the samples are sent to the features.
+    /// The terminal set is proved.
     Proof,
 }

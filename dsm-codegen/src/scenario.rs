@@ -1,7 +1,7 @@
 //! A model's scenarios, with their defaults filled in.
 
 use crate::compiled::Compiled;
-use crate::graph::{Id, Kind};
+use crate::graph::{Graph, Id, Kind};
 use crate::model::ScenarioModel;
 use crate::plant::{Formula, Instant};
 
@@ -49,8 +49,6 @@ impl Compiled {
     /// The same for other `params`, which hold until an event changes them. Those left out have their defaults.
     pub fn scenarios_with(&self, params: &[f64]) -> Vec<Scenario> {
         let (model, design, mut graph) = (&self.model, &self.design, self.model.graph.clone());
-        let first = model.defaults.iter().enumerate().map(|(k, default)| params.get(k).unwrap_or(default));
-        let first: Vec<Id> = first.map(|&value| graph.constant(value)).collect();
         let mut given = model.scenarios.clone();
         if given.is_empty() {
             let distance = |v: &&Vec<f64>| v.iter().zip(&design.start).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
@@ -59,10 +57,18 @@ impl Compiled {
             given.push(ScenarioModel {
                 name: "default".into(),
                 target: Some(target.iter().map(|&value| graph.constant(value)).collect()),
-                params: first.clone(),
+                params: graph.vars(Kind::Param, model.params.len()),
                 ..ScenarioModel::default()
             });
         }
+        given.into_iter().map(|scenario| self.completed(&mut graph, scenario, params)).collect()
+    }
+
+    /// `scenario`, whose expressions lie in `graph`, with its defaults and these first `params`.
+    pub(crate) fn completed(&self, graph: &mut Graph, scenario: ScenarioModel, params: &[f64]) -> Scenario {
+        let (model, design) = (&self.model, &self.design);
+        let first = model.defaults.iter().enumerate().map(|(k, default)| params.get(k).unwrap_or(default));
+        let first: Vec<Id> = first.map(|&value| graph.constant(value)).collect();
         let settling = 10.0
             / design
                 .poles
@@ -70,41 +76,38 @@ impl Compiled {
                 .map(|pole| -pole.re)
                 .filter(|&rate| rate > 1e-3 * design.bandwidth)
                 .fold(design.bandwidth, f64::min);
-        let each = given.into_iter().map(|scenario| {
             let reference = scenario.reference.or_else(|| scenario.start.is_none().then(|| design.start.clone()));
             let params = graph.substitute(&scenario.params, Kind::Param, &first);
-            let mut params = Formula::new(&graph, &params);
+            let mut params = Formula::new(graph, &params);
             let at_rest = Instant {
                 v: reference.as_ref().unwrap_or(&design.start),
                 p: params.at(Instant::default()),
                 ..Instant::default()
             };
-            let start = scenario.start.unwrap_or_else(|| Formula::new(&graph, &model.x_bar).at(at_rest).to_vec());
+            let start = scenario.start.unwrap_or_else(|| Formula::new(graph, &model.x_bar).at(at_rest).to_vec());
             let nominal = scenario.nominal.unwrap_or_else(|| {
                 graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
             });
             let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
             let (real, is_random) = (&model.imperfections, scenario.noise.is_none() && scenario.errors.is_none());
-            let truth = |j: usize| scenario.unknowns.get(&j).map(|&value| Formula::new(&graph, &[value]));
+            let truth = |j: usize| scenario.unknowns.get(&j).map(|&value| Formula::new(graph, &[value]));
             Scenario {
                 name: scenario.name,
                 unknowns: (0..real.unknowns.len()).map(truth).collect(),
                 delay: scenario.delay.unwrap_or(real.sizes.delay),
                 sensors: if is_random { real.sizes.sensors.clone() } else { vec![0.0; start.len()] },
-                errors: scenario.errors.map(|errors| Formula::new(&graph, &errors)),
+                errors: scenario.errors.map(|errors| Formula::new(graph, &errors)),
                 duration: scenario
                     .duration
                     .unwrap_or_else(|| format!("{:.1e}", last_push + settling).parse().unwrap_or(settling)),
                 noise: scenario.noise.unwrap_or_else(|| vec![0.0; start.len()]),
-                target: scenario.target.map(|target| Formula::new(&graph, &target)),
-                nominal: Formula::new(&graph, &nominal),
-                rate: scenario.rate.map(|rate| Formula::new(&graph, &rate)),
+                target: scenario.target.map(|target| Formula::new(graph, &target)),
+                nominal: Formula::new(graph, &nominal),
+                rate: scenario.rate.map(|rate| Formula::new(graph, &rate)),
                 pushes: scenario.pushes,
                 start,
                 reference,
                 params,
             }
-        });
-        each.collect()
     }
 }

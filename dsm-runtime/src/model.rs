@@ -40,6 +40,10 @@ pub trait Model: Copy + Debug + Send + Sync + 'static {
 
     /// The filter's name.
     const NAME: &'static str;
+    /// The hash that `dsm verify` prints for this model.
+    const HASH: &'static str;
+    /// The version of the generator.
+    const VERSION: &'static str;
     /// The names of the entries of c(x, v), then of the terminal margins.
     const LIMITS: &'static [&'static str];
     /// The params, in declaration order.

@@ -40,6 +40,7 @@ mod record;
 mod simulation;
 mod starts;
 mod summary;
+mod verify;
 mod world;
 
 pub use controller::{Controller, Governor};
@@ -54,6 +55,7 @@ pub use plot::{Curve, plot, plot_paths};
 pub use record::{Run, Sample};
 pub use simulation::Simulation;
 pub use summary::{Summary, Worst};
+pub use verify::{Finding, Outcome, Search};
 
 /// Why a simulation could not run.
 #[derive(Debug, thiserror::Error)]

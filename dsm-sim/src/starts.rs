@@ -31,6 +31,7 @@ pub(crate) enum Place {
 }
 
 /// A safe pair (x, v).
+#[derive(Clone, Debug)]
 pub(crate) struct Start {
     pub x: Vec<f64>,
     pub v: Vec<f64>,
@@ -42,12 +43,16 @@ pub(crate) struct Starts<'a> {
     pub rng: &'a mut Rng,
     pub p: &'a [f64],
     /// The plant's own limits, which an accepted start may miss by the filter's rounding.
-    pub margins: Formula,
+    margins: Formula,
     /// What the plant keeps at zero.
-    pub invariants: Formula,
+    invariants: Formula,
 }
 
-impl Starts<'_> {
+impl<'a> Starts<'a> {
+    pub fn new(filter: &'a mut dyn SafetyFilter, rng: &'a mut Rng, p: &'a [f64], plant: &Plant) -> Self {
+        Self { filter, rng, p, margins: plant.margins.clone(), invariants: plant.invariants.clone() }
+    }
+
     /// A start at `place`. If the filter refuses the scenario's, one inside stands in for it.
     pub fn draw(&mut self, simulation: &mut Simulation, place: Place) -> Option<Start> {
         let own = self.of_scenario(simulation);
@@ -75,14 +80,25 @@ impl Starts<'_> {
         let own = own.filter(|_| found.is_none() || place != Place::Rest && self.rng.usize(..4) == 0);
         let (mut start, rest) = own.map(|start| (start.x.clone(), start)).map(|(x, start)| (start, x)).or(found)?;
         for left in (0..if place == Place::Rest { 0 } else { MOVES }).rev() {
-            let towards: Vec<f64> = start.x.iter().zip(self.direction(plant)).map(|(x, step)| x + step).collect();
-            let most = plausible_share(plant, &rest, &start.x, &towards).min(2_f64.powi(self.rng.i32(FARTHEST)));
-            let edge = self.edge(&start, &towards, most);
-            let share = if left == 0 && place == Place::Edge { 1.0 } else { self.rng.f64().sqrt() };
-            let x = self.held(&between(&start.x, &edge, share));
-            start.x = if self.is_safe(&x, &start.v) { x } else { edge };
+            start = self.step(plant, start, &rest, None, if left == 0 { place } else { Place::Inside });
         }
         Some(start)
+    }
+
+    /// `start` after a move in a random direction, of at most `length` times the safe set's size, to a `place`.
+    pub fn moved(&mut self, plant: &Plant, start: Start, length: Option<f64>, place: Place) -> Start {
+        let rest = plant.equilibrium.clone().at(Instant { v: &start.v, p: self.p, ..Instant::default() }).to_vec();
+        self.step(plant, start, &rest, length, place)
+    }
+
+    /// The same, where it stays plausibly near `rest`.
+    fn step(&mut self, plant: &Plant, start: Start, rest: &[f64], length: Option<f64>, place: Place) -> Start {
+        let towards: Vec<f64> = start.x.iter().zip(self.direction(plant)).map(|(x, step)| x + step).collect();
+        let length = length.unwrap_or_else(|| 2_f64.powi(self.rng.i32(FARTHEST)));
+        let edge = self.edge(&start, &towards, plausible_share(plant, rest, &start.x, &towards).min(length));
+        let share = if place == Place::Edge { 1.0 } else { self.rng.f64().sqrt() };
+        let x = self.held(&between(&start.x, &edge, share));
+        Start { x: if self.is_safe(&x, &start.v) { x } else { edge }, ..start }
     }
 
     fn of_scenario(&mut self, Simulation { scenario, report, .. }: &Simulation) -> Option<Start> {
@@ -93,7 +109,7 @@ impl Starts<'_> {
     }
 
     /// A start on the edge must be the very state that the filter has accepted, and one that the plant can have.
-    fn held(&mut self, x: &[f64]) -> Vec<f64> {
+    pub fn held(&mut self, x: &[f64]) -> Vec<f64> {
         let (mut x, mut at) =
             (x.to_vec(), |x: &[f64]| self.invariants.at(Instant { x, ..Instant::default() }).to_vec());
         let count = at(&x).len();
@@ -107,14 +123,14 @@ impl Starts<'_> {
         x.iter().map(|&x| self.filter.rounded(x)).collect()
     }
 
-    fn is_safe(&mut self, x: &[f64], v: &[f64]) -> bool {
+    pub fn is_safe(&mut self, x: &[f64], v: &[f64]) -> bool {
         let now = Instant { x, u: &self.filter.prestabilizer_at(x, v), v, p: self.p, t: 0.0 };
         self.margins.at(now).iter().all(|&margin| margin >= 0.0) && self.filter.margin_at(x, v) >= 0.0
     }
 
     /// A safe state on the line from `start` through `towards`, up to `most` times as far, with an
     /// unsafe one just beyond it. The long first strides can pass an obstacle.
-    fn edge(&mut self, start: &Start, towards: &[f64], most: f64) -> Vec<f64> {
+    pub fn edge(&mut self, start: &Start, towards: &[f64], most: f64) -> Vec<f64> {
         let (mut share, mut x) = (0.0, start.x.clone());
         for stride in (0..HALVINGS).map(|k| most * 0.5_f64.powi(k)) {
             let further = self.held(&between(&start.x, towards, share + stride));
@@ -138,7 +154,7 @@ impl Starts<'_> {
     }
 }
 
-fn between(from: &[f64], to: &[f64], share: f64) -> Vec<f64> {
+pub(crate) fn between(from: &[f64], to: &[f64], share: f64) -> Vec<f64> {
     from.iter().zip(to).map(|(from, to)| from + share * (to - from)).collect()
 }
 

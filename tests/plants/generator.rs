@@ -55,6 +55,41 @@ const JOINT_LIMITS: [&str; 9] = [
     "abs(U + W) <= 2 * L",
 ];
 
+/// How a push acts: multiplied by the drive `U` or the state, in one place, or through a table.
+const EXPOSURES: [&str; 7] = [
+    "1",
+    "U / S",
+    "(1 + X^2)",
+    "2 * exp(-((X - 0.4) / 0.05)^2)",
+    "(tanh((X + 0.3) / 0.01) - tanh((X + 0.2) / 0.01))",
+    "interp([-2, 0.2, 0.22, 0.3, 0.32, 2], [0.3, 0.3, 2, 2, 0.3, 0.3], min(2, max(-2, X)))",
+    "cos(3 * X)",
+];
+/// What multiplies the drive: the worst of `shift`, in [−1, 1], lies inside its range, or it acts in one place.
+const STRENGTHS: [&str; 6] = [
+    "strength",
+    "strength / load",
+    "(1 - 0.08 * sin(3 * shift))",
+    "(1 - 0.1 * (1 - (shift - 0.3)^2 / 2)) / 0.9045",
+    "(1 - 0.1 * shift * exp(-((X - 0.5) / 0.04)^2))",
+    "(1 + 0.1 * shift * interp([-2, -0.4, -0.38, -0.3, 2], [0, 0, 1, 0, 0], min(2, max(-2, X))))",
+];
+/// Narrow stretches of drag, which are nothing at rest.
+const PATCHES: [&str; 2] = [
+    "-A * D * interp([-2, 0.3, 0.31, 0.36, 0.37, 2], [0, 0, 1, 1, 0, 0], min(2, max(-2, X)))",
+    "-A * D * exp(-((X + 0.45) / 0.02)^2)",
+];
+
+/// What a plant has beside its model.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flaws {
+    None,
+    /// It is late, noisy, pushed and uncertain.
+    Plain,
+    /// Its unknowns are also multiplied, local or not monotone, and it has tables and bounds that are params.
+    Awkward,
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Law {
     Lqr,
@@ -193,8 +228,38 @@ fn spoil(rng: &mut Rng, axes: &[Axis], states: &[String], dynamics: &mut String)
     [declarations, format!("sensors {{ {}}}", errors.concat())]
 }
 
-/// The text of plant number `seed`, whose filter is `Plant`. Made `imperfect`, it is late, noisy, pushed and uncertain.
-pub fn plant(seed: u64, imperfect: bool) -> String {
+/// Changes what [`spoil`] has added, so that it depends on where the plant is, on its input and on params.
+fn complicate(rng: &mut Rng, axes: &[Axis], [declarations, sensors]: &mut [String; 2], dynamics: &mut String, limits: &mut String) {
+    *declarations += "uncertain shift = 0 in [-1, 1]; ";
+    for (i, &Axis { order, rate, centre }) in axes.iter().enumerate() {
+        let size = rate.powi(order.min(2) as i32);
+        let patch = if order > 1 && rng.bool() { pick(rng, &PATCHES) } else { "0" };
+        let terms = format!("* {} + push{i} * {} + {patch};", pick(rng, &STRENGTHS), pick(rng, &EXPOSURES));
+        let names = [
+            ('X', format!("(x{i} - {centre})")),
+            ('D', format!("dx{i}")),
+            ('U', format!("{}{i}", if order < 3 { 'u' } else { 'a' })),
+            ('S', format!("{size:.3}")),
+            ('A', format!("{:.3}", rate * spread(rng, 0.1, 1.0))),
+        ];
+        let terms = names.iter().fold(terms, |text, (letter, name)| text.replace(*letter, name));
+        *dynamics = dynamics.replace(&format!("* strength + push{i};"), &terms);
+    }
+    if rng.bool() {
+        *declarations = format!("param gust = 1 in [0.5, 2]; {}", declarations.replace("push0 in [-", "push0 in [-gust * "));
+    }
+    if rng.bool() {
+        (*declarations, *sensors) = (format!("param blur = 1 in [0.5, 3]; {declarations}"), sensors.replacen("x0 = ", "x0 = blur * ", 1));
+    }
+    if rng.bool() {
+        let quantity = pick(rng, &["load * X", "X + 0.1 * sin(3 * shift)", "X / strength"]);
+        *limits += &format!("unsure: {} <= 0.9; ", quantity.replace('X', &format!("(x0 - {})", axes[0].centre)));
+    }
+}
+
+/// The text of plant number `seed`, whose filter is `Plant`.
+pub fn plant(seed: u64, flaws: Flaws) -> String {
+    let imperfect = flaws != Flaws::None;
     let mut rng = Rng::with_seed(Rng::with_seed(seed).u64(..));
     let axes: Vec<Axis> = (0..pick(&mut rng, &[1, 1, 2, 2, 2, 3]))
         .map(|_| Axis {
@@ -221,7 +286,7 @@ pub fn plant(seed: u64, imperfect: bool) -> String {
         Law::Lqr => format!("lqr {{ q = diag({}); r = diag({}); }}", weights(states.len()), weights(inputs.len())),
         _ => format!("{{ {prestabilizer}}}"),
     };
-    let limits: String =
+    let mut limits: String =
         limits.iter().enumerate().flat_map(|(k, limit)| [format!("limit{k}: {limit}"), "; ".into()]).collect();
     let (period, horizon) =
         (spread(&mut rng, 0.005, 0.2) / fastest, pick(&mut rng, &[0.0, 1.0, 3.0, 5.0, 5.0, 8.0]) / slowest);
@@ -235,8 +300,11 @@ pub fn plant(seed: u64, imperfect: bool) -> String {
         }
     }
     let units = Units::random([states.len(), inputs.len(), references.len()], &mut rng);
-    let [unknowns, sensors] =
-        if imperfect { spoil(&mut rng, &axes, &states, &mut dynamics) } else { Default::default() };
+    let mut blocks = if imperfect { spoil(&mut rng, &axes, &states, &mut dynamics) } else { Default::default() };
+    if flaws == Flaws::Awkward {
+        complicate(&mut rng, &axes, &mut blocks, &mut dynamics, &mut limits);
+    }
+    let [unknowns, sensors] = blocks;
     let delay = if imperfect { format!("delay = {:.5}; ", period * spread(&mut rng, 0.3, 3.0)) } else { String::new() };
     let [states, inputs, references] = [states, inputs, references].map(|names| names.join(", "));
     let natural = format!(

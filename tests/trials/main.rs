@@ -13,3 +13,4 @@ mod logs;
 mod plants;
 mod real;
 mod robots;
+mod safeguards;

@@ -47,6 +47,8 @@ enum Task {
     Robots,
     /// Compare a pendulum's safe set with the largest one, from a Hamilton–Jacobi solver
     SafeSet,
+    /// Confirm two proofs of a terminal set with Z3
+    Proofs,
     /// Time chains of masses of growing size against their operation counts
     Growth,
     /// Time a new user's clean build, and the macro's first and later expansions
@@ -64,6 +66,7 @@ fn main() -> anyhow::Result<()> {
         Task::Mujoco => outside::mujoco(),
         Task::Robots => robots::run(),
         Task::SafeSet => outside::safe_set(),
+        Task::Proofs => outside::proofs(),
         Task::Growth => growth::run(),
         Task::BuildCost => build_cost::run(),
         Task::Assembly => assembly::run(),

@@ -1,6 +1,6 @@
-//! `cargo xtask mujoco` and `safe-set`: exported filters, judged by programs that this project did not write.
+//! `cargo xtask mujoco`, `safe-set` and `proofs`: filters, judged by programs that this project did not write.
 
-use crate::shell::{cargo, export, output, python_with, root, scratch};
+use crate::shell::{cargo, dsm, export, output, python_with, root, scratch};
 use anyhow::{Result, ensure};
 use std::path::Path;
 use std::process::Command;
@@ -21,6 +21,15 @@ pub fn mujoco() -> Result<()> {
     let python = python_with("mujoco", &["gymnasium[mujoco]>=1.0,<2"])?;
     let shim = root().join("xtask/outside/gym_pendulum.c").display().to_string();
     judge(&python, "tests/cases/real/gym_pendulum.dsm", "gym_pendulum", &[shim], "xtask/outside/gym_pendulum.py")
+}
+
+pub fn proofs() -> Result<()> {
+    let python = python_with("z3", &["z3-solver>=4.12,<5"])?;
+    let models = ["models/cruise_control.dsm", "xtask/outside/oscillator.dsm"];
+    let reports: Result<Vec<String>> = models.iter().map(|model| output(dsm().args(["check", "--json", model]))).collect();
+    let status = Command::new(python).arg(root().join("xtask/outside/proofs.py")).args(reports?).status()?;
+    ensure!(status.success(), "Z3 did not confirm the proofs");
+    Ok(())
 }
 
 pub fn safe_set() -> Result<()> {

@@ -32,8 +32,14 @@ pub fn cargo(folder: &Path) -> Command {
 
 /// `dsm export`. Asked for by its binary, the command shares its build with this program.
 pub fn export(model: &str, folder: &Path) -> Result<()> {
-    let dsm = ["run", "--quiet", "--profile", "test", "--bin", "dsm", "--"];
-    output(cargo(root()).args(dsm).args(["export", model, "--out"]).arg(folder)).map(drop)
+    output(dsm().args(["export", model, "--out"]).arg(folder)).map(drop)
+}
+
+/// The `dsm` command of this checkout.
+pub fn dsm() -> Command {
+    let mut command = cargo(root());
+    command.args(["run", "--quiet", "--profile", "test", "--bin", "dsm", "--"]);
+    command
 }
 
 /// A Python that can import `module`: the system's, or else one under `target` with these `packages` from PyPI.

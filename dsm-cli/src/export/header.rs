@@ -1,7 +1,7 @@
 //! The C header.
 
 use super::{Precision, Prefix, storage_words};
-use dsm_codegen::{Param, Report, array_entry, by_array, c_identifiers};
+use dsm_codegen::{Param, Report, VERSION, array_entry, by_array, c_identifiers};
 
 /// A user's text, made unable to end a comment, join lines or trip a compiler's warning.
 fn comment_text(text: &str) -> String {
@@ -46,7 +46,7 @@ fn params(params: &[Param], real: &str) -> String {
     fields.collect::<Vec<_>>().join("\n")
 }
 
-pub fn header(report: &Report, precision: Precision, prefix: &Prefix) -> String {
+pub fn header(report: &Report, hash: &str, precision: Precision, prefix: &Prefix) -> String {
     let title = format!("The safety filter {}. Written by dsm export: edit the model, not this file.", report.name);
     let doc = [&title].into_iter().chain(&report.doc).map(|line| format!(" * {}", comment_text(line)));
     let limits = report.constraints.iter().chain(&report.terminal_margins);
@@ -64,6 +64,8 @@ pub fn header(report: &Report, precision: Precision, prefix: &Prefix) -> String 
     let template = prefix.fill(include_str!("../../templates/header.h"));
     let parts = template.split('@').map(|part| match part {
         "DOC" => doc.clone().collect::<Vec<_>>().join("\n"),
+        "HASH" => hash.into(),
+        "VERSION" => VERSION.into(),
         "REAL" => real.into(),
         "PERIOD" => format!("{:?}{suffix}", report.period),
         "VECTORS" => vectors.clone(),

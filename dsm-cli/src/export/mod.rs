@@ -98,7 +98,7 @@ pub fn files(model: &Compiled, precision: Precision, prefix: &Prefix, home: Home
     let own = if home == Home::Alone { format!("\n[workspace]\n{PROFILES}") } else { String::new() };
     let mut files = vec![
         Output::new("Cargo.toml", prefix.fill(include_str!("../../templates/manifest.toml")) + &own),
-        Output::new(format!("include/{}.h", prefix.0), header::header(&report, precision, prefix)),
+        Output::new(format!("include/{}.h", prefix.0), header::header(&report, &model.hash(), precision, prefix)),
         Output::new("src/lib.rs", prefix.fill(include_str!("../../templates/lib.rs"))),
         Output::new("src/names.rs", names),
         Output::new("src/filter.rs", model.public().rust()),

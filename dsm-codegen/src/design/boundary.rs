@@ -69,6 +69,13 @@ impl Slopes {
         to
     }
 
+    /// Whether Newton's method from `at` finds a zero, and not only a least size.
+    pub fn has_zero(&mut self, p: &[f64], at: Vec<f64>) -> bool {
+        let nearest = self.approach(p, at);
+        let (value, gradient) = self.at(p, &nearest);
+        value.abs() <= ARRIVED * norm(&gradient)
+    }
+
     /// Newton's method from `at`, as near to where the function is zero as it comes.
     pub fn approach(&mut self, p: &[f64], mut at: Vec<f64>) -> Vec<f64> {
         for _ in 0..STEPS {

@@ -6,7 +6,6 @@
 use super::rest::system::System;
 use crate::graph::{Func, Graph, Id, Kind, Node};
 use crate::model::{Model, Table};
-use crate::safeguard::Safeguard;
 use std::collections::HashMap;
 
 /// The width of a sine, in radians, and that of a table's piece, as a share of it.
@@ -14,6 +13,8 @@ const SINE_WIDTH: f64 = 1.5;
 const PIECE_WIDTH: f64 = 0.5;
 /// A feature that only an unknown switches on is looked for at this share of each range, which is no special value.
 const SOME_SHARE: f64 = 0.83;
+/// A landmark lies this many widths from the middle of a feature, which is just inside the end of a table's piece.
+const FLANK: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Feature {
@@ -26,6 +27,8 @@ pub(crate) struct Feature {
     /// What is nearest to zero at its middle, unless it repeats.
     pub middle: Option<Id>,
     pub is_kink: bool,
+    /// Whether a zero of `middle` is outside its domain.
+    pub is_singular: bool,
 }
 
 /// Those that a step of the backup flow could miss, and those that a held period could.
@@ -44,22 +47,23 @@ fn plants<G>(graph: &mut Graph, model: &Model<G>, count: usize) -> Vec<Id> {
 }
 
 fn of_function(graph: &mut Graph, node: Id) -> Option<Feature> {
-    let smooth = |phase: Id, middle: Option<Id>| Feature { node, phase, value: node, middle, is_kink: false };
+    let smooth = |phase: Id, middle: Option<Id>| Feature { node, phase, value: node, middle, is_kink: false, is_singular: false };
+    let singular = |phase: Id, middle: Id| Feature { is_singular: true, ..smooth(phase, Some(middle)) };
     let logarithm = |graph: &mut Graph, a: Id| {
         let size = graph.apply(Func::Abs, a);
         graph.apply(Func::Ln, size)
     };
     let kink = |graph: &mut Graph, gap: Id, depth: f64| {
         let (two, value) = (graph.constant(2.0), graph.scale(depth, gap));
-        Feature { node, phase: graph.select([gap, Id::ZERO, two, Id::ZERO]), value, middle: Some(gap), is_kink: true }
+        Feature { value, is_kink: true, ..smooth(graph.select([gap, Id::ZERO, two, Id::ZERO]), Some(gap)) }
     };
     Some(match graph.node(node) {
         Node::Apply(Func::Sin | Func::Cos, a) => smooth(graph.scale(SINE_WIDTH.recip(), a), None),
         Node::Apply(Func::Tanh | Func::Atan | Func::Exp | Func::Sinh | Func::Cosh, a) => smooth(a, Some(a)),
-        Node::Apply(Func::Recip | Func::Sqrt | Func::Ln, a) => smooth(logarithm(graph, a), Some(a)),
+        Node::Apply(Func::Recip | Func::Sqrt | Func::Ln, a) => singular(logarithm(graph, a), a),
         Node::Pow(base, exponent) => {
             let phase = logarithm(graph, base);
-            smooth(graph.mul(exponent, phase), Some(base))
+            singular(graph.mul(exponent, phase), base)
         }
         Node::Apply(Func::Asin | Func::Acos, _) | Node::Atan2(..) => smooth(node, None),
         Node::Apply(Func::Abs, a) => kink(graph, a, 1.0),
@@ -81,16 +85,13 @@ fn of_table(graph: &mut Graph, Table { value: node, argument, xs, ys }: &Table) 
         let above = graph.max(*argument, start);
         let (within, middle) = (graph.min(end, above), graph.sub(*argument, middle));
         let (phase, value) = (graph.scale((PIECE_WIDTH * h).recip(), middle), graph.scale(rise / h, within));
-        (rise > 0.0).then_some(Feature { node: *node, phase, value, middle: Some(middle), is_kink: false })
+        (rise > 0.0).then_some(Feature { node: *node, phase, value, middle: Some(middle), is_kink: false, is_singular: false })
     });
     each.collect()
 }
 
 /// Every feature, narrow or not. Some read the input.
 pub(crate) fn all<G>(graph: &mut Graph, model: &Model<G>) -> Vec<Feature> {
-    if model.settings.without == Some(Safeguard::Features) {
-        return Vec::new();
-    }
     let real = &model.imperfections;
     let others = [real.constants(), real.unknowns.len()].map(|count| plants(graph, model, count)).concat();
     let mut roots = [&model.dynamics, &others, model.policy.written()].concat();
@@ -106,6 +107,20 @@ pub(crate) fn all<G>(graph: &mut Graph, model: &Model<G>) -> Vec<Feature> {
         }
     }
     features
+}
+
+/// Functions that are zero in the middle and on the flanks of each feature that has a place, under the law `pi`.
+pub(crate) fn landmarks<G>(graph: &mut Graph, model: &Model<G>, pi: &[Id]) -> Vec<Id> {
+    let mut landmarks = Vec::new();
+    for feature in all(graph, model) {
+        let Feature { phase, middle: Some(middle), is_kink, .. } = feature.under(graph, pi) else { continue };
+        let flanks = [FLANK, -FLANK].into_iter().filter(|_| !is_kink).map(|flank| {
+            let flank = graph.constant(flank);
+            graph.sub(phase, flank)
+        });
+        landmarks.extend([middle].into_iter().chain(flanks));
+    }
+    landmarks
 }
 
 impl Feature {

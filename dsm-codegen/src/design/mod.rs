@@ -19,6 +19,7 @@ mod terminal;
 mod tube;
 mod tuning;
 
+pub(crate) use features::landmarks;
 pub(crate) use numerics::exponentials::Exponentials;
 pub(crate) use numerics::linear::{Matrix, least_eigenvalue, least_relative_eigenvalue};
 pub(crate) use numerics::sampling::rough;
@@ -29,6 +30,7 @@ pub use tube::Cost;
 use crate::diagnostic::{Diagnostic, round_down};
 use crate::graph::{Graph, Id};
 use crate::model::{Interval, Model, Policy, Problem, Terminal};
+use crate::safeguard::Safeguard;
 use backup::{Backup, Law};
 use fault::Fault;
 use nalgebra::Complex;
@@ -42,6 +44,7 @@ use rest::system::DesignPoint;
 use scales::Scales;
 use stationary::Stationary;
 use terminal::margins::{self, Margin, TerminalSet};
+use terminal::prover::Proved;
 use tuning::MONITOR_MEMORY;
 
 #[derive(Clone, Debug)]
@@ -131,7 +134,8 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let set = margins::terminal_set(graph, backup.basis(backup.last()), certificate, &scales.values)?;
     let (backup, set) = backup.into_actual(graph, rest, set);
     let (set, is_proved) = prove(graph, &backup, &scales, set);
-    let features = features::all(graph, &backup.model);
+    let is_watched = backup.model.settings.without != Some(Safeguard::Features);
+    let features = if is_watched { features::all(graph, &backup.model) } else { Vec::new() };
     let whole = backup.model.clone().with_graph(graph.clone());
     let (Prediction { grids, error_margins, rates: fastest, starts, narrow }, dual_mode, mut notes) =
         predict(&whole, &backup, &scales, &set, &features)?;
@@ -180,7 +184,7 @@ fn first_loop<'a>(backup: &'a Backup, scales: &'a Scales, set: &TerminalSet, fea
     Loop { system, points, terminal, features, scales, scaling, rates, decay }
 }
 
-/// `set` with a level that is proved and leaves the safe set as it is, if there is one. A user's own level stays.
+/// `set` with a level that is proved and leaves the safe set as it is, if there is one. A user's own level falls only where V is found to grow inside it.
 fn prove(graph: &mut Graph, backup: &Backup, scales: &Scales, set: TerminalSet) -> (TerminalSet, bool) {
     let (model, Some(prover), Some((_, level))) = (&backup.model, &set.prover, set.level) else { return (set, false) };
     let within = || {
@@ -189,12 +193,9 @@ fn prove(graph: &mut Graph, backup: &Backup, scales: &Scales, set: TerminalSet) 
         let left = ends.flatten().and_then(|ends| Some(ends[set.margins.iter().position(|margin| margin.name == margins::LEVEL)?]));
         (level - left.unwrap_or(0.0).clamp(0.0, level)).sqrt()
     };
-    match prover.radius(level.sqrt(), within) {
-        Some(radius) if radius < level.sqrt() => {
-            (set.lowered(graph, model, backup.first.system.entries.len(), round_down(radius * radius, 3)), true)
-        }
-        proved => (set, proved.is_some()),
-    }
+    let Proved { radius, is_proved } = prover.radius(level.sqrt(), within);
+    let entries = backup.first.system.entries.len();
+    (if radius < level.sqrt() { set.lowered(graph, model, entries, round_down(radius * radius, 3)) } else { set }, is_proved)
 }
 
 /// The grid and the error margins over the whole safe set, for both laws, and the notes of all passes so far.

@@ -9,6 +9,11 @@ use crate::program::{Dimension, Layer, Program, Tables};
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
+/// The version of the generator.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The hexadecimal digits of a hash.
+const DIGITS: usize = 16;
+
 /// A method that returns each of these fields of the tables.
 macro_rules! getters {
     ($tables:expr; $($name:ident: $type:ty),*) => {{
@@ -136,7 +141,7 @@ fn operation(tables: &Tables) -> TokenStream {
 }
 
 /// The items of the runtime's `Model`.
-fn runtime(model: &Model, tables: &Tables, params_type: &TokenStream) -> TokenStream {
+fn runtime(model: &Model, tables: &Tables, params_type: &TokenStream, hash: &str) -> TokenStream {
     use Dimension::{Blocks, Constraints, Inputs, Params, References, States, Terminals, Variables};
     let (types, count) = (
         types(tables, &[States, Inputs, References, Constraints, Terminals, Variables, Blocks]),
@@ -153,11 +158,44 @@ fn runtime(model: &Model, tables: &Tables, params_type: &TokenStream) -> TokenSt
         type Params<T: Real> = #params_type;
         type Kernel = Self;
         const NAME: &'static str = #name;
+        const HASH: &'static str = #hash;
+        const VERSION: &'static str = #VERSION;
         const LIMITS: &'static [&'static str] = &#limits;
         const PARAMS: &'static [ParamInfo] = &[#(#params),*];
         const PERIOD: Constant = #period;
         const KERNEL: &'static Self = &Self;
     }
+}
+
+/// The items of each of the kernel's traits.
+fn layers(model: &Model, program: &Program) -> [(Layer, TokenStream); 5] {
+    let tables = &program.tables;
+    let layers = [
+        (Layer::Dynamics, dynamics(model, program)),
+        (Layer::Outputs, outputs(tables)),
+        (Layer::Limits, limits(tables)),
+        (Layer::Tuning, tuning(model, program)),
+        (Layer::Model, operation(tables)),
+    ];
+    layers.map(|(layer, items)| {
+        let own = program.functions.iter().filter(|each| each.layer == layer);
+        let functions = own.map(|each| function(model, each, &program.rest_angles));
+        (layer, quote!(#items #(#functions)*))
+    })
+}
+
+/// The compiler spaces tokens in its own way, so spaces do not count.
+fn hash_of(layers: &[(Layer, TokenStream)], tables: &Tables) -> String {
+    let numbers = tables.params.iter().map(|(_, numbers)| numbers.spell());
+    let all = layers.iter().map(|(_, items)| items.clone()).chain([tables.output_table.spell()]).chain(numbers);
+    let mut hasher = sha1_smol::Sha1::new();
+    all.for_each(|tokens| tokens.to_string().split_whitespace().for_each(|word| hasher.update(word.as_bytes())));
+    hasher.digest().to_string().chars().take(DIGITS).collect()
+}
+
+/// That of every function and number of the filter.
+pub(crate) fn hash(model: &Model, program: &Program) -> String {
+    hash_of(&layers(model, program), &program.tables)
 }
 
 /// Every implementation for the type `marker`.
@@ -167,21 +205,12 @@ pub(super) fn implementations(
     marker: &Ident,
     params_type: &TokenStream,
 ) -> TokenStream {
-    let tables = &program.tables;
-    let layers = [
-        (Layer::Dynamics, dynamics(model, program)),
-        (Layer::Outputs, outputs(tables)),
-        (Layer::Limits, limits(tables)),
-        (Layer::Tuning, tuning(model, program)),
-        (Layer::Model, operation(tables)),
-    ];
+    let (tables, layers) = (&program.tables, layers(model, program));
+    let (runtime, outputs) = (runtime(model, tables, params_type, &hash_of(&layers, tables)), tables.output_table.spell());
     let layers = layers.into_iter().map(|(layer, items)| {
-        let (name, own) =
-            (format_ident!("{}", format!("{layer:?}")), program.functions.iter().filter(|each| each.layer == layer));
-        let functions = own.map(|each| function(model, each, &program.rest_angles));
-        quote!(impl ::dsm_runtime::kernel::model::#name for #marker { #items #(#functions)* })
+        let name = format_ident!("{}", format!("{layer:?}"));
+        quote!(impl ::dsm_runtime::kernel::model::#name for #marker { #items })
     });
-    let (runtime, outputs) = (runtime(model, tables, params_type), tables.output_table.spell());
     quote! {
         use ::core::option::Option;
         use ::dsm_runtime::kernel::model::{

@@ -50,7 +50,11 @@ pub(super) fn find(
     let placed: Vec<(usize, Id)> = placed.collect();
     let visits = placed.iter().step_by(placed.len().div_ceil(VISITED).max(1)).flat_map(|&(k, middle)| {
         let mut middle = Slopes::new(graph, middle, closed.scaling);
-        at_feature(flow, closed.points, closed.scaling, pilot, &mut middle).into_iter().map(move |start| (k, start))
+        // No grid can follow a flow from a pole. The check refuses those that come near one.
+        let is_pole = features[k].is_singular
+            && usual.iter().take(USUAL_STARTS).any(|Start { point, x }| middle.has_zero(&point.p, [&x[..], &point.v].concat()));
+        let starts = if is_pole { Vec::new() } else { at_feature(flow, closed.points, closed.scaling, pilot, &mut middle) };
+        starts.into_iter().map(move |start| (k, start))
     });
     let visits: Vec<(usize, Start)> = visits.collect();
 

@@ -1,10 +1,14 @@
-//! Sets up the `proof` for a closed loop, and chooses the level that is proved.
+//! Sets up the proof for a closed loop, and chooses the level that is proved.
+//!
+//! Each part of the loop that no other acts on has its own proof: `definite` near rest, and where that ends, `shell`.
 
+use super::cover::{Budget, Domain, Failure};
+use super::definite::{Definite, Roots};
 use super::ellipsoid::Ellipsoid;
-use super::proof::{Domain, Failure, Part, Roots};
 use super::schedule::Schedule;
+use super::shell::Shell;
 use super::{blocks, drift};
-use crate::design::numerics::linear::{self, Matrix};
+use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::rest::region::{Point, Window};
 use crate::design::rest::scaling::Basis;
 use crate::design::rest::system::product;
@@ -13,9 +17,9 @@ use crate::model::Interval;
 
 /// The operations for the loop at rest, and for the level set.
 const BUDGET_AT_REST: usize = 20_000_000;
-const BUDGET: usize = 120_000_000;
+const BUDGET: usize = 60_000_000;
 /// A larger level than is needed may take this share of that for each try, and has this many.
-const LUXURY: usize = 16;
+const LUXURY: usize = 8;
 const LARGER_TRIES: usize = 3;
 /// A reference that nothing bounds is covered this many scales out. There, f32 can no longer resolve a scale.
 const FARTHEST: f64 = 1e7;
@@ -23,8 +27,22 @@ const FARTHEST: f64 = 1e7;
 /// The radii that are tried: this many times what the sampled rollouts end with, and at least this share of the sampled one.
 const NEEDED: [(f64, f64); 2] = [(2.0, 0.03), (1.2, 0.003)];
 
+/// A shell starts at half the radius, or at a quarter, and so on this many times.
+const INNER_RADII: i32 = 8;
+/// With more states, none would end within the budget.
+const SHELL_STATES: usize = 8;
+/// The level stays this far inside a state at which V was found not to fall, which may happen this many times.
+const INSIDE: f64 = 0.8;
+const ESCAPES: usize = 6;
+
+/// A radius, and whether V is proved to fall inside it.
+pub(crate) struct Proved {
+    pub radius: f64,
+    pub is_proved: bool,
+}
+
 pub(crate) struct Prover {
-    parts: Vec<Part>,
+    parts: Vec<(Definite, Option<Shell>)>,
     domain: Domain,
 }
 
@@ -76,7 +94,11 @@ impl Prover {
             let at_rest = graph.substitute(&rates, Kind::State, &model.x_bar);
             let (at_rest, angles) = (graph.collected(&at_rest), graph.substitute(&angles, Kind::State, &x));
             let roots = Roots { matrix, at_rest, speeds, angles, caps: ellipsoid.caps(graph, basis, states[0]) };
-            Part::new(graph, sides, &roots, |tape: &mut Tape| _ = centre.load(tape), radius)
+            let slopes = centre.load(&mut Tape::new(graph, &roots.matrix)).set(Kind::Rate, &vec![0.0; z.len()]).run().to_vec();
+            let slopes = Matrix::from_vec(z.len(), z.len(), slopes).times(&sides[1]);
+            let [rates, speed] = [&rates, &speed].map(|roots| graph.substitute(roots, Kind::State, &x));
+            let shell = (z.len() <= SHELL_STATES).then(|| Shell::new(graph, [&sides[0], &slopes], [&rates, &speed], &roots.caps));
+            (Definite::new(graph, sides, &roots, |tape: &mut Tape| _ = centre.load(tape), radius), shell.flatten())
         });
         let parts = parts.collect();
         let references = model.references.iter().zip(&centre.v).zip(&scaling.references).map(|((symbol, v), scale)| {
@@ -94,33 +116,60 @@ impl Prover {
         }
     }
 
-    fn prove(&self, radius: f64, mut budget: usize) -> Result<(), Failure> {
-        self.parts.iter().try_for_each(|part| part.prove(&self.domain, radius, &mut budget))
+    fn definite(&self, radius: f64, budget: usize) -> Result<(), Failure> {
+        let mut budget = Budget(budget);
+        self.parts.iter().try_for_each(|(definite, _)| definite.prove(&self.domain, radius, &mut budget))
+    }
+
+    fn prove(&self, radius: f64) -> Result<(), Failure> {
+        let (mut budgets, domain) = ([BUDGET, BUDGET, 6 * BUDGET].map(Budget), &self.domain);
+        let t0 = std::time::Instant::now(); //DBG
+        let r = //DBG
+        self.parts.iter().try_for_each(|(definite, shell)| {
+            let [whole, inside, outside] = &mut budgets;
+            let Err(failure) = definite.prove(domain, radius, whole) else { return Ok(()) };
+            let Some(shell) = shell else { return Err(failure) };
+            let mut inner = (1..=INNER_RADII).map(|k| libm::ldexp(radius, -k));
+            let inner = inner.find(|&inner| {
+                let mut own = Budget(inside.0 / 4);
+                let is_proved = definite.prove(domain, inner, &mut own).is_ok();
+                inside.0 -= inside.0 / 4 - own.0;
+                is_proved
+            });
+            if std::env::var("DBG").is_ok() { eprintln!("  inner {:?}", inner.map(|r| r*r)); } //DBG
+            shell.prove(domain, [inner.ok_or(failure)?, radius], outside)
+        })
+        ; if std::env::var("DBG").is_ok() { eprintln!("prove level {:e} {:?} left {:?} {:?}", radius*radius, r.as_ref().map_err(|e| match e { Failure::Indefinite(v) => format!("at {:?}", v.iter().map(|x| x.1).collect::<Vec<_>>()), Failure::Escape(r) => format!("escape {}", r*r), _ => "budget".into() }), budgets.map(|b| b.0/1000000), t0.elapsed()); } r //DBG
     }
 
     /// A reference and params at which V does not fall even near rest, if one is found. The others are as at `centre`.
     pub(super) fn counterexample(&self, centre: &Point) -> Option<(Vec<f64>, Vec<f64>)> {
-        let (Err(Failure::At(values)), mut v, mut p) = (self.prove(0.0, BUDGET_AT_REST), centre.v.clone(), centre.p.clone()) else {
+        let (Err(Failure::Indefinite(values)), mut v, mut p) = (self.definite(0.0, BUDGET_AT_REST), centre.v.clone(), centre.p.clone()) else {
             return None;
         };
         values.into_iter().for_each(|(var, value)| (if var.kind == Kind::Param { &mut p } else { &mut v })[var.index] = value);
         Some((v, p))
     }
 
-    /// A radius that is proved: as near to `most` as is cheap, and enough for the radius that rollouts end `within`.
-    pub fn radius(&self, most: f64, within: impl FnOnce() -> f64) -> Option<f64> {
-        if self.prove(most, BUDGET / LUXURY).is_ok() {
-            return Some(most);
+    /// A radius as near to `most` as is cheap to prove, and enough for the radius that rollouts end `within`.
+    pub fn radius(&self, mut most: f64, within: impl FnOnce() -> f64) -> Proved {
+        if self.definite(most, BUDGET / LUXURY).is_ok() {
+            return Proved { radius: most, is_proved: true };
         }
-        let within = within();
-        let mut needed = NEEDED.map(|(factor, least)| (factor * within).max(least * most).min(most)).to_vec();
-        needed.dedup();
-        let mut proved = *needed.iter().find(|&&radius| self.prove(radius, BUDGET / needed.len()).is_ok())?;
-        let mut unproved = most;
+        let (within, mut tried, mut escapes) = (within(), f64::INFINITY, 0..ESCAPES);
+        let mut proved = loop {
+            let mut needed = NEEDED.iter().map(|&(factor, least)| (factor * within).max(least * most).min(most));
+            let Some(radius) = needed.find(|&radius| radius < tried) else { return Proved { radius: most, is_proved: false } };
+            match self.prove(radius) {
+                Ok(()) => break radius,
+                Err(Failure::Escape(at)) if escapes.next().is_some() => (most, tried) = (INSIDE * at, radius),
+                Err(_) => tried = radius,
+            }
+        };
         for _ in 0..if proved < most { LARGER_TRIES } else { 0 } {
-            let between = (proved * unproved).sqrt();
-            *(if self.prove(between, BUDGET / LUXURY).is_ok() { &mut proved } else { &mut unproved }) = between;
+            let between = (proved * most).sqrt();
+            *(if self.definite(between, BUDGET / LUXURY).is_ok() { &mut proved } else { &mut most }) = between;
         }
-        Some(proved)
+        Proved { radius: proved, is_proved: true }
     }
 }

@@ -1,4 +1,4 @@
-//! Proves that V falls on a level set, for all references and params.
+//! Proves that V falls on a level set, by showing that the Jacobian is definite all over it.
 //!
 //! With x = x̄ + Wz and V = |z|², the mean value theorem gives V̇ = 2zᵀ·W⁻¹AW·z for an average A of the Jacobians between
 //! x̄ and x. So V falls if W⁻¹A(x)W has a negative definite symmetric part all over the set. Affine arithmetic bounds
@@ -6,14 +6,14 @@
 //! plant to rest at x̄ and the flow to have no jump, so both are bounded with it.
 
 use super::affine::Affine;
+use super::cover::{Budget, Domain, Failure, SPARE, Variables};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::norm;
-use crate::graph::{Graph, Id, Kind, Node, RangeTape, Tape, Var};
+use crate::graph::{Graph, Id, Kind, Node, RangeTape, Tape};
 use crate::model::Interval;
+use std::collections::VecDeque;
 
-/// The bound must show this share of the fall to be left. That covers the rounding of the matrices.
-const SPARE: f64 = 1e-6;
-/// Each entry of A is also taken to be off by this share, for the same reason.
+/// Each entry of A is taken to be off by this share, which covers the rounding of the products with it.
 const ROUNDING: f64 = 1e-13;
 
 /// Rounding keeps the rate at x̄ from being zero, so V is proved to fall outside this share of the radius.
@@ -34,8 +34,7 @@ pub(super) struct Roots {
     pub caps: Vec<Id>,
 }
 
-/// A part of the closed loop that no other acts on.
-pub(super) struct Part {
+pub(super) struct Definite {
     /// The [`Roots`] but for the caps, in their order.
     tape: RangeTape,
     angles: usize,
@@ -43,18 +42,9 @@ pub(super) struct Part {
     radius: f64,
     left: Matrix,
     right: Matrix,
-    /// The radii that the limits allow at a reference. Where one is negative, the reference is not admissible.
-    caps: RangeTape,
     /// Its columns are the directions in z, those in which the matrix bends most first.
     rotation: Matrix,
-    /// The references and params that the matrix reads.
-    read: Vec<Var>,
-}
-
-/// The references and the params that are to be covered.
-pub(crate) struct Domain {
-    pub references: Vec<Interval>,
-    pub params: Vec<Interval>,
+    variables: Variables,
 }
 
 /// Ranges of the first directions of z, whose others fill the ball, and of the variables that are read.
@@ -62,13 +52,6 @@ pub(crate) struct Domain {
 struct Cell {
     z: Vec<Interval>,
     variables: Vec<Interval>,
-}
-
-/// Why a proof has failed.
-pub(crate) enum Failure {
-    /// The matrix is not definite at these values of the variables that it reads.
-    At(Vec<(Var, f64)>),
-    OutOfBudget,
 }
 
 impl Cell {
@@ -114,18 +97,16 @@ fn rotation(graph: &Graph, roots: &[Id], n: usize, load: impl Fn(&mut Tape), rad
     linear::principal_axes(&sum).unwrap_or_else(|| Matrix::identity(n, n))
 }
 
-impl Part {
+impl Definite {
     /// `load` sets a tape to the design point, and `radius` is the largest that samples allow.
     pub fn new(graph: &Graph, [left, right]: [Matrix; 2], own: &Roots, load: impl Fn(&mut Tape), radius: f64) -> Self {
         let (roots, caps) = ([&own.matrix[..], &own.at_rest, &own.speeds, &own.angles].concat(), &own.caps);
-        let of_kind = |kind: Kind| graph.variables(&roots, kind).into_iter().map(move |index| Var { kind, index });
         Self {
             rotation: rotation(graph, &roots, left.nrows(), load, INNERMOST * radius),
             angles: own.angles.len(),
             radius,
-            read: of_kind(Kind::Reference).chain(of_kind(Kind::Param)).collect(),
+            variables: Variables::new(graph, &roots, caps),
             tape: RangeTape::new(graph, &roots),
-            caps: RangeTape::new(graph, caps),
             left,
             right,
         }
@@ -134,24 +115,16 @@ impl Part {
     /// The operations of one [`doubt`](Self::doubt).
     fn cost(&self) -> usize {
         let n = self.left.nrows();
-        (self.tape.len() + self.caps.len() + 2 * n * n) * (n + self.read.len() + 20)
+        (self.tape.len() + self.variables.cost() + 2 * n * n) * (n + self.variables.read.len() + 20)
     }
 
     /// The share of the fall at the centre of `cell` that the bound cannot show to be kept. Below one, V falls there.
     /// With the ball `collapsed`, it is for the ranges of `cell` alone. `None` if no state of the set lies in it.
     fn doubt(&self, cell: &Cell, domain: &Domain, radius: f64, is_collapsed: bool) -> Option<f64> {
         let (n, ball) = (self.left.nrows(), self.left.nrows() - cell.z.len());
-        let form = |range: Interval, symbol: Option<usize>| {
-            let (centre, half) = (range.at(0.5), 0.5 * (range.high - range.low));
-            let slopes = symbol.map_or(Vec::new(), |own| (0..=own).map(|k| if k == own { half } else { 0.0 }).collect());
-            symbol.map_or_else(|| Affine::between(range.low, range.high), |_| Affine::linear(centre, slopes, ball))
-        };
-        let variable = |var: Var| match self.read.iter().position(|&own| own == var) {
-            Some(k) => form(cell.variables[k], Some(n + k)),
-            None => form((if var.kind == Kind::Param { &domain.params } else { &domain.references })[var.index], None),
-        };
+        let variable = self.variables.forms(domain, &cell.variables, [ball, n]);
         let innermost = INNERMOST * if radius > 0.0 { radius } else { self.radius };
-        let radius = self.caps.run(variable).iter().fold(radius, |least, cap| least.min(cap.range.high));
+        let radius = self.variables.capped(&variable, radius);
         let z = cell.z.iter().map(|z| Interval { low: z.low.max(-radius), high: z.high.min(radius) });
         let z: Vec<Interval> = z.collect();
         let left = radius * radius - z.iter().map(|z| z.low.max(-z.high).max(0.0).powi(2)).sum::<f64>();
@@ -199,14 +172,14 @@ impl Part {
     }
 
     /// Shows that V falls inside `radius`, with no more than the operations of `budget`.
-    pub fn prove(&self, domain: &Domain, radius: f64, budget: &mut usize) -> Result<(), Failure> {
-        let whole = |var: &Var| (if var.kind == Kind::Param { &domain.params } else { &domain.references })[var.index];
-        let (mut open, n) = (vec![(Cell { z: Vec::new(), variables: self.read.iter().map(whole).collect() }, 0)], self.left.nrows());
+    pub fn prove(&self, domain: &Domain, radius: f64, budget: &mut Budget) -> Result<(), Failure> {
+        let (whole, n) = (Cell { z: Vec::new(), variables: self.variables.whole(domain) }, self.left.nrows());
+        let (mut open, radius) = (VecDeque::from([(whole, 0)]), self.variables.largest(domain, radius));
         let mut doubt = |cell: &Cell, is_collapsed: bool| {
-            *budget = budget.checked_sub(self.cost()).ok_or(Failure::OutOfBudget)?;
+            budget.spend(self.cost())?;
             Ok(self.doubt(cell, domain, radius, is_collapsed).unwrap_or(0.0))
         };
-        while let Some((cell, depth)) = open.pop() {
+        while let Some((cell, depth)) = open.pop_front() {
             if doubt(&cell, false)? < 1.0 - SPARE {
                 continue;
             }
@@ -214,12 +187,12 @@ impl Part {
             let centre = (0..count).fold(cell.clone(), |cell, k| cell.narrowed(k, radius, [0.5; 2]));
             let choices = count + usize::from(cell.z.len() < n && radius > 0.0);
             if choices == 0 || doubt(&centre, true)? >= 1.0 - SPARE {
-                return Err(Failure::At(self.read.iter().zip(centre.variables).map(|(&var, at)| (var, at.low)).collect()));
+                return Err(Failure::Indefinite(self.variables.read.iter().zip(centre.variables).map(|(&var, at)| (var, at.low)).collect()));
             }
-            // The range whose middle half leaves least doubt is halved. Where none leaves any bound, they take turns.
+            // The range whose middle alone leaves least doubt is halved. Where none leaves any bound, they take turns.
             let mut best = (f64::INFINITY, depth % choices);
             for k in (0..choices).filter(|_| choices > 1) {
-                let own = doubt(&cell.narrowed(k, radius, [0.25, 0.75]), false)?;
+                let own = doubt(&cell.narrowed(k, radius, [0.5; 2]), false)?;
                 best = if own < best.0 && own > 0.0 { (own, k) } else { best };
             }
             open.extend([[0.0, 0.5], [0.5, 1.0]].map(|half| (cell.narrowed(best.1, radius, half), depth + 1)));

@@ -1,0 +1,180 @@
+//! What the search can choose, and how it draws and changes that.
+
+use super::landmarks::visit;
+use super::signal::{Signal, Times, change, share};
+use crate::starts::{Place, Start, Starts};
+use crate::world::advance;
+use crate::{SafetyFilter, Simulation};
+use dsm_codegen::{Instant, Param, Script};
+use fastrand::Rng;
+
+/// A run lasts this many horizons, or settling times if those are longer, within these numbers of periods.
+const HORIZONS: f64 = 2.5;
+const SETTLING: f64 = 4.0;
+const PERIODS: [f64; 2] = [200.0, 3000.0];
+/// It is also cut short at this many instructions of hard steps.
+const WORK: f64 = 2e8;
+/// A param without a range is tried up to this factor from its default.
+const UNRANGED: f64 = 10.0;
+/// A target lies up to 10 to these powers of the references' span away, and a nominal input of its scale.
+const TARGETS: [f64; 2] = [-1.0, 1.0];
+const SHOVES: [f64; 2] = [-0.7, 1.0];
+/// The way back from a landmark takes this many steps.
+const RUN_UP: usize = 32;
+
+#[derive(Clone, Debug)]
+pub(super) struct Attack {
+    params: Vec<f64>,
+    start: Start,
+    /// The targets, the nominal inputs, the unknowns and the sensors' errors.
+    signals: [Vec<Signal>; 4],
+    /// The half width of the range of each target and each nominal input.
+    amplitudes: [Vec<f64>; 2],
+    /// Whether the nominal input is the prestabilizer's for the target.
+    is_tracking: bool,
+}
+
+const UNKNOWNS: usize = 2;
+
+pub(super) struct Breeder<'a> {
+    pub simulation: &'a mut Simulation,
+    pub filter: &'a mut dyn SafetyFilter,
+    pub rng: Rng,
+}
+
+impl Breeder<'_> {
+    fn times(&self) -> Times {
+        let report = &self.simulation.report;
+        let slowest = report.poles.iter().map(|pole| -pole[0]).find(|&decay| decay > 0.0).unwrap_or(f64::INFINITY);
+        let periods = HORIZONS * report.horizon.max(SETTLING / slowest) / report.period;
+        [periods.min(WORK / report.instructions as f64).clamp(PERIODS[0], PERIODS[1]).round() * report.period, report.period]
+    }
+
+    fn param(&mut self, k: usize) -> f64 {
+        let (Param { default, range, .. }, share) = (&self.simulation.report.params[k], share(&mut self.rng));
+        let Some([low, high]) = *range else {
+            let free = if *default == 0.0 { share * UNRANGED.powf(2.0 * self.rng.f64() - 1.0) } else { default * UNRANGED.powf(share) };
+            return self.filter.rounded(free);
+        };
+        self.filter.rounded(low + 0.5 * (1.0 + share) * (high - low)).clamp(low, high)
+    }
+
+    /// Gives the filter the params `p`, and lets `choose` find a start for them.
+    fn start(&mut self, p: &[f64], choose: impl FnOnce(&mut Starts<'_>, &mut Simulation) -> Option<Start>) -> Option<Start> {
+        self.filter.change_params(p, &self.simulation.scenario.start).ok()?;
+        choose(&mut Starts::new(self.filter, &mut self.rng, p, &self.simulation.plant), self.simulation)
+    }
+
+    fn signal(&mut self, group: usize, k: usize) -> Signal {
+        let times = self.times();
+        match group == UNKNOWNS && self.simulation.plant.unknowns[k].is_constant {
+            true => Signal::constant(share(&mut self.rng)),
+            false => Signal::random(&mut self.rng, times),
+        }
+    }
+
+    /// Attack `number` of those that owe nothing to another. Two in three begin at a landmark, if there is one.
+    pub fn fresh(&mut self, number: usize) -> Option<Attack> {
+        let defaults: Vec<f64> = self.simulation.report.params.iter().map(|param| param.default).collect();
+        let chance = [0.0, 0.5, 1.0][self.rng.usize(..3)];
+        let drawn = (0..defaults.len()).map(|k| if self.rng.f64() < chance { self.param(k) } else { defaults[k] }).collect();
+        let horizon = self.simulation.report.horizon;
+        let choose = |starts: &mut Starts<'_>, simulation: &mut Simulation| {
+            let place = [Place::Rest, Place::Edge, Place::Inside, Place::Edge, Place::Scenario][starts.rng.usize(..5)];
+            let (start, plant) = (starts.draw(simulation, place)?, &mut simulation.plant);
+            let count = plant.landmark_count;
+            if count == 0 || number % 3 == 2 {
+                return Some(start);
+            }
+            let start = visit(starts, plant, start, (number - number / 3) % count);
+            let place = [Place::Rest, Place::Edge, Place::Inside][starts.rng.usize(..3)];
+            let mut start = if place == Place::Rest { start } else { starts.moved(plant, start, None, place) };
+            // A plant that comes from further back meets the feature at speed.
+            let step = -horizon * starts.rng.f64().powi(3) / RUN_UP as f64;
+            let u = starts.filter.prestabilizer_at(&start.x, &start.v);
+            let now = Instant { u: &u, v: &start.v, p: starts.p, ..Instant::default() };
+            let earlier = (0..RUN_UP).fold(start.x.clone(), |x, _| advance(&mut plant.dynamics, Instant { x: &x, ..now }, step));
+            if starts.rng.bool() {
+                start.x = starts.edge(&start, &earlier, 1.0);
+            }
+            Some(start)
+        };
+        let (params, start) = [drawn, defaults].into_iter().find_map(|p| self.start(&p, choose).map(|start| (p, start)))?;
+        let plant = &self.simulation.plant;
+        let spans = (0..start.v.len()).map(|k| {
+            plant.admissible.iter().map(|v| (v[k] - start.v[k]).abs()).fold(plant.reference_reaches[k], f64::max)
+        });
+        let amplitudes = [(spans.collect(), TARGETS), (plant.input_reaches.clone(), SHOVES)].map(|(sizes, [low, high])| {
+            let factor = 10_f64.powf(low + (high - low) * self.rng.f64());
+            sizes.into_iter().map(|size: f64| size * factor).collect::<Vec<f64>>()
+        });
+        let counts = [start.v.len(), plant.input_reaches.len(), plant.unknowns.len(), start.x.len()];
+        // A plant stays at a feature only if most of its commands are calm.
+        let busy = [1.0, 0.4][self.rng.usize(..2)];
+        let signals = [0, 1, 2, 3].map(|group| {
+            let each = |k: usize| if group >= UNKNOWNS || self.rng.f64() < busy { self.signal(group, k) } else { Signal::default() };
+            (0..counts[group]).map(each).collect()
+        });
+        Some(Attack { params, signals, amplitudes, is_tracking: !start.v.is_empty() && self.rng.usize(..3) == 0, start })
+    }
+
+    /// `parent` with one change, and each further one half as likely.
+    pub fn mutated(&mut self, parent: &Attack) -> Option<Attack> {
+        let mut child = parent.clone();
+        loop {
+            let sensors = &self.simulation.plant.sensors;
+            let is_used = |&(group, k): &(usize, usize)| group != 3 || sensors[k] > 0.0 || !child.params.is_empty();
+            let slots = (0..4).flat_map(|group| (0..child.signals[group].len()).map(move |k| (group, k)));
+            let (group, k) = self.rng.choice(slots.filter(is_used).collect::<Vec<_>>())?;
+            match self.rng.usize(..10) {
+                0 if !child.params.is_empty() => {
+                    let k = self.rng.usize(..child.params.len());
+                    child.params[k] = self.param(k);
+                    child.start = self.start(&child.params, |starts, simulation| {
+                        let Start { x, v } = &child.start;
+                        if starts.is_safe(x, v) { Some(child.start.clone()) } else { starts.draw(simulation, Place::Edge) }
+                    })?;
+                }
+                1 | 2 => {
+                    let length = change(&mut self.rng).abs();
+                    child.start = self.start(&child.params, |starts, simulation| {
+                        Some(starts.moved(&simulation.plant, child.start.clone(), Some(length), Place::Edge))
+                    })?;
+                }
+                3 if group < UNKNOWNS => child.amplitudes[group][k] *= (2.0 * change(&mut self.rng)).exp(),
+                4 if group < UNKNOWNS && !child.start.v.is_empty() => child.is_tracking ^= true,
+                _ if group == UNKNOWNS && self.simulation.plant.unknowns[k].is_constant => {
+                    let own = child.signals[group][k];
+                    child.signals[group][k] = if self.rng.bool() { own.shifted(&mut self.rng) } else { self.signal(group, k) };
+                }
+                _ => {
+                    let times = self.times();
+                    child.signals[group][k] = child.signals[group][k].mutated(&mut self.rng, times);
+                }
+            }
+            if self.rng.bool() {
+                return Some(child);
+            }
+        }
+    }
+
+    pub fn script(&mut self, Attack { params, start: Start { x, v }, signals, amplitudes, is_tracking }: &Attack) -> Script {
+        let mut plant = self.simulation.plant.clone();
+        plant.set_params(params);
+        let at_rest = plant.inputs_at_rest.at(Instant { x, v, p: params, ..Instant::default() }).to_vec();
+        let round = |group: usize, middles: &[f64], halves: &[f64]| {
+            let each = signals[group].iter().zip(middles).zip(halves);
+            each.map(|((signal, middle), half)| signal.over([middle - half, middle + half])).collect()
+        };
+        Script {
+            duration: self.times()[0],
+            start: x.clone(),
+            reference: v.clone(),
+            params: params.clone(),
+            target: round(0, v, &amplitudes[0]),
+            nominal: (!is_tracking).then(|| round(1, &at_rest, &amplitudes[1])),
+            unknowns: signals[UNKNOWNS].iter().zip(&plant.unknowns).map(|(signal, unknown)| signal.over(unknown.range)).collect(),
+            errors: round(3, &vec![0.0; x.len()], &plant.sensors),
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Models whose limits no sample at build time could keep. `cases/unsafe` has their text.
+
+use crate::support::*;
+use dsm_codegen::{Basis, Safeguard};
+use dsm_runtime::Status;
+use dsm_sim::{Compiled, Controller, Interpreted, Outcome, Search, Simulation, Source, Variant};
+
+fn case(name: &str) -> String {
+    read(&format!("tests/cases/unsafe/{name}.dsm"))
+}
+
+/// In its scenario and in hostile runs, in both precisions. Returns the scenario's least margin of `limit`.
+fn holds(text: &str, limit: &str) -> f64 {
+    let margins = BOTH.map(|precision| {
+        let summary = safe_run(text, precision).summary;
+        assert!(50 * summary.count(Status::Fallback) <= summary.steps(), "{summary}");
+        assert!(summary.count(Status::Recovering) == 0 && summary.uncertainty_used <= 1.0, "{summary}");
+        let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(SHARE));
+        let campaign = withstands_runs(runs, text, seconds, precision);
+        assert!(50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0, "{campaign}");
+        summary.worst.iter().find(|worst| worst.name == limit).unwrap().margin
+    });
+    peak(&margins)
+}
+
+macro_rules! come_near {
+    ($($name:ident: $limit:literal within $most:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            let margin = holds(&case(stringify!($name)), $limit);
+            assert!(margin <= $most, "it is timid: {margin}");
+        }
+    )*};
+}
+
+come_near! {
+    shower: "scald.upper" within 4.5;
+    spring: "force.upper" within 6.0;
+    dose: "dose" within 0.25;
+    vent: "room.lower" within 0.1;
+    boat: "bank.upper" within 0.2;
+    drive: "speed.upper" within 0.2;
+    ice: "line" within 1.0;
+    wet_rail: "line" within 10.0;
+}
+
+/// The damping is 4 − 7(v − 3300)/30 up to 3330, so it is negative from 3317.1 to 3342.9 at rest.
+#[test]
+fn an_unstable_band_is_named() {
+    let error = Source::new("spindle.dsm", &case("spindle")).compile().unwrap_err().diagnostics[0].to_string();
+    let band = error.split("band of `v` from ").nth(1).unwrap_or_else(|| panic!("{error}"));
+    let ends: Vec<f64> = band.split(|c: char| !c.is_ascii_digit()).filter_map(|word| word.parse().ok()).take(2).collect();
+    assert_close("band", &ends, &[3317.1, 3342.9], 1e-3);
+}
+
+#[test]
+fn a_band_in_a_param_or_in_which_the_plant_does_not_rest_is_found() {
+    let bump = "exp(-((k - 7.3) / 0.002)^2)";
+    let unstable = ["state => param k = 1 in [0, 10]; state".into(), format!("= u; => = u + 3 * dx * {bump};")];
+    let restless = [unstable[0].clone(), format!("= u; => = u + 0.2 * {bump};")];
+    for (edits, cause) in [(unstable, "not Hurwitz"), (restless, "equilibrium")] {
+        let error = Source::new("mass.dsm", &edited(BASE, &[&edits[0], &edits[1]])).compile().unwrap_err().to_string();
+        assert!(error.contains(cause) && error.contains("band of `k` from 7.2"), "{error}");
+    }
+}
+
+/// V grows only in a thin ring of speeds, which the samples miss.
+#[test]
+fn the_level_stays_inside_a_state_where_v_grows() {
+    let text = edited(BASE, &["= u; => = u + 3 * dx * exp(-((dx - 0.2) / 0.0001)^2);", "horizon = 8 => horizon = 12"]);
+    let report = compile(&text).report();
+    let p = report.p.unwrap();
+    // The least V on the line dx = 0.2.
+    let least = 0.04 * (p[1][1] - p[0][1] * p[0][1] / p[0][0]);
+    assert!(report.is_proved && report.level.unwrap() < least, "{:?} and {least}", report.level);
+}
+
+#[test]
+fn every_bundled_terminal_set_is_proved() {
+    for file in std::fs::read_dir(root().join("models")).unwrap().map(|entry| entry.unwrap().path()) {
+        if file.extension().is_some_and(|extension| extension == "dsm") {
+            let model = compile(&std::fs::read_to_string(&file).unwrap());
+            let basis = model.claims().into_iter().find(|each| each.claim == "terminal_set").unwrap().basis;
+            assert_eq!(basis == Basis::Proved, model.report().level.is_some(), "{}", file.display());
+        }
+    }
+}
+
+fn search(model: &Compiled, runs: usize) -> Outcome {
+    let filter = Interpreted::single(model);
+    Search { seed: 0, runs }.run(model, || filter.clone(), || ()).unwrap()
+}
+
+fn without_scenario(name: &str) -> String {
+    case(name).split("\nscenario ").next().unwrap().into()
+}
+
+const SAFEGUARDS: [(&str, Safeguard); 9] = [
+    ("shower", Safeguard::Exposure),
+    ("vent", Safeguard::Exposure),
+    ("spring", Safeguard::WorstCase),
+    ("dose", Safeguard::WorstCase),
+    ("boat", Safeguard::Remainder),
+    ("drive", Safeguard::Remainder),
+    ("ice", Safeguard::Features),
+    ("wet_rail", Safeguard::Features),
+    ("spindle", Safeguard::Proof),
+];
+
+#[test]
+fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
+    let missed = SAFEGUARDS.into_iter().filter(|&(name, safeguard)| {
+        let (text, variant) = (without_scenario(name), Variant::Without(safeguard));
+        let model = Source::new(name, &text).compile_as(&variant).unwrap();
+        let Outcome { broken: Some(found), runs, .. } = search(&model, 400) else { return true };
+        let saved = Source::new(name, &(text + &model.text_of(&found.script, "found"))).compile_as(&variant).unwrap();
+        let replay = Simulation::new(&saved, None).unwrap().run(Controller::Filter(&mut Interpreted::single(&saved)));
+        let margins = [&found.summary, &replay.unwrap().summary].map(|summary| summary.worst[found.limit].margin);
+        println!("{name} without {safeguard:?}: {} after {runs} runs, by {margins:?}", found.summary.verdict());
+        margins[1] >= 0.0
+    });
+    assert_eq!(missed.collect::<Vec<_>>(), []);
+}
+
+#[test]
+#[ignore = "slow; .ci/run runs it"]
+fn with_every_safeguard_the_search_breaks_no_case() {
+    for (name, _) in SAFEGUARDS.into_iter().filter(|&(name, _)| name != "spindle") {
+        let (model, runs) = (compile(&without_scenario(name)), hostile_runs(160));
+        let Outcome { broken, lost, .. } = search(model, runs);
+        assert_eq!(broken.or(lost).map(|found| model.text_of(&found.script, name)), None);
+    }
+}
