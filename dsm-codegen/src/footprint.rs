@@ -44,8 +44,8 @@ impl Compiled {
         // A sparse row has its place and count, and each of its terms an unknown.
         let coefficients = words(width * (8 * of(Dense) * variables + of(Terms)) + of(Terms) + 40 * of(Sparse) + 4);
         let qp = coefficients + width * (2 * capacity + 1);
-        // A loose row has its τ and a 16-bit label. Beside them are the delay, two counts and the working set.
-        let rows = qp + width * (of(LooseRows) + 1) + words(8 + 2 * (of(LooseRows) + of(Working)));
+        // A loose row has its τ and a 16-bit label. Beside them are the delay, the wariness, two counts and the working set.
+        let rows = qp + width * (of(LooseRows) + 2) + words(8 + 2 * (of(LooseRows) + of(Working)));
         // Six slots and the trust have a flag each, which takes the room of a number.
         let slots = l + of(Params) + of(Constraints) + n + 2 * of(Limits) + variables + 1 + 7;
         // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.

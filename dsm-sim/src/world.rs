@@ -20,7 +20,7 @@ pub(crate) enum Chance {
     /// Each unknown has its stated value.
     #[default]
     Stated,
-    /// Each is anywhere in its range, or for a hostile run at an end of it.
+    /// Each is anywhere in its range, or for most hostile runs at an end of it.
     Drawn,
 }
 
@@ -79,7 +79,8 @@ impl World {
         let own = self.unknowns.iter_mut().zip(&plant.unknowns).filter(|(_, unknown)| unknown.is_constant == constants);
         for (value, unknown) in own.filter(|_| self.chance == Chance::Drawn) {
             let ([low, high], share) = (unknown.range, self.rng.f64());
-            *value = if self.hostile.is_some() {
+            // The worst constant may lie inside its range.
+            *value = if self.hostile.is_some_and(|kind| kind != Hostile::Random || !constants) {
                 unknown.range[usize::from(share >= 0.5)]
             } else {
                 low + share * (high - low)

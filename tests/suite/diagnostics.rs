@@ -37,7 +37,6 @@ cases! {
         missing_blocks: "dynamics { der(x) = dx; der(dx) = u; } => ", "settings { horizon = 8; period = 0.01; } => ";
         shapes: "der(x) = dx => der(x) = [x, dx] * [1, 2]", "abs(x) => [x, dx]", "u = v - x => u = [x, dx][2] + dot([1, 2], [1, 2, 3]) - x";
         not_convex: "wall: => ring: u^2 >= 0.01; wave: sin(u) <= 0.5; wall:";
-        mixed_constraint: "wall: => power: u * dx <= 1; lead: u <= v; wall:", "settings => sensors { x = 1e-3; } settings";
         bad_tables: "wall: => a: interp([0, 0], [1, 2], x) <= 9; b: interp([0, 1], [1], x) <= 9; c: interp([0, 1], [1, dx], x) <= 9; wall:";
         bad_angles: "reference v; => reference v in [-1, 1]; angle v, xx;";
         an_angle_that_does_not_repeat: "reference v; => reference v; angle x, v;";

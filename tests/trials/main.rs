@@ -7,6 +7,7 @@ mod support;
 
 mod arrays;
 mod bundled;
+mod combinations;
 mod drift;
 mod limits;
 mod logs;

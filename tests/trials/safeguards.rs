@@ -42,6 +42,7 @@ come_near! {
     drive: "speed.upper" within 0.2;
     ice: "line" within 1.0;
     wet_rail: "line" within 10.0;
+    stribeck: "travel.upper" within 0.1;
 }
 
 /// The damping is 4 − 7(v − 3300)/30 up to 3330, so it is negative from 3317.1 to 3342.9 at rest.
@@ -64,15 +65,13 @@ fn a_band_in_a_param_or_in_which_the_plant_does_not_rest_is_found() {
     }
 }
 
-/// V grows only in a thin ring of speeds, which the samples miss.
+/// V grows only in a thin strip of positions. There, it does so from V = 0.0906 on.
 #[test]
 fn the_level_stays_inside_a_state_where_v_grows() {
-    let text = edited(BASE, &["= u; => = u + 3 * dx * exp(-((dx - 0.2) / 0.0001)^2);", "horizon = 8 => horizon = 12"]);
+    let text = edited(BASE, &["= u; => = u + 20 * dx * exp(-((x - 0.3) / 0.0001)^2);", "reference v; => const v = 0;"]);
     let report = compile(&text).report();
-    let p = report.p.unwrap();
-    // The least V on the line dx = 0.2.
-    let least = 0.04 * (p[1][1] - p[0][1] * p[0][1] / p[0][0]);
-    assert!(report.is_proved && report.level.unwrap() < least, "{:?} and {least}", report.level);
+    assert_close("P", &report.p.unwrap().concat(), &[1.5, 0.5, 0.5, 0.5], 1e-9);
+    assert!(report.is_proved && (0.03..0.0906).contains(&report.level.unwrap()), "{:?}", report.level);
 }
 
 #[test]
@@ -112,7 +111,12 @@ fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
     let missed = SAFEGUARDS.into_iter().filter(|&(name, safeguard)| {
         let (text, variant) = (without_scenario(name), Variant::Without(safeguard));
         let model = Source::new(name, &text).compile_as(&variant).unwrap();
-        let Outcome { broken: Some(found), runs, .. } = search(&model, 400) else { return true };
+        let Outcome { broken, lost, runs, .. } = search(&model, 400);
+        let Some(found) = broken else {
+            println!("{name} without {safeguard:?}: {:?}", lost.as_ref().map(|found| found.summary.verdict()));
+            // The train only ever left its safe set.
+            return name != "wet_rail" || lost.is_none();
+        };
         let saved = Source::new(name, &(text + &model.text_of(&found.script, "found"))).compile_as(&variant).unwrap();
         let replay = Simulation::new(&saved, None).unwrap().run(Controller::Filter(&mut Interpreted::single(&saved)));
         let margins = [&found.summary, &replay.unwrap().summary].map(|summary| summary.worst[found.limit].margin);

@@ -13,8 +13,6 @@ const SINE_WIDTH: f64 = 1.5;
 const PIECE_WIDTH: f64 = 0.5;
 /// A feature that only an unknown switches on is looked for at this share of each range, which is no special value.
 const SOME_SHARE: f64 = 0.83;
-/// A landmark lies this many widths from the middle of a feature, which is just inside the end of a table's piece.
-const FLANK: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Feature {
@@ -109,12 +107,12 @@ pub(crate) fn all<G>(graph: &mut Graph, model: &Model<G>) -> Vec<Feature> {
     features
 }
 
-/// Functions that are zero in the middle and on the flanks of each feature that has a place, under the law `pi`.
+/// Functions that are zero in the middle and one width to each side of each feature that has a place, under the law `pi`.
 pub(crate) fn landmarks<G>(graph: &mut Graph, model: &Model<G>, pi: &[Id]) -> Vec<Id> {
     let mut landmarks = Vec::new();
     for feature in all(graph, model) {
         let Feature { phase, middle: Some(middle), is_kink, .. } = feature.under(graph, pi) else { continue };
-        let flanks = [FLANK, -FLANK].into_iter().filter(|_| !is_kink).map(|flank| {
+        let flanks = [1.0, -1.0].into_iter().filter(|_| !is_kink).map(|flank| {
             let flank = graph.constant(flank);
             graph.sub(phase, flank)
         });

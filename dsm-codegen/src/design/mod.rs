@@ -208,7 +208,7 @@ fn predict(
 ) -> Result<(Prediction, Option<dual_mode::DualMode>, Vec<Diagnostic>), Diagnostic> {
     let (second, closed) = (&backup.second, first_loop(backup, scales, set, features));
     let settles = set.level.is_some() && second.is_none() && model.free.len() < model.states.len();
-    let advice = horizon::judge(model, closed.decay).filter(|_| settles);
+    let advice = horizon::judge(model, &closed).filter(|_| settles);
     let mut notes = backup.notes.iter().chain(&set.warning).cloned().chain(advice).collect();
     let first = horizon::predict(model, &closed, &mut notes)?;
     let Some(Law { ref system, rates, decay, .. }) = *second else { return Ok((first, None, notes)) };

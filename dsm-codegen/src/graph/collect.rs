@@ -1,5 +1,6 @@
 //! Collects like terms, so that what a law cancels is gone. Ranges of two terms that cancel would add up.
 
+use super::increments::CANCELLED;
 use super::{Func, Graph, Id, Node};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -29,7 +30,7 @@ fn product(a: &Terms, b: &Terms) -> Terms {
 fn sum(a: &Terms, sign: f64, b: &Terms) -> Terms {
     let mut all = a.clone();
     b.iter().for_each(|(monomial, coefficient)| *all.entry(monomial.clone()).or_default() += sign * coefficient);
-    all.retain(|_, coefficient| *coefficient != 0.0);
+    all.retain(|monomial, coefficient| *coefficient != 0.0 && !b.get(monomial).is_some_and(|term| coefficient.abs() < CANCELLED * term.abs()));
     all
 }
 
@@ -46,8 +47,10 @@ impl Graph {
             // An offset such as x − 300 is worth more whole, and a divisor may cancel whole.
             let is_offset = |terms: &Terms| terms.keys().flatten().all(|(&id, _)| matches!(self.node(id), Node::Var(_)));
             let factor = |own: Id, other: Id| match of(own) {
-                terms if terms.len() == 1 || is_number(other) => terms.clone(),
-                terms if is_offset(terms) || divisors.contains(&own) || own == other => whole(own),
+                terms if terms.len() == 1 || is_number(other) && !divisors.contains(&own) => terms.clone(),
+                terms if is_offset(terms) || divisors.contains(&own) => whole(own),
+                // Multiplied out, two sums would give large terms that nearly cancel.
+                _ if of(other).len() > 1 && !divisors.contains(&other) => whole(own),
                 terms => terms.clone(),
             };
             let mut met: usize = self.node(id).operands().map(|operand| known[&operand].1).max().unwrap_or(0);
@@ -69,7 +72,10 @@ impl Graph {
             known.insert(id, if terms.len() > MOST_TERMS { (whole(id), 0) } else { (terms, met) });
         }
         let each = roots.iter().map(|root| {
-            let (terms, 1..) = &known[root] else { return *root };
+            let (terms, met) = &known[root];
+            if *met == 0 && !terms.keys().all(Monomial::is_empty) {
+                return *root;
+            }
             let terms = terms.iter().map(|(monomial, &coefficient)| {
                 let product = monomial.iter().fold(Id::ONE, |product, (&factor, &power)| {
                     let power = self.constant(power.into());

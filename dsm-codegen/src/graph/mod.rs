@@ -5,6 +5,7 @@ mod algebra;
 mod bounds;
 mod collect;
 mod derive;
+mod increments;
 mod node;
 mod pattern;
 mod ranges;

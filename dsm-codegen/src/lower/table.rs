@@ -62,7 +62,9 @@ impl Lowering<'_> {
         let mut entries = Vec::new();
         for &x in &x.entries {
             let value = curve(&mut self.graph, &xs, &ys, x);
-            let table = Table { value: self.graph.magnitude(value), argument: x, xs: xs.clone(), ys: ys.clone() };
+            let sign = if self.graph.magnitude(value) == value { 1.0 } else { -1.0 };
+            let ys = ys.iter().map(|y| sign * y).collect();
+            let table = Table { value: self.graph.magnitude(value), argument: x, xs: xs.clone(), ys };
             self.provenance.tables.push(table);
             entries.push(value);
             self.check_size(loc)?;

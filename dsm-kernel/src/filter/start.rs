@@ -65,7 +65,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.foresee(&setup, x, v, &pipeline);
         self.begin_history(&pipeline);
         self.note_check(model, true);
-        (self.trust, self.is_recovering) = (Element::EMPTY, 0);
+        (self.trust, self.is_recovering, self.rows.wariness) = (Element::EMPTY, 0, T::ZERO);
         self.active.set(None);
         Ok(())
     }

@@ -122,6 +122,9 @@ impl<M: Model, T: Real> Filter<M, T> {
             }
         };
         self.send(&setup, Some(x), &pipeline, &action.u);
+        if M::Tubed::len(model) > 0 {
+            self.rows.learn(model, is_covered && status == Status::Fallback);
+        }
         let (status, limit) =
             if worst.0 >= T::ZERO || is_covered { (status, limit) } else { (Status::Recovering, worst.1) };
         Output { uncertainty_used, ..filtered(action, status, (worst.0, limit), iterations) }

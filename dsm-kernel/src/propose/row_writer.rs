@@ -2,7 +2,7 @@
 
 use super::goal::Units;
 use super::rows::Rows;
-use super::tuning::{CUTS, RESERVE, TUBE_AIM, WINNING_BACK};
+use super::tuning::{CUTS, RESERVE, TUBE_AIM, WARY_SPENDING, WINNING_BACK};
 use crate::certify::{Bounds, Dip, Observer, Setup, widths};
 use crate::flowpipe::{Deviation, Node, Segment};
 use crate::model::{
@@ -32,6 +32,8 @@ pub(crate) struct RowWriter<'a, M: Tuning, T: Real, const SOLVES: bool> {
     aim: Bounds<M, T>,
     /// What each output may spend of a margin of one.
     rates: PerOutput<M, T>,
+    /// The share of that which a wary filter spends.
+    restraint: T,
     /// The room left for dips. Those that find none have no row, and only the check knows them.
     spare: isize,
     /// The unknown of the first column.
@@ -62,13 +64,27 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         rows.restart(model, if SOLVES { Grid::Fine } else { Grid::Step }, delay, &setup.working_set);
         let first = if SOLVES { 0 } else { rows.take_turn(model) };
         let rates = tabulate(model, |i| spending(model, rule, i, T::ONE));
-        Self { rows, setup, rule, aim, rates, spare, first }
+        let restraint = (T::ONE + T::of(WARY_SPENDING) * rows.wariness).recip();
+        Self { rows, setup, rule, aim, rates, restraint, spare, first }
     }
 
     /// Of the tightening.
     #[inline(always)]
     fn share() -> T {
         if SOLVES { T::ZERO } else { T::ONE }
+    }
+
+    /// The share of the tube that the rows allow for beside it.
+    #[inline(always)]
+    fn beyond_tube(&self) -> T {
+        T::of(TUBE_AIM) + if M::Tubed::len(self.setup.model) > 0 { self.rows.wariness } else { T::ZERO }
+    }
+
+    /// Where the rows take output `i` to be: anywhere in its tube.
+    #[inline(always)]
+    fn aimed<W: Columns>(&self, node: &Node<M, W, T>, i: usize) -> Interval<T> {
+        let value = Interval::of(node.y.value[i]);
+        node.deviation(i).map_or(value, |deviation| value + deviation.times(T::ONE + self.beyond_tube()))
     }
 
     /// Whether the rollout renews every column.
@@ -99,6 +115,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         };
         match SOLVES {
             true => spent + slope,
+            false if margin > T::ZERO && M::Tubed::len(model) > 0 => spent * self.restraint,
             false if margin > T::ZERO => spent,
             false => spent.at_most(margin.at_least(spent * T::of(WINNING_BACK))),
         }
@@ -135,10 +152,10 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
                 });
             let band = match own.subject {
                 // The held input sets it directly, so an action may spend all its margin at once.
-                Subject::Mixed => Some((self.aim.lower[i] - aimed(node, i).low, self.aim.upper[i] - aimed(node, i).high)),
+                Subject::Mixed => Some((self.aim.lower[i] - self.aimed(node, i).low, self.aim.upper[i] - self.aimed(node, i).high)),
                 // The backup flow that follows has the last node's row.
                 Subject::Plant if *index > 0 && !is_last => {
-                    let Interval { low, high } = aimed(node, i);
+                    let Interval { low, high } = self.aimed(node, i);
                     Some(self.loose_band(
                         i,
                         if low - setup.bounds.lower[i] < setup.bounds.upper[i] - high { low } else { high },
@@ -161,7 +178,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
         beyond: &Deviation<M, T>,
     ) -> PerTerminal<M, T> {
         let (setup, model) = (self.setup, self.setup.model);
-        let widths = widths(setup, beyond, T::of(1.0 + TUBE_AIM), Self::share() * insets(setup).1);
+        let widths = widths(setup, beyond, T::ONE + self.beyond_tube(), Self::share() * insets(setup).1);
         let (margin, mut lower) = setup.terminal_rows(Self::share(), &widths, &end.state, &end.rate.value, v);
         for i in rolled(lower.count()) {
             lower[i] = -self.allowance(setup.outputs() + i, margin.value[i], lower[i]);
@@ -191,13 +208,6 @@ fn spending<M: Tuning, T: Real>(model: &M, rule: Rule, quantity: usize, margin: 
     }
 }
 
-/// Where the rows take output `i` to be: anywhere in its tube.
-#[inline(always)]
-fn aimed<M: Tuning, W: Columns, T: Real>(node: &Node<M, W, T>, i: usize) -> Interval<T> {
-    let value = Interval::of(node.y.value[i]);
-    node.deviation(i).map_or(value, |deviation| value + deviation.times(T::of(1.0 + TUBE_AIM)))
-}
-
 impl<M: Tuning, W: Columns, T: Real, const SOLVES: bool> Observer<M, W, T> for RowWriter<'_, M, T, SOLVES> {
     fn direction(&self, entry: usize) -> Option<(usize, T)> {
         let (model, columns) = (self.setup.model, self.columns());
@@ -214,14 +224,14 @@ impl<M: Tuning, W: Columns, T: Real, const SOLVES: bool> Observer<M, W, T> for R
         let (model, node, columns) = (self.setup.model, segment.end, self.columns());
         let [mut lower, mut upper]: [PerOutput<M, T>; 2] = zeros(model);
         for i in 0..lower.count() {
-            (lower[i], upper[i]) = self.band(i, aimed(node, i), node.slope.value[i]);
+            (lower[i], upper[i]) = self.band(i, self.aimed(node, i), node.slope.value[i]);
         }
         self.rows.set_node(model, segment.index, columns, node.y.d.as_ref(), [lower.as_ref(), upper.as_ref()]);
     }
 
     fn dip(&mut self, segment: &Segment<'_, M, W, T>, dip: &Dip<T>) {
         let (model, i, tau) = (self.setup.model, dip.output, segment.tau(dip.t));
-        let band = self.loose_band(i, dip.value + T::of(TUBE_AIM) * dip.deviation);
+        let band = self.loose_band(i, dip.value + self.beyond_tube() * dip.deviation);
         let is_ready =
             |this: &mut Self| !segment.system.is_held() && this.rows.ready_dip(model, (i, tau), segment.index, band);
         if i < self.setup.outputs() && self.spare > 0 && (self.is_whole() || is_ready(self)) {

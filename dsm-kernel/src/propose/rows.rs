@@ -1,7 +1,7 @@
 //! The filter's QP, and what each of its rows stands for.
 
 use super::goal::{Units, Unknowns};
-use super::tuning::{SAME_DIP, SHALLOW};
+use super::tuning::{SAME_DIP, SHALLOW, WARINESS, WARY_FOR};
 use crate::certify::WorkingSet;
 use crate::flowpipe::horizon;
 use crate::inputs::{Exit, InputSet};
@@ -24,13 +24,15 @@ pub(crate) struct Rows<M: Tuning, T: Real> {
     turns: u32,
     /// The τ of the first node.
     delay: T,
+    /// The share of the tube that they allow for beyond the usual.
+    pub wariness: T,
     working_set: WorkingSet<M>,
     /// It counts the outputs, the terminal margins, the inputs and the faces of U.
     quantity: Vector<M::LooseRows, u16>,
     tau: Vector<M::LooseRows, T>,
 }
 
-element!([M: Tuning, T: Real] Rows<M, T> { qp, of_step, turns, delay, working_set, quantity, tau });
+element!([M: Tuning, T: Real] Rows<M, T> { qp, of_step, turns, delay, wariness, working_set, quantity, tau });
 
 /// The quantity of the first row of U.
 #[inline(always)]
@@ -48,6 +50,14 @@ impl<M: Tuning, T: Real> Rows<M, T> {
     /// Notes that no column is of use to `step`.
     pub fn spoil(&mut self) {
         self.turns = 0;
+    }
+
+    /// Notes whether the plant `has_strayed` so far from its prediction that no action can pass the check.
+    #[inline(always)]
+    pub fn learn(&mut self, model: &M, has_strayed: bool) {
+        let kept = T::ONE - T::pick(model.timing().period) * T::pick(model.gains().bandwidth) * T::of(WARY_FOR.recip());
+        let raised = kept * self.wariness + if has_strayed { T::of(WARINESS[0]) } else { T::ZERO };
+        self.wariness = raised.at_least(T::ZERO).at_most(T::of(WARINESS[1]));
     }
 
     /// How many rollouts it takes until every column is of use.

@@ -241,13 +241,16 @@ fn aftermath(model: &Model, closed: &Loop<'_>, calibration: &mut Calibration<'_>
 }
 
 /// Advice if the flow has not settled by T, so that the terminal set, not the constraints, limits the filter.
-pub(crate) fn judge<G>(model: &Model<G>, decay: f64) -> Option<Diagnostic> {
+pub(crate) fn judge<G>(model: &Model<G>, &Loop { decay, rates: [fastest, _], .. }: &Loop<'_>) -> Option<Diagnostic> {
     let horizon = model.settings.horizon;
     let left = libm::exp(-decay * horizon.value);
     (left > UNSETTLED).then(|| Diagnostic {
         severity: Severity::Advice,
         message: format!("the horizon is short: {:.0}% of the slowest mode is left at its end, so the terminal set will make the filter slow", 100.0 * left),
-        help: Some(format!("try `horizon = {}`", brief(format!("{:.1e}", ADVISED / decay).parse().unwrap_or(0.0)))),
+        help: Some(match ADVISED / decay * fastest < limits::STEPS as f64 {
+            true => format!("try `horizon = {}`", brief(format!("{:.1e}", ADVISED / decay).parse().unwrap_or(0.0))),
+            false => "a horizon long enough may need too many steps, so make the prestabilizer's slowest mode faster".into(),
+        }),
         loc: horizon.loc,
     })
 }

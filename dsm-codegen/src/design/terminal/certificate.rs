@@ -1,8 +1,8 @@
 //! Checks the closed loop over the operating points, and settles P and the level.
 
-use super::ellipsoid::{Cover, Ellipsoid};
+use super::ellipsoid::Ellipsoid;
 use super::prover::Prover;
-use super::{blocks, drift, level, schedule};
+use super::{blocks, drift, level, schedule, widening};
 use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::{Sampler, largest};
@@ -32,9 +32,10 @@ const SHIFT: f64 = 0.05;
 const BLEND: f64 = 0.05;
 /// States whose scales differ by more than this factor are weighed by them in P.
 const COMPARABLE: f64 = 100.0;
-/// How often P is chosen again for a point that the proof has found, and how near to rest V is tried there, as a share of the radius.
-const COUNTEREXAMPLES: usize = 4;
-const NEAR_REST: f64 = 1e-3;
+/// How often P is chosen again for a point that the proof has found. V is then to fall by this share of each loop's
+/// slowest decay, since one that barely falls at the samples would not between them.
+const COUNTEREXAMPLES: usize = 8;
+const SPARE_DECAY: f64 = 0.2;
 
 /// P and the level, and the points at which they were checked.
 pub(crate) struct Certificate {
@@ -63,13 +64,15 @@ pub(crate) fn establish(
     let count = (POINT_WORK / model.states.len().pow(3)).clamp(POINTS[0], POINTS[1]);
     let mut admissible = region.sample(centre, count, Sampled::Admissible);
     admissible.extend(weakest(graph, lineariser, &mut region, &admissible));
+    let sampled = admissible.len();
     let movable = region.has_movable_constraints().then(|| region.sample(centre, count / 2, Sampled::AnyParams));
     let attempt = |graph: &mut Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, admissible: &[Point]| {
+        let origin = (&origin.a, if admissible.len() > sampled { SPARE_DECAY } else { 0.0 });
         // A param without a range can move its constraint away, so first try to cover what lies behind it.
-        let wide = movable.as_ref().map(|more| certify(graph, basis, &origin.a, lineariser, None, [admissible, more].concat()));
+        let wide = movable.as_ref().map(|more| certify(graph, basis, origin, lineariser, None, [admissible, more].concat()));
         let (mut certificate, unchecked) = match wide.transpose() {
             Ok(Some(certificate)) => (certificate, None),
-            wide => (certify(graph, basis, &origin.a, lineariser, Some(region), admissible.to_vec())?, wide.err()),
+            wide => (certify(graph, basis, origin, lineariser, Some(region), admissible.to_vec())?, wide.err()),
         };
         let covered = covered(graph, basis, region, &certificate.points, unchecked.is_none());
         certificate.prover.iter_mut().for_each(|prover| prover.restrict(&covered, &certificate.windows));
@@ -90,13 +93,12 @@ pub(crate) fn establish(
     let mut best = first.map_err(|fault| with_band(graph, lineariser, &mut region, &admissible, fault))?;
     // The proof looks at every operating point. One at which it fails joins the samples.
     for _ in 0..COUNTEREXAMPLES {
-        let Certificate { prover: Some(prover), ellipsoid, radius, .. } = &mut best.0 else { break };
+        let Some(prover) = &best.0.prover else { break };
         let found = prover.counterexample(centre).map(|(v, p)| region.point(v, p));
         let Some(found) = found.filter(|point| point.x.iter().all(|x| x.is_finite())) else { break };
         let end = climb(graph, lineariser, (&mut region, &mut Sampler::new()), (&found, &admissible), FROM_A_COUNTEREXAMPLE);
         let found: Vec<Point> = [found].into_iter().chain(end).filter(|point| region.has_room(point)).collect();
-        let is_sound = found.iter().all(|point| lineariser.check(graph, point).is_ok());
-        if found.is_empty() || is_sound && ellipsoid.escape(&found, NEAR_REST * *radius, Cover::Whole).is_none() {
+        if found.is_empty() {
             break;
         }
         admissible.extend(found);
@@ -130,12 +132,13 @@ fn survey(
     }
 }
 
-/// Checks every point and finds P and the level. `origin` is the loop at the design point.
+/// Checks every point and finds P and the level. `origin` is the loop at the design point, and V is to
+/// fall by a `spare` share of each decay if it can.
 /// With a `region`, it may narrow references that have no range.
 fn certify(
     graph: &mut Graph,
     basis: Basis<'_>,
-    origin: &Matrix,
+    (origin, spare): (&Matrix, f64),
     lineariser: &mut Lineariser<'_>,
     mut region: Option<&mut Region>,
     mut points: Vec<Point>,
@@ -167,7 +170,7 @@ fn certify(
         "the Lyapunov equation of the closed loop cannot be solved accurately",
     )
     .help("rescale the model's units, or give your own `p`");
-    let p = choose_p(basis, origin, &loops).ok_or_else(|| unusable.clone())?;
+    let p = choose_p(basis, origin, &loops, spare).ok_or_else(|| unusable.clone())?;
     let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, p: None, .. });
     let p = if is_free { in_range(blocks::balanced(graph, basis, p, &points[0]), &scaling.states) } else { p };
     let has_drift = !model.drifts.is_empty() && matches!(model.terminal, Terminal::Lyapunov { .. });
@@ -210,6 +213,11 @@ fn certify(
         _ => None,
     };
     let loops = if is_narrowed { survey(graph, lineariser, &mut points, &mut exclude)? } else { loops };
+    let own = level.filter(|_| is_free && !has_drift && schedule.is_none());
+    let (p, mut ellipsoid, level) = match own.and_then(|level| widening::wider(graph, basis, (&points, &loops), (&mut ellipsoid, level))) {
+        Some((p, ellipsoid, level)) => (p, ellipsoid, Some(level)),
+        None => (p, ellipsoid, level),
+    };
     let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
     let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
 
@@ -219,7 +227,7 @@ fn certify(
 }
 
 /// P for V = (x − x̄)ᵀP(x − x̄): the method's own where it serves every loop, and else one that does.
-fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> {
+fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops, spare: f64) -> Option<Matrix> {
     let Basis { model, system, scaling: &Scaling { states: ref scaling, bandwidth, .. }, .. } = basis;
     let identity = Matrix::identity(scaling.len(), scaling.len());
     let by_scale = identity.map_with_location(|i, _, one| one / (scaling[i] * scaling[i]));
@@ -248,9 +256,13 @@ fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops) -> Option<Matrix> 
     }
     candidates.push(plain);
     candidates.retain(|p| linear::certifies(p, design));
-    let all: Vec<&Matrix> = loops.iter().map(|(_, local)| &local.a).collect();
-    let common = candidates.iter().find(|p| all.iter().all(|a| linear::certifies(p, a))).cloned();
-    common.or_else(|| linear::common_lyapunov(candidates.first()?, &all)).or_else(|| candidates.first().cloned())
+    let common = |spare: f64| {
+        let slowed: Vec<Matrix> = loops.iter().map(|(_, local)| &local.a - &identity * (spare * local.poles[0].re)).collect();
+        let given = candidates.iter().find(|p| slowed.iter().all(|a| linear::certifies(p, a))).cloned();
+        given.or_else(|| linear::common_lyapunov(candidates.first()?, &slowed.iter().collect::<Vec<&Matrix>>()))
+    };
+    let mut spares = [spare, 0.25 * spare].into_iter().filter(|&spare| spare > 0.0).chain([0.0]);
+    spares.find_map(common).or_else(|| candidates.first().cloned())
 }
 
 /// V has no unit of its own. Unless the user's level or P gives it one, it is kept where f32 can

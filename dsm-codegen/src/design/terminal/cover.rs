@@ -6,6 +6,8 @@ use crate::model::Interval;
 
 /// A bound must show this share of the fall to be left. That covers the rounding of the matrices.
 pub(super) const SPARE: f64 = 1e-6;
+/// A reference that spans this many periods of a bound is covered by one.
+const MANY_PERIODS: f64 = 50.0;
 
 pub(super) struct Domain {
     pub references: Vec<Interval>,
@@ -34,6 +36,8 @@ impl Budget {
 /// The references and params that a bound reads, which it may subdivide.
 pub(super) struct Variables {
     pub read: Vec<Var>,
+    /// For each, the period of the bound in it.
+    periods: Vec<Option<f64>>,
     /// The radii that the limits allow at a reference. Where one is negative, the reference is not admissible.
     caps: RangeTape,
 }
@@ -51,13 +55,38 @@ pub(super) fn spanning(range: Interval, symbol: usize, ball: usize) -> Affine {
 }
 
 impl Variables {
-    pub fn new(graph: &Graph, roots: &[Id], caps: &[Id]) -> Self {
+    pub fn new(graph: &mut Graph, roots: &[Id], caps: &[Id]) -> Self {
         let of_kind = |kind: Kind| graph.variables(roots, kind).into_iter().map(move |index| Var { kind, index });
-        Self { read: of_kind(Kind::Reference).chain(of_kind(Kind::Param)).collect(), caps: RangeTape::new(graph, caps) }
+        let read: Vec<Var> = of_kind(Kind::Reference).chain(of_kind(Kind::Param)).collect();
+        Self { periods: read.iter().map(|&var| graph.period(roots, var)).collect(), read, caps: RangeTape::new(graph, caps) }
     }
 
+    /// Keeps a period only for a variable that spans many in `domain`, and that the limits leave free on some side.
+    pub fn settle(&mut self, domain: &Domain) {
+        let whole: Vec<Interval> = self.read.iter().map(|&var| domain.range(var)).collect();
+        for (k, &Interval { low, high }) in whole.iter().enumerate() {
+            let is_admissible = |end: f64| {
+                let mut ranges = whole.clone();
+                ranges[k] = Interval { low: end, high: end };
+                !self.caps.run(self.forms(domain, &ranges, [0, 0])).iter().any(|cap| cap.range.high < 0.0)
+            };
+            let is_free = |period: &f64| high - low > MANY_PERIODS * period && (is_admissible(low) || is_admissible(high));
+            self.periods[k] = self.periods[k].filter(is_free);
+        }
+    }
+
+    /// The range of each that must be covered.
     pub fn whole(&self, domain: &Domain) -> Vec<Interval> {
-        self.read.iter().map(|&var| domain.range(var)).collect()
+        let own = |k: usize| self.periods[k].map_or(domain.range(self.read[k]), |period| Interval { low: 0.0, high: (1.0 + SPARE) * period });
+        (0..self.read.len()).map(own).collect()
+    }
+
+    /// The middle of each of `ranges`, as a value in the middle of `domain` where one period stands for all.
+    pub fn values(&self, domain: &Domain, ranges: &[Interval]) -> Vec<(Var, f64)> {
+        let each = self.read.iter().zip(ranges).enumerate().map(|(k, (&var, range))| {
+            (var, range.at(0.5) + self.periods[k].map_or(0.0, |period| period * (domain.range(var).at(0.5) / period).round()))
+        });
+        each.collect()
     }
 
     /// The operations of one [`capped`](Self::capped).
@@ -73,17 +102,20 @@ impl Variables {
         }
     }
 
-    fn least(&self, forms: impl Fn(Var) -> Affine, radius: f64) -> f64 {
-        self.caps.run(forms).iter().fold(radius, |least, cap| least.min(cap.range.high))
+    /// The limits are not periodic, so one period says nothing of them.
+    fn least(&self, domain: &Domain, ranges: &[Interval], radius: f64) -> f64 {
+        let own = |k: usize| self.periods[k].map_or(ranges[k], |_| domain.range(self.read[k]));
+        let ranges: Vec<Interval> = (0..ranges.len()).map(own).collect();
+        self.caps.run(self.forms(domain, &ranges, [0, 0])).iter().fold(radius, |least, cap| least.min(cap.range.high))
     }
 
     /// `radius`, or the most that the limits allow anywhere in `domain` if that is less.
     pub fn largest(&self, domain: &Domain, radius: f64) -> f64 {
-        self.least(self.forms(domain, &self.whole(domain), [0, 0]), radius)
+        self.least(domain, &self.whole(domain), radius)
     }
 
-    /// The same for a part of the domain, given the [`largest`](Self::largest).
-    pub fn capped(&self, forms: impl Fn(Var) -> Affine, largest: f64) -> f64 {
-        if self.read.is_empty() { largest } else { self.least(forms, largest) }
+    /// The same for these `ranges`, given the [`largest`](Self::largest).
+    pub fn capped(&self, domain: &Domain, ranges: &[Interval], largest: f64) -> f64 {
+        if self.read.is_empty() { largest } else { self.least(domain, ranges, largest) }
     }
 }

@@ -16,8 +16,10 @@ use std::collections::VecDeque;
 /// Each entry of A is taken to be off by this share, which covers the rounding of the products with it.
 const ROUNDING: f64 = 1e-13;
 
-/// Rounding keeps the rate at x̄ from being zero, so V is proved to fall outside this share of the radius.
-const INNERMOST: f64 = 0.01;
+/// Rounding keeps the rate at x̄ from being zero, so V is proved to fall outside this share of the sampled radius.
+const INNERMOST: f64 = 1e-4;
+/// The directions of z are chosen from changes over this share of it.
+const NEAR: f64 = 0.01;
 /// An angle whose range is wider than this may have crossed its cut.
 const NEARLY_A_TURN: f64 = 6.0;
 
@@ -44,7 +46,7 @@ pub(super) struct Definite {
     right: Matrix,
     /// Its columns are the directions in z, those in which the matrix bends most first.
     rotation: Matrix,
-    variables: Variables,
+    pub variables: Variables,
 }
 
 /// Ranges of the first directions of z, whose others fill the ball, and of the variables that are read.
@@ -99,10 +101,10 @@ fn rotation(graph: &Graph, roots: &[Id], n: usize, load: impl Fn(&mut Tape), rad
 
 impl Definite {
     /// `load` sets a tape to the design point, and `radius` is the largest that samples allow.
-    pub fn new(graph: &Graph, [left, right]: [Matrix; 2], own: &Roots, load: impl Fn(&mut Tape), radius: f64) -> Self {
+    pub fn new(graph: &mut Graph, [left, right]: [Matrix; 2], own: &Roots, load: impl Fn(&mut Tape), radius: f64) -> Self {
         let (roots, caps) = ([&own.matrix[..], &own.at_rest, &own.speeds, &own.angles].concat(), &own.caps);
         Self {
-            rotation: rotation(graph, &roots, left.nrows(), load, INNERMOST * radius),
+            rotation: rotation(graph, &roots, left.nrows(), load, NEAR * radius),
             angles: own.angles.len(),
             radius,
             variables: Variables::new(graph, &roots, caps),
@@ -123,8 +125,7 @@ impl Definite {
     fn doubt(&self, cell: &Cell, domain: &Domain, radius: f64, is_collapsed: bool) -> Option<f64> {
         let (n, ball) = (self.left.nrows(), self.left.nrows() - cell.z.len());
         let variable = self.variables.forms(domain, &cell.variables, [ball, n]);
-        let innermost = INNERMOST * if radius > 0.0 { radius } else { self.radius };
-        let radius = self.variables.capped(&variable, radius);
+        let radius = self.variables.capped(domain, &cell.variables, radius);
         let z = cell.z.iter().map(|z| Interval { low: z.low.max(-radius), high: z.high.min(radius) });
         let z: Vec<Interval> = z.collect();
         let left = radius * radius - z.iter().map(|z| z.low.max(-z.high).max(0.0).powi(2)).sum::<f64>();
@@ -139,11 +140,11 @@ impl Definite {
         let (entries, angles) = entries.split_at(entries.len() - self.angles);
         let is_smooth = angles.iter().all(|angle| angle.range.high - angle.range.low < NEARLY_A_TURN);
         let is_bounded = is_smooth && entries.iter().all(Affine::is_finite);
-        Some(is_bounded.then(|| self.bound(entries, ball, innermost)).flatten().unwrap_or(f64::INFINITY))
+        Some(is_bounded.then(|| self.bound(entries, ball)).flatten().unwrap_or(f64::INFINITY))
     }
 
     /// The same from the matrix's `entries`. It is measured in the coordinates in which the fall at the centre is one.
-    fn bound(&self, entries: &[Affine], ball: usize, innermost: f64) -> Option<f64> {
+    fn bound(&self, entries: &[Affine], ball: usize) -> Option<f64> {
         let (n, (entries, others)) = (self.left.nrows(), entries.split_at(self.left.nrows().pow(2)));
         let (at_rest, speeds) = others.split_at(n);
         let matrix = |of: &dyn Fn(&Affine) -> f64| Matrix::from_iterator(n, n, entries.iter().map(of));
@@ -168,7 +169,7 @@ impl Definite {
         let of_errors = (by_rows.times(&left.transpose()) + right.transpose().times(&by_columns)) * 0.5;
         let [squares, of_errors] = [squares, of_errors].map(|matrix| -linear::least_eigenvalue(&-matrix));
         let unrest: f64 = at_rest.iter().zip(&p).map(|(rate, p)| rate.range.abs().high * p).sum();
-        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / innermost).filter(|doubt| doubt.is_finite())
+        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / (INNERMOST * self.radius)).filter(|doubt| doubt.is_finite())
     }
 
     /// Shows that V falls inside `radius`, with no more than the operations of `budget`.
@@ -177,23 +178,25 @@ impl Definite {
         let (mut open, radius) = (VecDeque::from([(whole, 0)]), self.variables.largest(domain, radius));
         let mut doubt = |cell: &Cell, is_collapsed: bool| {
             budget.spend(self.cost())?;
-            Ok(self.doubt(cell, domain, radius, is_collapsed).unwrap_or(0.0))
+            Ok(self.doubt(cell, domain, radius, is_collapsed))
         };
         while let Some((cell, depth)) = open.pop_front() {
-            if doubt(&cell, false)? < 1.0 - SPARE {
+            if doubt(&cell, false)?.is_none_or(|doubt| doubt < 1.0 - SPARE) {
                 continue;
             }
             let count = cell.variables.len() + cell.z.len();
             let centre = (0..count).fold(cell.clone(), |cell, k| cell.narrowed(k, radius, [0.5; 2]));
             let choices = count + usize::from(cell.z.len() < n && radius > 0.0);
-            if choices == 0 || doubt(&centre, true)? >= 1.0 - SPARE {
-                return Err(Failure::Indefinite(self.variables.read.iter().zip(centre.variables).map(|(&var, at)| (var, at.low)).collect()));
+            if choices == 0 || doubt(&centre, true)?.is_some_and(|doubt| doubt >= 1.0 - SPARE) {
+                return Err(Failure::Indefinite(self.variables.values(domain, &centre.variables)));
             }
             // The range whose middle alone leaves least doubt is halved. Where none leaves any bound, they take turns.
             let mut best = (f64::INFINITY, depth % choices);
             for k in (0..choices).filter(|_| choices > 1) {
                 let own = doubt(&cell.narrowed(k, radius, [0.5; 2]), false)?;
-                best = if own < best.0 && own > 0.0 { (own, k) } else { best };
+                // Halving a reference whose middle is not admissible sheds a part of it.
+                let own = own.unwrap_or(if k < cell.variables.len() { 0.0 } else { f64::INFINITY });
+                best = if own < best.0 { (own, k) } else { best };
             }
             open.extend([[0.0, 0.5], [0.5, 1.0]].map(|half| (cell.narrowed(best.1, radius, half), depth + 1)));
         }

@@ -13,3 +13,4 @@ pub(crate) mod margins;
 pub(crate) mod prover;
 mod schedule;
 mod shell;
+mod widening;

@@ -13,13 +13,14 @@ use crate::design::rest::region::{Point, Window};
 use crate::design::rest::scaling::Basis;
 use crate::design::rest::system::product;
 use crate::graph::{Graph, Id, Kind, Node, Tape};
-use crate::model::Interval;
+use crate::model::{Interval, Problem, Table};
+use std::collections::HashMap;
 
 /// The operations for the loop at rest, and for the level set.
-const BUDGET_AT_REST: usize = 20_000_000;
-const BUDGET: usize = 60_000_000;
+const BUDGET_AT_REST: usize = 60_000_000;
+const BUDGET: usize = 200_000_000;
 /// A larger level than is needed may take this share of that for each try, and has this many.
-const LUXURY: usize = 8;
+const LUXURY: usize = 24;
 const LARGER_TRIES: usize = 3;
 /// A reference that nothing bounds is covered this many scales out. There, f32 can no longer resolve a scale.
 const FARTHEST: f64 = 1e7;
@@ -27,13 +28,19 @@ const FARTHEST: f64 = 1e7;
 /// The radii that are tried: this many times what the sampled rollouts end with, and at least this share of the sampled one.
 const NEEDED: [(f64, f64); 2] = [(2.0, 0.03), (1.2, 0.003)];
 
-/// A shell starts at half the radius, or at a quarter, and so on this many times.
-const INNER_RADII: i32 = 8;
+/// A shell starts at the largest of these shares of the radius that is not this many times as dear as the one before.
+const INNER_RADII: [f64; 8] = [1e-5, 2e-4, 2e-3, 0.016, 0.06, 0.12, 0.25, 0.5];
+const DEARER: usize = 3;
 /// With more states, none would end within the budget.
 const SHELL_STATES: usize = 8;
+/// It has this many budgets.
+const SHELL_BUDGETS: usize = 5;
 /// The level stays this far inside a state at which V was found not to fall, which may happen this many times.
 const INSIDE: f64 = 0.8;
-const ESCAPES: usize = 6;
+const ESCAPES: usize = 8;
+
+/// The share of its range by which a table is cut off beyond that.
+const BEYOND: f64 = 1e-3;
 
 /// A radius, and whether V is proved to fall inside it.
 pub(crate) struct Proved {
@@ -44,6 +51,20 @@ pub(crate) struct Proved {
 pub(crate) struct Prover {
     parts: Vec<(Definite, Option<Shell>)>,
     domain: Domain,
+}
+
+/// `roots`, with each table that has flat ends cut off just beyond its extreme values. That changes no value, since a
+/// table does not overshoot, but the ranges of its pieces would add up.
+fn with_bounded_tables(graph: &mut Graph, model: &Problem, roots: &[Id]) -> Vec<Id> {
+    let is_flat = |ys: &[f64]| ys[0] == ys[1] && ys[ys.len() - 1] == ys[ys.len() - 2];
+    let bounded = model.provenance.tables.iter().filter(|table| is_flat(&table.ys)).map(|Table { value, ys, .. }| {
+        let [low, high] = [f64::min, f64::max].map(|extreme| ys.iter().copied().fold(ys[0], extreme));
+        let [low, high] = [low - BEYOND * (high - low), high + BEYOND * (high - low)].map(|end| graph.constant(end));
+        let above = graph.max(*value, low);
+        (*value, graph.min(above, high))
+    });
+    let bounded: HashMap<Id, Id> = bounded.collect();
+    graph.replace(roots, bounded)
 }
 
 impl Prover {
@@ -60,6 +81,7 @@ impl Prover {
         (p == &drift::on_the_spot(model, p)).then_some(())?;
         let centre_rate = drift::centre_rate(graph, basis);
         let flow: Vec<Id> = system.f_pi.iter().zip(&centre_rate).map(|(&own, &centre)| graph.sub(own, centre)).collect();
+        let (written, flow) = (flow.clone(), with_bounded_tables(graph, model, &flow));
         let flow = graph.collected(&flow);
         let read: Vec<Vec<usize>> = flow.iter().map(|&rate| graph.variables(&[rate], Kind::State)).collect();
         let first = blocks::components(basis, |i, j| read[i].contains(&j) || p[(i, j)] != 0.0 || schedule.is_some());
@@ -70,7 +92,7 @@ impl Prover {
                 Some(schedule) => schedule.unwhiten(graph, &z),
                 None => product(graph, &axes, &z),
             };
-            let x: Vec<Id> = model.x_bar.iter().zip(step).map(|(&rest, step)| graph.add(rest, step)).collect();
+            let x: Vec<Id> = model.x_bar.iter().zip(&step).map(|(&rest, &step)| graph.add(rest, step)).collect();
             let by_z = |graph: &mut Graph, roots: &[Id]| -> Vec<Id> {
                 let roots = graph.substitute(roots, Kind::State, &x);
                 (0..z.len()).flat_map(|k| graph.partials(&roots, Kind::Rate, k)).collect()
@@ -91,12 +113,20 @@ impl Prover {
             let speeds: Vec<Id> = by_z(graph, &speed).into_iter().filter(|&slope| slope != Id::ZERO).collect();
             let angles = graph.reachable(&rates).into_iter().filter(|&id| matches!(graph.node(id), Node::Atan2(..)));
             let angles: Vec<Id> = angles.filter(|&id| graph.reads(id, &[Kind::State])).collect();
-            let at_rest = graph.substitute(&rates, Kind::State, &model.x_bar);
-            let (at_rest, angles) = (graph.collected(&at_rest), graph.substitute(&angles, Kind::State, &x));
+            let at_rest = match schedule {
+                Some(schedule) => schedule.whiten(graph, &written),
+                None => states.iter().map(|&i| written[i]).collect(),
+            };
+            let at_rest = graph.substitute(&at_rest, Kind::State, &model.x_bar);
+            let angles = graph.substitute(&angles, Kind::State, &x);
+            let [matrix, at_rest] = [matrix, at_rest].map(|roots| graph.standardised(&roots));
+            let at_rest = graph.collected(&at_rest);
             let roots = Roots { matrix, at_rest, speeds, angles, caps: ellipsoid.caps(graph, basis, states[0]) };
             let slopes = centre.load(&mut Tape::new(graph, &roots.matrix)).set(Kind::Rate, &vec![0.0; z.len()]).run().to_vec();
             let slopes = Matrix::from_vec(z.len(), z.len(), slopes).times(&sides[1]);
-            let [rates, speed] = [&rates, &speed].map(|roots| graph.substitute(roots, Kind::State, &x));
+            let changes = graph.increments(&rates, &model.x_bar, &step);
+            let rates: Vec<Id> = graph.standardised(&changes).into_iter().zip(&roots.at_rest).map(|(own, &at_rest)| graph.add(own, at_rest)).collect();
+            let speed = graph.substitute(&speed, Kind::State, &x);
             let shell = (z.len() <= SHELL_STATES).then(|| Shell::new(graph, [&sides[0], &slopes], [&rates, &speed], &roots.caps));
             (Definite::new(graph, sides, &roots, |tape: &mut Tape| _ = centre.load(tape), radius), shell.flatten())
         });
@@ -114,6 +144,10 @@ impl Prover {
             own.low = own.low.max(covered.low).max(window.low.unwrap_or(f64::NEG_INFINITY));
             own.high = own.high.min(covered.high).min(window.high.unwrap_or(f64::INFINITY));
         }
+        for (definite, shell) in &mut self.parts {
+            definite.variables.settle(&self.domain);
+            shell.iter_mut().for_each(|shell| shell.variables.settle(&self.domain));
+        }
     }
 
     fn definite(&self, radius: f64, budget: usize) -> Result<(), Failure> {
@@ -121,25 +155,27 @@ impl Prover {
         self.parts.iter().try_for_each(|(definite, _)| definite.prove(&self.domain, radius, &mut budget))
     }
 
-    fn prove(&self, radius: f64) -> Result<(), Failure> {
-        let (mut budgets, domain) = ([BUDGET, BUDGET, 6 * BUDGET].map(Budget), &self.domain);
-        let t0 = std::time::Instant::now(); //DBG
-        let r = //DBG
+    fn prove(&self, radius: f64, budget: usize) -> Result<(), Failure> {
+        let (mut budgets, domain) = ([budget, budget, SHELL_BUDGETS * budget].map(Budget), &self.domain);
         self.parts.iter().try_for_each(|(definite, shell)| {
             let [whole, inside, outside] = &mut budgets;
             let Err(failure) = definite.prove(domain, radius, whole) else { return Ok(()) };
             let Some(shell) = shell else { return Err(failure) };
-            let mut inner = (1..=INNER_RADII).map(|k| libm::ldexp(radius, -k));
-            let inner = inner.find(|&inner| {
-                let mut own = Budget(inside.0 / 4);
-                let is_proved = definite.prove(domain, inner, &mut own).is_ok();
-                inside.0 -= inside.0 / 4 - own.0;
-                is_proved
-            });
-            if std::env::var("DBG").is_ok() { eprintln!("  inner {:?}", inner.map(|r| r*r)); } //DBG
+            let mut inner = None;
+            for radius in INNER_RADII.map(|share| share * radius) {
+                // A larger one is worth no more than a few times what the last has cost.
+                let allowed = inner.map_or(inside.0, |(_, cost): (f64, usize)| (DEARER * cost + budget / LUXURY).min(inside.0));
+                let mut own = Budget(allowed);
+                let is_proved = definite.prove(domain, radius, &mut own).is_ok();
+                inside.0 -= allowed - own.0;
+                if !is_proved {
+                    break;
+                }
+                inner = Some((radius, allowed - own.0));
+            }
+            let inner = inner.map(|(radius, _)| radius);
             shell.prove(domain, [inner.ok_or(failure)?, radius], outside)
         })
-        ; if std::env::var("DBG").is_ok() { eprintln!("prove level {:e} {:?} left {:?} {:?}", radius*radius, r.as_ref().map_err(|e| match e { Failure::Indefinite(v) => format!("at {:?}", v.iter().map(|x| x.1).collect::<Vec<_>>()), Failure::Escape(r) => format!("escape {}", r*r), _ => "budget".into() }), budgets.map(|b| b.0/1000000), t0.elapsed()); } r //DBG
     }
 
     /// A reference and params at which V does not fall even near rest, if one is found. The others are as at `centre`.
@@ -153,14 +189,19 @@ impl Prover {
 
     /// A radius as near to `most` as is cheap to prove, and enough for the radius that rollouts end `within`.
     pub fn radius(&self, mut most: f64, within: impl FnOnce() -> f64) -> Proved {
-        if self.definite(most, BUDGET / LUXURY).is_ok() {
-            return Proved { radius: most, is_proved: true };
+        let mut escapes = 0..ESCAPES;
+        loop {
+            match self.prove(most, BUDGET / LUXURY) {
+                Ok(()) => return Proved { radius: most, is_proved: true },
+                Err(Failure::Escape(at)) if escapes.next().is_some() => most = INSIDE * at,
+                Err(_) => break,
+            }
         }
-        let (within, mut tried, mut escapes) = (within(), f64::INFINITY, 0..ESCAPES);
+        let (within, mut tried) = (within(), f64::INFINITY);
         let mut proved = loop {
             let mut needed = NEEDED.iter().map(|&(factor, least)| (factor * within).max(least * most).min(most));
             let Some(radius) = needed.find(|&radius| radius < tried) else { return Proved { radius: most, is_proved: false } };
-            match self.prove(radius) {
+            match self.prove(radius, BUDGET) {
                 Ok(()) => break radius,
                 Err(Failure::Escape(at)) if escapes.next().is_some() => (most, tried) = (INSIDE * at, radius),
                 Err(_) => tried = radius,

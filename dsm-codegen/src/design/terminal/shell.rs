@@ -14,12 +14,12 @@ use std::collections::VecDeque;
 /// No axis counts as slower than this share of the fastest when a box is halved.
 const SLOWEST: f64 = 1e-6;
 /// A variable is halved where its range makes more than this share of the bound's excess.
-const BLAME: f64 = 0.5;
+const BLAME: f64 = 0.3;
 
 pub(super) struct Shell {
     /// V̇/2, plus √V times the speed of a centre that drifts.
     growth: RangeTape,
-    variables: Variables,
+    pub variables: Variables,
     /// √λ for each axis.
     weights: Vec<f64>,
 }
@@ -36,6 +36,11 @@ fn middles(ranges: &[Interval]) -> Vec<Interval> {
 }
 
 impl Cell {
+    /// The work of one operation on its forms.
+    fn cost(&self) -> usize {
+        self.z.len() + self.variables.len() + 20
+    }
+
     /// The least and the greatest √V.
     fn radii(&self) -> [f64; 2] {
         let ends = |z: &Interval| [z.low.max(-z.high).max(0.0), z.high.max(-z.low)];
@@ -75,16 +80,34 @@ impl Shell {
         Some(Self { growth: RangeTape::new(graph, &[growth]), variables: Variables::new(graph, &[growth], caps), weights })
     }
 
-    /// The most of the growth in `cell`. `None` if no state of the set lies in it.
-    fn growth(&self, cell: &Cell, domain: &Domain, radius: f64, budget: &mut Budget) -> Result<Option<f64>, Failure> {
-        let n = cell.z.len();
-        budget.spend((self.growth.len() + self.variables.cost()) * (n + cell.variables.len() + 20))?;
-        let forms = self.variables.forms(domain, &cell.variables, [0, n]);
-        let is_met = cell.radii()[0] <= self.variables.capped(&forms, radius);
-        Ok(is_met.then(|| {
-            let growth = self.growth.run(|var| if var.kind == Kind::Rate { spanning(cell.z[var.index], var.index, 0) } else { forms(var) });
-            growth.first().filter(|growth| Affine::is_finite(growth)).map_or(f64::INFINITY, |growth| growth.range.high)
-        }))
+    /// Whether a state of the set with this `radius` can lie in `cell`.
+    fn is_met(&self, cell: &Cell, domain: &Domain, radius: f64, budget: &mut Budget) -> Result<bool, Failure> {
+        budget.spend(self.variables.cost() * cell.cost())?;
+        Ok(cell.radii()[0] <= self.variables.capped(domain, &cell.variables, radius))
+    }
+
+    /// The most of the growth in `cell`.
+    fn growth(&self, cell: &Cell, domain: &Domain, budget: &mut Budget) -> Result<f64, Failure> {
+        budget.spend(self.growth.len() * cell.cost())?;
+        let forms = self.variables.forms(domain, &cell.variables, [0, cell.z.len()]);
+        let growth = self.growth.run(|var| if var.kind == Kind::Rate { spanning(cell.z[var.index], var.index, 0) } else { forms(var) });
+        Ok(growth.first().filter(|growth| Affine::is_finite(growth)).map_or(f64::INFINITY, |growth| growth.range.high))
+    }
+
+    /// The variable that is to blame where the `growth` in `cell` is far above that at its `centre`.
+    fn culprit(&self, cell: &Cell, [growth, centre]: [f64; 2], (domain, radius): (&Domain, f64), budget: &mut Budget) -> Result<Option<usize>, Failure> {
+        let (mut culprit, mut least, middles) = (None, 1.0 - BLAME, middles(&cell.variables));
+        for (k, &middle) in middles.iter().enumerate() {
+            let mut known = cell.clone();
+            known.variables[k] = middle;
+            // Halving a reference whose middle is not admissible sheds a part of it.
+            if !self.is_met(&known, domain, radius, budget)? {
+                return Ok(Some(k));
+            }
+            let left = (self.growth(&known, domain, budget)? - centre) / (growth - centre);
+            (culprit, least) = if left < least { (Some(k), left) } else { (culprit, least) };
+        }
+        Ok(culprit)
     }
 
     /// Shows that V falls where √V lies between `inner` and `outer`.
@@ -101,16 +124,21 @@ impl Shell {
             // V̇ is zero at rest, so no bound can help a cell that touches it.
             let mut variable = None;
             if least > 0.0 {
-                let Some(growth) = self.growth(&cell, domain, outer, budget)?.filter(|&growth| growth >= 0.0) else { continue };
-                let point = Cell { z: middles(&cell.z), variables: middles(&cell.variables) };
-                let (radius, at_point) = (point.radii()[0], self.growth(&point, domain, outer, budget)?);
-                if radius > inner && at_point.is_some_and(|growth| growth >= 0.0) {
+                let growth = if self.is_met(&cell, domain, outer, budget)? { self.growth(&cell, domain, budget)? } else { -1.0 };
+                if growth < 0.0 {
+                    continue;
+                }
+                let centre = Cell { z: middles(&cell.z), variables: middles(&cell.variables) };
+                let (radius, at_centre) = (centre.radii()[0], self.growth(&centre, domain, budget)?);
+                if at_centre >= 0.0 && radius > inner && self.is_met(&centre, domain, outer, budget)? {
                     return Err(Failure::Escape(radius));
-                } else if !whole.is_empty() {
-                    let fixed = self.growth(&Cell { z: cell.z.clone(), ..point }, domain, outer, budget)?;
-                    let floor = at_point.unwrap_or(0.0);
-                    let is_to_blame = fixed.is_none_or(|fixed| fixed - floor < (1.0 - BLAME) * (growth - floor));
-                    variable = widest(whole.len(), &|k| width(&cell.variables[k]) / width(&whole[k])).filter(|_| is_to_blame);
+                }
+                variable = self.culprit(&cell, [growth, at_centre], (domain, outer), budget)?;
+                // Where no one range is to blame for a bound that tells nothing, they take turns.
+                if variable.is_none() && !growth.is_finite() {
+                    let of_z = cell.z.iter().map(width).fold(0.0, f64::max) / (2.0 * outer);
+                    let share = |k: usize| width(&cell.variables[k]) / width(&whole[k]);
+                    variable = widest(whole.len(), &share).filter(|&k| share(k) > of_z);
                 }
             }
             budget.spend(20 * n)?;
