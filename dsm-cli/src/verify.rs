@@ -66,7 +66,8 @@ fn search(options: &Options, model: &Compiled) -> Result<Outcome> {
     };
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?;
     let bar = ProgressBar::new(options.runs.into()).with_style(style);
-    let outcome = Search { seed: options.seed, runs: options.runs as usize }.run(model, || library.filter(), || bar.inc(1));
+    let outcome =
+        Search { seed: options.seed, runs: options.runs as usize }.run(model, || library.filter(), || bar.inc(1));
     bar.finish_and_clear();
     outcome.map_err(|error| anyhow!("the search cannot run: {error}"))
 }
@@ -97,12 +98,19 @@ fn as_text(options: &Options, model: &Compiled, outcome: &Outcome, saved: Option
     }
     let precision = options.precision.rust_type();
     let verdict = if outcome.broken.is_some() { "a limit was BROKEN" } else { "no limit was broken" };
-    text += &format!("\nIn {} runs of the search, in {precision} and with seed {}, {verdict}.\n", outcome.runs, options.seed);
+    text += &format!(
+        "\nIn {} runs of the search, in {precision} and with seed {}, {verdict}.\n",
+        outcome.runs, options.seed
+    );
     let Some(Saved { finding: Finding { summary, limit, .. }, file, scenario }) = saved else { return text };
     let worst = &summary.worst[*limit];
-    text += &format!("In the worst, `{}` had the margin {} at {} s.\n", worst.name, brief(worst.margin), brief(worst.time));
+    text +=
+        &format!("In the worst, `{}` had the margin {} at {} s.\n", worst.name, brief(worst.margin), brief(worst.time));
     if let Some(time) = summary.lost {
-        text += &format!("That run left the safe set at {} s, so a claim that is only searched does not hold.\n", brief(time));
+        text += &format!(
+            "That run left the safe set at {} s, so a claim that is only searched does not hold.\n",
+            brief(time)
+        );
     }
     text + &format!("To replay it: dsm simulate {} --scenario {scenario} --precision {precision}\n", file.display())
 }

@@ -53,12 +53,18 @@ impl Compiled {
             claims.push(Claim { claim, basis, statement: statement.into() });
         };
         claim("input_set", CheckedAtRunTime, "Every input lies in its set.");
-        claim("horizon", CheckedAtRunTime, "The prediction keeps every limit up to the horizon, between its nodes too.");
+        claim(
+            "horizon",
+            CheckedAtRunTime,
+            "The prediction keeps every limit up to the horizon, between its nodes too.",
+        );
         if let Some(level) = design.level {
             let falls = format!("V falls up to the level {}, for every reference and param in range.", brief(level));
             match design.is_proved {
                 true => claim("terminal_set", Proved, &falls),
-                false => claim("terminal_set", Searched, &format!("{falls} The proof did not succeed within its budget.")),
+                false => {
+                    claim("terminal_set", Searched, &format!("{falls} The proof did not succeed within its budget."))
+                }
             }
             let basis = if design.sampled.contains(&true) { CheckedAtRunTime } else { Proved };
             claim("terminal_limits", basis, "The limits hold in the level set of V in which a prediction ends.");
@@ -67,7 +73,11 @@ impl Compiled {
             claim("terminal_set", basis, "After the horizon, the backup flow keeps every limit.");
         }
         if !design.narrow.in_flow.is_empty() {
-            claim("narrow_features", CheckedAtRunTime, "No step of a prediction jumps over a narrow feature of the dynamics.");
+            claim(
+                "narrow_features",
+                CheckedAtRunTime,
+                "No step of a prediction jumps over a narrow feature of the dynamics.",
+            );
         }
         claim("error_margins", Searched, "The error margins cover the integration, the held input and rounding.");
         if model.imperfections.has_tube() {

@@ -89,7 +89,8 @@ impl Compiled {
         let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
         let between =
             if has(Shape::Convex) { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
-        let exposure = of("pushes") + EXPOSURE * (tables.dimensions.of(Channels) * tables.dimensions.of(Tracked)) as f64;
+        let exposure =
+            of("pushes") + EXPOSURE * (tables.dimensions.of(Channels) * tables.dimensions.of(Tracked)) as f64;
         let node = of("outputs") + between + of("features") + exposure + per_output * outputs as f64;
         let step = |field: &str| 4.0 * of(field) + STEP_SUMS * numbers as f64 + node;
         let products = EXPONENTIAL_SUMS * (tables.exponentials.products() * (1 + columns)) as f64;

@@ -3,8 +3,8 @@
 use crate::diagnostic::{Diagnostic, Loc};
 use crate::graph::{Graph, Id, Kind};
 use crate::limits;
-use crate::syntax::Header;
 use crate::safeguard::Safeguard;
+use crate::syntax::Header;
 use nalgebra::DMatrix;
 use std::collections::BTreeMap;
 

@@ -177,7 +177,11 @@ impl Compiled {
                 .collect(),
             margins: stated(margins),
             inputs_at_rest: Formula::new(&graph, &model.u_bar),
-            is_avoided: margins.iter().zip(&design.system.entries).map(|(&margin, entry)| !entry.rests && graph.reads(margin, &[Kind::State])).collect(),
+            is_avoided: margins
+                .iter()
+                .zip(&design.system.entries)
+                .map(|(&margin, entry)| !entry.rests && graph.reads(margin, &[Kind::State]))
+                .collect(),
             moves: design.system.entries.iter().map(|entry| entry.moves).collect(),
             landmarks: Formula::new(&graph, &landmarks),
             landmark_count: landmarks.len(),

@@ -76,38 +76,38 @@ impl Compiled {
                 .map(|pole| -pole.re)
                 .filter(|&rate| rate > 1e-3 * design.bandwidth)
                 .fold(design.bandwidth, f64::min);
-            let reference = scenario.reference.or_else(|| scenario.start.is_none().then(|| design.start.clone()));
-            let params = graph.substitute(&scenario.params, Kind::Param, &first);
-            let mut params = Formula::new(graph, &params);
-            let at_rest = Instant {
-                v: reference.as_ref().unwrap_or(&design.start),
-                p: params.at(Instant::default()),
-                ..Instant::default()
-            };
-            let start = scenario.start.unwrap_or_else(|| Formula::new(graph, &model.x_bar).at(at_rest).to_vec());
-            let nominal = scenario.nominal.unwrap_or_else(|| {
-                graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
-            });
-            let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
-            let (real, is_random) = (&model.imperfections, scenario.noise.is_none() && scenario.errors.is_none());
-            let truth = |j: usize| scenario.unknowns.get(&j).map(|&value| Formula::new(graph, &[value]));
-            Scenario {
-                name: scenario.name,
-                unknowns: (0..real.unknowns.len()).map(truth).collect(),
-                delay: scenario.delay.unwrap_or(real.sizes.delay),
-                sensors: if is_random { real.sizes.sensors.clone() } else { vec![0.0; start.len()] },
-                errors: scenario.errors.map(|errors| Formula::new(graph, &errors)),
-                duration: scenario
-                    .duration
-                    .unwrap_or_else(|| format!("{:.1e}", last_push + settling).parse().unwrap_or(settling)),
-                noise: scenario.noise.unwrap_or_else(|| vec![0.0; start.len()]),
-                target: scenario.target.map(|target| Formula::new(graph, &target)),
-                nominal: Formula::new(graph, &nominal),
-                rate: scenario.rate.map(|rate| Formula::new(graph, &rate)),
-                pushes: scenario.pushes,
-                start,
-                reference,
-                params,
-            }
+        let reference = scenario.reference.or_else(|| scenario.start.is_none().then(|| design.start.clone()));
+        let params = graph.substitute(&scenario.params, Kind::Param, &first);
+        let mut params = Formula::new(graph, &params);
+        let at_rest = Instant {
+            v: reference.as_ref().unwrap_or(&design.start),
+            p: params.at(Instant::default()),
+            ..Instant::default()
+        };
+        let start = scenario.start.unwrap_or_else(|| Formula::new(graph, &model.x_bar).at(at_rest).to_vec());
+        let nominal = scenario.nominal.unwrap_or_else(|| {
+            graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
+        });
+        let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
+        let (real, is_random) = (&model.imperfections, scenario.noise.is_none() && scenario.errors.is_none());
+        let truth = |j: usize| scenario.unknowns.get(&j).map(|&value| Formula::new(graph, &[value]));
+        Scenario {
+            name: scenario.name,
+            unknowns: (0..real.unknowns.len()).map(truth).collect(),
+            delay: scenario.delay.unwrap_or(real.sizes.delay),
+            sensors: if is_random { real.sizes.sensors.clone() } else { vec![0.0; start.len()] },
+            errors: scenario.errors.map(|errors| Formula::new(graph, &errors)),
+            duration: scenario
+                .duration
+                .unwrap_or_else(|| format!("{:.1e}", last_push + settling).parse().unwrap_or(settling)),
+            noise: scenario.noise.unwrap_or_else(|| vec![0.0; start.len()]),
+            target: scenario.target.map(|target| Formula::new(graph, &target)),
+            nominal: Formula::new(graph, &nominal),
+            rate: scenario.rate.map(|rate| Formula::new(graph, &rate)),
+            pushes: scenario.pushes,
+            start,
+            reference,
+            params,
+        }
     }
 }

@@ -44,7 +44,8 @@ pub struct Script {
 impl Wave {
     /// Its value, if it never changes.
     fn constant(&self) -> Option<f64> {
-        let [least, most] = [-1.0, 1.0].map(|sign| (self.bias + sign * self.gain).max(self.range[0]).min(self.range[1]));
+        let [least, most] =
+            [-1.0, 1.0].map(|sign| (self.bias + sign * self.gain).max(self.range[0]).min(self.range[1]));
         (least == most).then_some(least)
     }
 
@@ -52,7 +53,8 @@ impl Wave {
         if let Some(value) = self.constant() {
             return graph.constant(value);
         }
-        let [low, high, bias, phase] = [self.range[0], self.range[1], self.bias, self.phase].map(|value| graph.constant(value));
+        let [low, high, bias, phase] =
+            [self.range[0], self.range[1], self.bias, self.phase].map(|value| graph.constant(value));
         let time = graph.var(Kind::Time, 0);
         let turned = graph.scale(self.rate, time);
         let angle = graph.add(turned, phase);
@@ -65,7 +67,8 @@ impl Wave {
 
     fn text(&self, time: &str) -> String {
         let Self { range: [low, high], bias, gain, rate, phase } = self;
-        let varying = || format!("min({high:?}, max({low:?}, {bias:?} + {gain:?} * sin({rate:?} * {time} + {phase:?})))");
+        let varying =
+            || format!("min({high:?}, max({low:?}, {bias:?} + {gain:?} * sin({rate:?} * {time} + {phase:?})))");
         self.constant().map_or_else(varying, |value| format!("{value:?}"))
     }
 }
@@ -106,11 +109,14 @@ impl Compiled {
         for (key, entries) in vectors.iter().filter(|(_, entries)| !entries.is_empty()) {
             text += &format!("    {key} = [{}];\n", entries.join(", "));
         }
-        let unknowns = model.imperfections.unknowns.iter().map(|unknown| &unknown.symbol).zip(signals(&script.unknowns));
-        let params = model.params.iter().zip(&script.params).zip(&model.defaults).filter(|((_, own), default)| own != default);
+        let unknowns =
+            model.imperfections.unknowns.iter().map(|unknown| &unknown.symbol).zip(signals(&script.unknowns));
+        let params =
+            model.params.iter().zip(&script.params).zip(&model.defaults).filter(|((_, own), default)| own != default);
         let params = params.map(|((symbol, value), _)| (symbol, format!("{value:?}")));
         for (block, entries) in [("plant", unknowns.collect::<Vec<_>>()), ("at 0", params.collect())] {
-            let lines: String = entries.iter().map(|(symbol, value)| format!("        {} = {value};\n", symbol.name)).collect();
+            let lines: String =
+                entries.iter().map(|(symbol, value)| format!("        {} = {value};\n", symbol.name)).collect();
             if !lines.is_empty() {
                 text += &format!("    {block} {{\n{lines}    }}\n");
             }

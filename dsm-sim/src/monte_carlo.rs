@@ -91,8 +91,8 @@ impl MonteCarlo {
         let p = simulation.scenario.params.at(Instant::default()).to_vec();
         filter.change_params(&p, &base.scenario.start).map_err(|cause| Error::BadParams { time: 0.0, cause })?;
         let place = Some(PLACES[number % PLACES.len()]).filter(|&place| self.hostile || place != Place::Scenario);
-        let start = Starts::new(filter, &mut rng, &p, &base.plant)
-        .draw(&mut simulation, place.unwrap_or(Place::Inside));
+        let start =
+            Starts::new(filter, &mut rng, &p, &base.plant).draw(&mut simulation, place.unwrap_or(Place::Inside));
         let Start { x, v } = start.ok_or_else(|| Error::UnsafeStart("no random safe start was found".into()))?;
         (simulation.scenario.start, simulation.scenario.reference) = (x, Some(v));
         Ok(simulation)

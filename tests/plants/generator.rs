@@ -229,7 +229,13 @@ fn spoil(rng: &mut Rng, axes: &[Axis], states: &[String], dynamics: &mut String)
 }
 
 /// Changes what [`spoil`] has added, so that it depends on where the plant is, on its input and on params.
-fn complicate(rng: &mut Rng, axes: &[Axis], [declarations, sensors]: &mut [String; 2], dynamics: &mut String, limits: &mut String) {
+fn complicate(
+    rng: &mut Rng,
+    axes: &[Axis],
+    [declarations, sensors]: &mut [String; 2],
+    dynamics: &mut String,
+    limits: &mut String,
+) {
     *declarations += "uncertain shift = 0 in [-1, 1]; ";
     for (i, &Axis { order, rate, centre }) in axes.iter().enumerate() {
         let size = rate.powi(order.min(2) as i32);
@@ -246,10 +252,12 @@ fn complicate(rng: &mut Rng, axes: &[Axis], [declarations, sensors]: &mut [Strin
         *dynamics = dynamics.replace(&format!("* strength + push{i};"), &terms);
     }
     if rng.bool() {
-        *declarations = format!("param gust = 1 in [0.5, 2]; {}", declarations.replace("push0 in [-", "push0 in [-gust * "));
+        *declarations =
+            format!("param gust = 1 in [0.5, 2]; {}", declarations.replace("push0 in [-", "push0 in [-gust * "));
     }
     if rng.bool() {
-        (*declarations, *sensors) = (format!("param blur = 1 in [0.5, 3]; {declarations}"), sensors.replacen("x0 = ", "x0 = blur * ", 1));
+        (*declarations, *sensors) =
+            (format!("param blur = 1 in [0.5, 3]; {declarations}"), sensors.replacen("x0 = ", "x0 = blur * ", 1));
     }
     if rng.bool() {
         let quantity = pick(rng, &["load * X", "X + 0.1 * sin(3 * shift)", "X / strength"]);

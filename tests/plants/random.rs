@@ -30,7 +30,11 @@ fn accepted<T: Send>(wanted: usize, flaws: Flaws, test: impl Fn(&Subject) -> T +
     let (unproved, accepted): (Vec<Option<usize>>, Vec<T>) = accepted.into_iter().unzip();
     let unproved: Vec<usize> = unproved.into_iter().flatten().collect();
     print!("{}", refused.concat());
-    println!("{} plants accepted, {} refused; the terminal set is proved for all but {unproved:?}", accepted.len(), refused.len());
+    println!(
+        "{} plants accepted, {} refused; the terminal set is proved for all but {unproved:?}",
+        accepted.len(),
+        refused.len()
+    );
     assert!(4 * refused.len() <= accepted.len(), "refusing is no way to pass");
     assert!(unproved.len() <= accepted.len().div_ceil(10));
     accepted
@@ -82,7 +86,9 @@ fn the_search_breaks_no_awkward_plant() {
         let outcome = search.run(model, || filter.clone(), || ()).map_err(|error| format!("{file}: {error}"))?;
         let worst = outcome.broken.as_ref().or(outcome.lost.as_ref());
         println!("{file}: {}", worst.map_or("holds".into(), |worst| worst.summary.verdict()));
-        outcome.broken.map_or(Ok(outcome.lost.is_some()), |broken| Err(format!("{file}:\n{}", model.text_of(&broken.script, "found"))))
+        outcome.broken.map_or(Ok(outcome.lost.is_some()), |broken| {
+            Err(format!("{file}:\n{}", model.text_of(&broken.script, "found")))
+        })
     });
     println!("{} left the safe set in some run", outcomes.iter().filter(|&outcome| *outcome == Ok(true)).count());
     let faults: Vec<String> = outcomes.into_iter().filter_map(Result::err).collect();

@@ -17,7 +17,10 @@ fn holds(text: &str, limit: &str) -> f64 {
         assert!(summary.count(Status::Recovering) == 0 && summary.uncertainty_used <= 1.0, "{summary}");
         let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(SHARE));
         let campaign = withstands_runs(runs, text, seconds, precision);
-        assert!(50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0, "{campaign}");
+        assert!(
+            50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0,
+            "{campaign}"
+        );
         summary.worst.iter().find(|worst| worst.name == limit).unwrap().margin
     });
     peak(&margins)
@@ -50,7 +53,8 @@ come_near! {
 fn an_unstable_band_is_named() {
     let error = Source::new("spindle.dsm", &case("spindle")).compile().unwrap_err().diagnostics[0].to_string();
     let band = error.split("band of `v` from ").nth(1).unwrap_or_else(|| panic!("{error}"));
-    let ends: Vec<f64> = band.split(|c: char| !c.is_ascii_digit()).filter_map(|word| word.parse().ok()).take(2).collect();
+    let ends: Vec<f64> =
+        band.split(|c: char| !c.is_ascii_digit()).filter_map(|word| word.parse().ok()).take(2).collect();
     assert_close("band", &ends, &[3317.1, 3342.9], 1e-3);
 }
 

@@ -26,7 +26,8 @@ pub fn mujoco() -> Result<()> {
 pub fn proofs() -> Result<()> {
     let python = python_with("z3", &["z3-solver>=4.12,<5"])?;
     let models = ["models/cruise_control.dsm", "xtask/outside/oscillator.dsm"];
-    let reports: Result<Vec<String>> = models.iter().map(|model| output(dsm().args(["check", "--json", model]))).collect();
+    let reports: Result<Vec<String>> =
+        models.iter().map(|model| output(dsm().args(["check", "--json", model]))).collect();
     let status = Command::new(python).arg(root().join("xtask/outside/proofs.py")).args(reports?).status()?;
     ensure!(status.success(), "Z3 did not confirm the proofs");
     Ok(())

@@ -9,3 +9,4 @@ mod released;
 mod robots;
 mod simulate;
 mod support;
+mod verify;

@@ -82,7 +82,8 @@ impl Slopes {
             let (value, gradient) = self.at(p, &at);
             let length = value / norm(&gradient);
             let halvings = if length.is_finite() && length.abs() > ARRIVED { HALVINGS } else { 0 };
-            let tries: Vec<Vec<f64>> = (0..halvings).map(|k| self.moved(&at, &gradient, libm::ldexp(length, -k))).collect();
+            let tries: Vec<Vec<f64>> =
+                (0..halvings).map(|k| self.moved(&at, &gradient, libm::ldexp(length, -k))).collect();
             let Some(nearer) = tries.into_iter().find(|next| self.at(p, next).0.abs() < value.abs()) else { break };
             at = nearer;
         }

@@ -45,7 +45,14 @@ fn plants<G>(graph: &mut Graph, model: &Model<G>, count: usize) -> Vec<Id> {
 }
 
 fn of_function(graph: &mut Graph, node: Id) -> Option<Feature> {
-    let smooth = |phase: Id, middle: Option<Id>| Feature { node, phase, value: node, middle, is_kink: false, is_singular: false };
+    let smooth = |phase: Id, middle: Option<Id>| Feature {
+        node,
+        phase,
+        value: node,
+        middle,
+        is_kink: false,
+        is_singular: false,
+    };
     let singular = |phase: Id, middle: Id| Feature { is_singular: true, ..smooth(phase, Some(middle)) };
     let logarithm = |graph: &mut Graph, a: Id| {
         let size = graph.apply(Func::Abs, a);
@@ -83,7 +90,14 @@ fn of_table(graph: &mut Graph, Table { value: node, argument, xs, ys }: &Table) 
         let above = graph.max(*argument, start);
         let (within, middle) = (graph.min(end, above), graph.sub(*argument, middle));
         let (phase, value) = (graph.scale((PIECE_WIDTH * h).recip(), middle), graph.scale(rise / h, within));
-        (rise > 0.0).then_some(Feature { node: *node, phase, value, middle: Some(middle), is_kink: false, is_singular: false })
+        (rise > 0.0).then_some(Feature {
+            node: *node,
+            phase,
+            value,
+            middle: Some(middle),
+            is_kink: false,
+            is_singular: false,
+        })
     });
     each.collect()
 }
@@ -157,12 +171,21 @@ fn watched(graph: &mut Graph, features: &[Feature], rates: &[Id], scales: &[f64]
 impl Narrow {
     /// What is watched in the backup flow, and in a held period. The columns of the uncertain constants meet features
     /// that the stated plant does not have.
-    pub fn watched<G>(&self, graph: &mut Graph, model: &Model<G>, system: &System, scales: &[f64]) -> [Vec<[Id; 3]>; 2] {
+    pub fn watched<G>(
+        &self,
+        graph: &mut Graph,
+        model: &Model<G>,
+        system: &System,
+        scales: &[f64],
+    ) -> [Vec<[Id; 3]>; 2] {
         let constants = model.imperfections.constants();
         let other = if constants > 0 { plants(graph, model, constants) } else { Vec::new() };
         let closed: Vec<Feature> = self.in_flow.iter().map(|feature| feature.under(graph, &system.pi)).collect();
         let flow = [system.f_pi.clone(), graph.substitute(&other, Kind::Input, &system.pi)].concat();
-        [watched(graph, &closed, &flow, scales), watched(graph, &self.in_hold, &[&model.dynamics[..], &other].concat(), scales)]
+        [
+            watched(graph, &closed, &flow, scales),
+            watched(graph, &self.in_hold, &[&model.dynamics[..], &other].concat(), scales),
+        ]
     }
 
     /// The states on which it depends whether the plant is at one of them.

@@ -178,7 +178,12 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
 }
 
 /// The first law's loop, with the margins of `set`.
-fn first_loop<'a>(backup: &'a Backup, scales: &'a Scales, set: &TerminalSet, features: &'a [features::Feature]) -> Loop<'a> {
+fn first_loop<'a>(
+    backup: &'a Backup,
+    scales: &'a Scales,
+    set: &TerminalSet,
+    features: &'a [features::Feature],
+) -> Loop<'a> {
     let Backup { first: Law { ref system, rates, decay, .. }, ref points, ref scaling, .. } = *backup;
     let terminal = set.margins.iter().map(|margin| margin.value).collect();
     Loop { system, points, terminal, features, scales, scaling, rates, decay }
@@ -189,13 +194,19 @@ fn prove(graph: &mut Graph, backup: &Backup, scales: &Scales, set: TerminalSet) 
     let (model, Some(prover), Some((_, level))) = (&backup.model, &set.prover, set.level) else { return (set, false) };
     let within = || {
         let is_free = matches!(model.terminal, Terminal::Lyapunov { level: None, .. });
-        let ends = is_free.then(|| horizon::ends(&model.clone().with_graph(graph.clone()), &first_loop(backup, scales, &set, &[])));
-        let left = ends.flatten().and_then(|ends| Some(ends[set.margins.iter().position(|margin| margin.name == margins::LEVEL)?]));
+        let ends = is_free
+            .then(|| horizon::ends(&model.clone().with_graph(graph.clone()), &first_loop(backup, scales, &set, &[])));
+        let left = ends
+            .flatten()
+            .and_then(|ends| Some(ends[set.margins.iter().position(|margin| margin.name == margins::LEVEL)?]));
         (level - left.unwrap_or(0.0).clamp(0.0, level)).sqrt()
     };
     let Proved { radius, is_proved } = prover.radius(level.sqrt(), within);
     let entries = backup.first.system.entries.len();
-    (if radius < level.sqrt() { set.lowered(graph, model, entries, round_down(radius * radius, 3)) } else { set }, is_proved)
+    (
+        if radius < level.sqrt() { set.lowered(graph, model, entries, round_down(radius * radius, 3)) } else { set },
+        is_proved,
+    )
 }
 
 /// The grid and the error margins over the whole safe set, for both laws, and the notes of all passes so far.
@@ -235,7 +246,21 @@ impl Design {
     fn nominal(&self) -> tube::Nominal<'_> {
         let Self { system, points, starts, scaling, scales, narrow, grids, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;
-        tube::Nominal { system, points, starts, scaling, scales, narrow, grids, terminal, p, axes, level, fastest, decay }
+        tube::Nominal {
+            system,
+            points,
+            starts,
+            scaling,
+            scales,
+            narrow,
+            grids,
+            terminal,
+            p,
+            axes,
+            level,
+            fastest,
+            decay,
+        }
     }
 }
 

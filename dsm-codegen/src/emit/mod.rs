@@ -12,8 +12,8 @@ mod traits;
 pub(crate) use names::is_type_name;
 pub use names::{c_identifiers, snake_case};
 pub(crate) use python::python;
-pub(crate) use traits::hash;
 pub use traits::VERSION;
+pub(crate) use traits::hash;
 
 use crate::design::Design;
 use crate::indices::{array_entry, by_array};

@@ -72,7 +72,10 @@ fn dynamics(model: &Model, program: &Program) -> TokenStream {
 }
 
 fn outputs(tables: &Tables) -> TokenStream {
-    let types = types(tables, &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed, Dimension::Tracked, Dimension::Channels]);
+    let types = types(
+        tables,
+        &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed, Dimension::Tracked, Dimension::Channels],
+    );
     let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[f32; 2]], responses: [[f32; 3]]);
     quote! {
         #types
@@ -122,14 +125,14 @@ fn tuning(model: &Model, program: &Program) -> TokenStream {
     let types = types(tables, &[Dimension::Variables, Dimension::Lanes, Dimension::Turn, Dimension::LooseRows]);
     let [blocks, terms] = [Dimension::Blocks, Dimension::Terms].map(|dimension| length(tables, dimension));
     let layout = if program.storage.terms.is_some() { quote!(Sparse<#blocks, #terms>) } else { quote!(Dense<#blocks>) };
-    let getters = getters!(tables; gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides]);
+    let getters =
+        getters!(tables; gains: Gains, action_scales: [Constant], action_units: [Constant], input_sides: [Sides]);
     quote!(#types type Layout = ::dsm_runtime::kernel::qp::#layout; #getters #alpha)
 }
 
 fn operation(tables: &Tables) -> TokenStream {
     let types = types(tables, &[Dimension::Unknowns, Dimension::Monitored, Dimension::FullColumns]);
-    let getters =
-        getters!(tables; angles: [usize], angle_references: [usize], undeclared: [Constant], inner_plants: [Constant], monitoring: Monitoring);
+    let getters = getters!(tables; angles: [usize], angle_references: [usize], undeclared: [Constant], inner_plants: [Constant], monitoring: Monitoring);
     quote! {
         #types
         #[inline(always)]
@@ -206,7 +209,8 @@ pub(super) fn implementations(
     params_type: &TokenStream,
 ) -> TokenStream {
     let (tables, layers) = (&program.tables, layers(model, program));
-    let (runtime, outputs) = (runtime(model, tables, params_type, &hash_of(&layers, tables)), tables.output_table.spell());
+    let (runtime, outputs) =
+        (runtime(model, tables, params_type, &hash_of(&layers, tables)), tables.output_table.spell());
     let layers = layers.into_iter().map(|(layer, items)| {
         let name = format_ident!("{}", format!("{layer:?}"));
         quote!(impl ::dsm_runtime::kernel::model::#name for #marker { #items })

@@ -30,7 +30,9 @@ fn product(a: &Terms, b: &Terms) -> Terms {
 fn sum(a: &Terms, sign: f64, b: &Terms) -> Terms {
     let mut all = a.clone();
     b.iter().for_each(|(monomial, coefficient)| *all.entry(monomial.clone()).or_default() += sign * coefficient);
-    all.retain(|monomial, coefficient| *coefficient != 0.0 && !b.get(monomial).is_some_and(|term| coefficient.abs() < CANCELLED * term.abs()));
+    all.retain(|monomial, coefficient| {
+        *coefficient != 0.0 && !b.get(monomial).is_some_and(|term| coefficient.abs() < CANCELLED * term.abs())
+    });
     all
 }
 
@@ -45,7 +47,8 @@ impl Graph {
         for &id in &nodes {
             let (of, is_number) = (|operand: Id| &known[&operand].0, |operand: Id| self.value(operand).is_some());
             // An offset such as x − 300 is worth more whole, and a divisor may cancel whole.
-            let is_offset = |terms: &Terms| terms.keys().flatten().all(|(&id, _)| matches!(self.node(id), Node::Var(_)));
+            let is_offset =
+                |terms: &Terms| terms.keys().flatten().all(|(&id, _)| matches!(self.node(id), Node::Var(_)));
             let factor = |own: Id, other: Id| match of(own) {
                 terms if terms.len() == 1 || is_number(other) && !divisors.contains(&own) => terms.clone(),
                 terms if is_offset(terms) || divisors.contains(&own) => whole(own),

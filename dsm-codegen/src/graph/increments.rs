@@ -34,7 +34,9 @@ impl Graph {
                 Node::Neg(a) => of(a).map(|a| combined(none, -1.0, a)),
                 Node::Add(a, b) => of(a).zip(of(b)).map(|(a, b)| combined(a, 1.0, b)),
                 Node::Sub(a, b) => of(a).zip(of(b)).map(|(a, b)| combined(a, -1.0, b)),
-                Node::Mul(a, b) => [(a, b), (b, a)].into_iter().find_map(|(a, b)| Some(combined(none, self.value(a)?, of(b)?))),
+                Node::Mul(a, b) => {
+                    [(a, b), (b, a)].into_iter().find_map(|(a, b)| Some(combined(none, self.value(a)?, of(b)?)))
+                }
                 _ => None,
             };
             forms.extend(form.map(|form| (id, form)));
@@ -42,7 +44,8 @@ impl Graph {
         let outermost = self.reachable_until(roots, |id| forms.contains_key(&id));
         let each = outermost.into_iter().filter_map(|id| {
             let rounded = |value: f64| format!("{value:.12e}").parse().unwrap_or(value);
-            let terms: Vec<Id> = forms.get(&id)?.iter().map(|(&variable, &value)| self.scale(rounded(value), variable)).collect();
+            let terms: Vec<Id> =
+                forms.get(&id)?.iter().map(|(&variable, &value)| self.scale(rounded(value), variable)).collect();
             Some((id, self.sum(terms)))
         });
         let map: HashMap<Id, Id> = each.collect();
@@ -56,13 +59,16 @@ impl Graph {
             if let Node::Apply(Func::Sin | Func::Cos, angle) = self.node(id) {
                 let slope = self.partials(&[angle], variable.kind, variable.index)[0];
                 let is_affine = self.degree(angle, variable.kind) == Some(1);
-                rates.extend(self.value(slope).filter(|&slope| is_affine && slope != 0.0).map(|slope| (id, slope.abs())));
+                rates.extend(
+                    self.value(slope).filter(|&slope| is_affine && slope != 0.0).map(|slope| (id, slope.abs())),
+                );
             }
         }
         let outside = self.reachable_until(roots, |id| rates.contains_key(&id));
         let slowest = rates.values().copied().reduce(f64::min)?;
         let is_whole = |&rate: &f64| (rate / slowest - (rate / slowest).round()).abs() <= ROUNDED * rate / slowest;
-        (rates.values().all(is_whole) && outside.iter().all(|&id| self.node(id) != Node::Var(variable))).then_some(TAU / slowest)
+        (rates.values().all(is_whole) && outside.iter().all(|&id| self.node(id) != Node::Var(variable)))
+            .then_some(TAU / slowest)
     }
 
     /// How much `roots` change when the state moves from `base` by `steps`, as products with those steps where that can be.
@@ -90,7 +96,8 @@ impl Graph {
                     self.mul(both, fall)
                 }
                 Node::Apply(func @ (Func::Sin | Func::Cos), a) => {
-                    let (half, (slope, factor)) = (self.scale(0.5, of(a)), if func == Func::Sin { (Func::Cos, 2.0) } else { (Func::Sin, -2.0) });
+                    let (half, (slope, factor)) =
+                        (self.scale(0.5, of(a)), if func == Func::Sin { (Func::Cos, 2.0) } else { (Func::Sin, -2.0) });
                     let middle = self.add(before(a), half);
                     let (slope, chord) = (self.apply(slope, middle), self.apply(Func::Sin, half));
                     let product = self.mul(slope, chord);
@@ -123,7 +130,10 @@ mod tests {
             let after = tape.set(Kind::State, &[from[0] + by[0], from[1] + by[1]]).run();
             let slack = 1e-7 * (1.0 + before.abs() + after[0].abs());
             if slack < 1e-3 {
-                assert!((after[1] - after[0]).abs() <= slack && (after[0] - before - after[2]).abs() <= slack, "case {case}");
+                assert!(
+                    (after[1] - after[0]).abs() <= slack && (after[0] - before - after[2]).abs() <= slack,
+                    "case {case}"
+                );
                 compared += 1;
             }
         }

@@ -15,8 +15,8 @@ mod shape;
 mod tape;
 
 pub(crate) use bounds::Bounds;
-pub(crate) use ranges::{Enclosure, RangeTape};
 pub(crate) use node::{Func, Id, Kind, Kinds, Node, Var};
+pub(crate) use ranges::{Enclosure, RangeTape};
 pub(crate) use tape::Tape;
 
 use crate::limits;

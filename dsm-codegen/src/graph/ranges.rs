@@ -29,7 +29,8 @@ impl RangeTape {
     pub fn new(graph: &Graph, roots: &[Id]) -> Self {
         let needed = graph.reachable(roots);
         let place = |id: Id| needed.partition_point(|&other| other < id);
-        let operation = |&id: &Id| (graph.node(id).map(|operand| Id(place(operand) as u32)), graph.as_min(id).is_some());
+        let operation =
+            |&id: &Id| (graph.node(id).map(|operand| Id(place(operand) as u32)), graph.as_min(id).is_some());
         Self { code: needed.iter().map(operation).collect(), outputs: roots.iter().copied().map(place).collect() }
     }
 

@@ -30,7 +30,11 @@ impl Lowering<'_> {
             false if has_loose_states => "its terminal set needs one place of rest for every state",
             false => return,
         };
-        let what = if self.imperfections.has_tube() { "unknowns or `sensors`" } else { "a state that rests anywhere or never" };
+        let what = if self.imperfections.has_tube() {
+            "unknowns or `sensors`"
+        } else {
+            "a state that rests anywhere or never"
+        };
         let message = format!("a second prestabilizer cannot go with {what}: {cause}");
         self.fail::<()>(loc, message, "remove it, and lengthen the horizon instead");
     }

@@ -61,7 +61,8 @@ impl Lowering<'_> {
     fn range_of(&mut self, Declaration { role, range, .. }: &Declaration) -> Option<(Interval, Bounds)> {
         let ([low, high], allowed): (_, &[Kind]) =
             (range.as_ref()?, if *role == Role::Disturbance { &[Kind::Param] } else { &[] });
-        let ends: Bounds = self.scalar_of(low, "this range", allowed).zip(self.scalar_of(high, "this range", allowed))?.into();
+        let ends: Bounds =
+            self.scalar_of(low, "this range", allowed).zip(self.scalar_of(high, "this range", allowed))?.into();
         let range = Interval { low: self.at_defaults(ends[0]), high: self.at_defaults(ends[1]) };
         let is_fixed = ends.iter().all(|&end| self.graph.value(end).is_some());
         if is_fixed || range.low != range.high {
@@ -88,7 +89,8 @@ impl Lowering<'_> {
         let (mut bounds, mut locs) = (vec![None; n], vec![self.anchor; n]);
         for entry in block.iter().flat_map(|block| &block.items) {
             let (name, loc) = (&entry.key.text, entry.key.loc);
-            let bound = self.plain(entry).and_then(|()| self.scalar_of(&entry.value, "a sensor's error", &[Kind::Param]));
+            let bound =
+                self.plain(entry).and_then(|()| self.scalar_of(&entry.value, "a sensor's error", &[Kind::Param]));
             let Some(i) = self.states.iter().position(|state| state.name == *name) else {
                 let error = Diagnostic::error(loc, format!("`{name}` is not a state"));
                 let states = self.states.iter().map(|state| state.name.as_str());
@@ -102,7 +104,8 @@ impl Lowering<'_> {
             }
             locs[i] = loc;
         }
-        let bounds: Vec<Id> = bounds.into_iter().map(|bound| self.graph.max(bound.unwrap_or(Id::ZERO), Id::ZERO)).collect();
+        let bounds: Vec<Id> =
+            bounds.into_iter().map(|bound| self.graph.max(bound.unwrap_or(Id::ZERO), Id::ZERO)).collect();
         self.imperfections.sizes.sensors = bounds.iter().map(|&bound| self.at_defaults(bound)).collect();
         self.imperfections.ends.extend(bounds);
         self.imperfections.sensor_locs = locs;

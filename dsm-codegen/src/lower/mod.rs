@@ -94,18 +94,14 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         let read = this.graph.variables(&readers.collect::<Vec<Id>>(), Kind::State);
         drifts.extend(free.iter().map(|&i| (i, dynamics[i])).filter(|(i, rate)| *rate != Id::ZERO && read.contains(i)));
         drifts.retain(|_| matches!(terminal, Terminal::Lyapunov { .. }));
-        }
+    }
     if is_manoeuvre {
         this.allow_manoeuvre(&policy, &terminal);
     }
     this.require_ranges(&[&closed_loop[..], &this.imperfections.ends].concat());
     this.keep_exogenous_apart(&exogenous, &dynamics, explicit);
     this.warn_of_kinks(
-        closed_loop
-            .iter()
-            .copied()
-            .chain(stated.iter().chain(margins).map(|constraint| constraint.value))
-            .collect(),
+        closed_loop.iter().copied().chain(stated.iter().chain(margins).map(|constraint| constraint.value)).collect(),
     );
     this.warn_of_unused_names(&syntax.used);
     this.provenance.named = this.named_values();

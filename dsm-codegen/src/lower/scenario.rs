@@ -54,7 +54,8 @@ impl Lowering<'_> {
             nominal: nominal.and_then(|entry| self.vector_of(&entry.value, "`nominal`", Kind::Input, &CONTROLLER)),
             rate: rate.and_then(|entry| self.vector_of(&entry.value, "`rate`", Kind::Reference, &CONTROLLER)),
             noise: noise.and_then(|entry| self.noise(entry)),
-            errors: errors.and_then(|entry| self.vector_of(&entry.value, "`errors`", Kind::State, &[Kind::Time, Kind::Param])),
+            errors: errors
+                .and_then(|entry| self.vector_of(&entry.value, "`errors`", Kind::State, &[Kind::Time, Kind::Param])),
             params: self.graph.vars(Kind::Param, self.params.len()),
             ..ScenarioModel::default()
         };

@@ -94,7 +94,13 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
             let own = |all: &[Id]| {
                 Filled::Ranges(
                     (0..all.len())
-                        .map(|i| if (is_curved[i] || subject(i) == Subject::Mixed) && wanted(subject(i)) { all[i] } else { unknown_range })
+                        .map(|i| {
+                            if (is_curved[i] || subject(i) == Subject::Mixed) && wanted(subject(i)) {
+                                all[i]
+                            } else {
+                                unknown_range
+                            }
+                        })
                         .collect(),
                 )
             };

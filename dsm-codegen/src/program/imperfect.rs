@@ -38,7 +38,9 @@ pub(super) fn unknowns(model: &mut Model, design: &Design, bounded: &Bounded) ->
     let (ends, sensors) = real.ends.split_at(2 * real.unknowns.len());
     let side = |first: usize| Filled::Vector(ends.iter().skip(first).step_by(2).copied().collect());
     let fills = vec![("sensors", Filled::Vector(sensors.to_vec())), ("lower", side(0)), ("upper", side(1))];
-    all.extend(real.any().then(|| Function::new("declared", "The bounds on the sensors and the unknowns.", &[p], fills)));
+    all.extend(
+        real.any().then(|| Function::new("declared", "The bounds on the sensors and the unknowns.", &[p], fills)),
+    );
 
     let kind = |i: usize| if channels.located.contains(&i) { Kind::State } else { Kind::Point };
     let states: Vec<Id> = (0..x.len).map(|i| graph.var(kind(i), i)).collect();
@@ -63,7 +65,10 @@ pub(super) fn unknowns(model: &mut Model, design: &Design, bounded: &Bounded) ->
         all.push(Function::new("insets", "How far inside the limits and the terminal set the rows aim.", &[p], fills));
     }
     if !low.is_empty() {
-        let (point, fills) = (Argument { kind: Kind::Point, ..x }, vec![("lower", Filled::Ranges(low)), ("upper", Filled::Ranges(high))]);
+        let (point, fills) = (
+            Argument { kind: Kind::Point, ..x },
+            vec![("lower", Filled::Ranges(low)), ("upper", Filled::Ranges(high))],
+        );
         all.push(Function::new("pushes", "The range of each channel's push.", &[p, point, x, u], fills));
     }
     all

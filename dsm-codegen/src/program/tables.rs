@@ -8,7 +8,9 @@ use super::storage::Storage;
 use crate::design::{Design, Entry, Exponentials, rough};
 use crate::graph::{Id, Kind, Node};
 use crate::model::{At, Model, Settings, pipeline};
-use dsm_kernel::model::{Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Subject, Timing};
+use dsm_kernel::model::{
+    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Subject, Timing,
+};
 use dsm_kernel::numbers::Constant;
 use dsm_kernel::qp::blocks;
 
@@ -82,7 +84,8 @@ fn tracked(model: &Model, design: &Design, bounded: &Bounded) -> Vec<usize> {
 /// The monitor allows a state that no declaration reaches the default tightening's share of its scale.
 fn undeclared(model: &Model, design: &Design) -> Vec<f64> {
     let (real, graph, n) = (&model.imperfections, &model.graph, model.states.len());
-    let is_declared = |i: usize| real.ends[real.ends.len() - n + i] != Id::ZERO || graph.reads(real.dynamics[i], &[Kind::Unknown]);
+    let is_declared =
+        |i: usize| real.ends[real.ends.len() - n + i] != Id::ZERO || graph.reads(real.dynamics[i], &[Kind::Unknown]);
     let reads: Vec<Vec<usize>> = real.dynamics.iter().map(|&rate| graph.variables(&[rate], Kind::State)).collect();
     let spread = |reached: Vec<bool>, _| (0..n).map(|i| reached[i] || reads[i].iter().any(|&k| reached[k])).collect();
     let reached = (0..n).fold((0..n).map(is_declared).collect::<Vec<bool>>(), spread);
@@ -248,7 +251,10 @@ impl Tables {
             output_table: output_table.collect(),
             unknowns: unknowns.map(|range| range.map(constant)).collect(),
             tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| width as f32)).collect(),
-            responses: entries_of_tube().flat_map(|(_, each)| each).map(|parts| parts.map(|part| part as f32)).collect(),
+            responses: entries_of_tube()
+                .flat_map(|(_, each)| each)
+                .map(|parts| parts.map(|part| part as f32))
+                .collect(),
             limit_names: names.cloned().collect(),
             calibration: Calibration {
                 terminal_error_margin: constant(rough(error_margins.terminal)),

@@ -105,7 +105,8 @@ pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
     let last = flowpipe::follow(&system, (state, exposure), tau, work, |segment| bounder.bound(segment));
     // A state that no output reads must stay finite too.
     last.point.state.value.as_ref().iter().for_each(|&x| bounder.envelope.require_finite(x));
-    let deviations: Deviation<M, T> = if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, (last, exposure), bounder.envelope) };
+    let deviations: Deviation<M, T> =
+        if system.is_held() { zeros(setup.model) } else { beyond(setup, &system, (last, exposure), bounder.envelope) };
     for by in deviations.as_ref().iter().flat_map(AsRef::as_ref) {
         bounder.envelope.require_finite(by.high - by.low);
     }

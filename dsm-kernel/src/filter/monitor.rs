@@ -9,7 +9,8 @@ use super::turns::beside;
 use crate::certify::Pipeline;
 use crate::model::{Input, Model, Params, State, StateBox, StateJet, UnknownValues};
 use crate::numbers::{
-    Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, all_finite, element, entry, rolled, tabulate, zeros,
+    Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, all_finite, element, entry, rolled, tabulate,
+    zeros,
 };
 use crate::ode::{Field, Point, runge_kutta_step};
 
@@ -95,13 +96,15 @@ impl<M: Model, T: Real> Period<'_, M, T> {
         let (model, count) = (self.model, M::Unknowns::len(self.model));
         let mut range: StateBox<M, T> = tabulate(model, |i| Interval::of(stated[i]));
         let at = |share: &dyn Fn(usize) -> T| self.end(x, &tabulate(model, |j| low[j] + share(j) * (high[j] - low[j])));
-        let mut include = |end: State<M, T>| (0..end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
+        let mut include =
+            |end: State<M, T>| (0..end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
         for plant in rolled(model.inner_plants().len().checked_div(count).unwrap_or(0)) {
             include(at(&|j| entry(model.inner_plants(), plant * count + j)));
         }
         // The plant is not linear in its constants, so it is followed at the corners themselves.
         if count <= CORNERS {
-            rolled(if count > 0 { 1 << count } else { 0 }).for_each(|corner| include(at(&|j| T::count(corner >> j & 1))));
+            rolled(if count > 0 { 1 << count } else { 0 })
+                .for_each(|corner| include(at(&|j| T::count(corner >> j & 1))));
             return range;
         }
         let raised: Matrix<M::Unknowns, M::States, T> = tabulate(model, |j| {
@@ -111,7 +114,9 @@ impl<M: Model, T: Real> Period<'_, M, T> {
         });
         for i in (0..x.count()).filter(|&i| raised.as_ref().iter().any(|rise| rise[i] != T::ZERO)) {
             // There are too many, so it takes the two that each unknown alone points to.
-            [false, true].into_iter().for_each(|up| include(at(&|j| T::count(((raised[j][i] > T::ZERO) == up).into()))));
+            [false, true]
+                .into_iter()
+                .for_each(|up| include(at(&|j| T::count(((raised[j][i] > T::ZERO) == up).into()))));
         }
         range
     }
@@ -161,7 +166,8 @@ impl<M: Model, T: Real> Expectation<M, T> {
             let error = |i: usize| if i == j { sensors[j] } else { T::ZERO };
             let end = period.end(&tabulate(model, |i| x[i] + error(i)), &unknown);
             for (radius, memory) in this.radius.iter_mut().zip(memories) {
-                (0..x.count()).for_each(|i| radius[i] += T::of(1.0 + SLACK) * (end[i] - stated[i] - memory * error(i)).abs());
+                (0..x.count())
+                    .for_each(|i| radius[i] += T::of(1.0 + SLACK) * (end[i] - stated[i] - memory * error(i)).abs());
             }
         }
         this

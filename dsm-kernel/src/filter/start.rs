@@ -5,8 +5,8 @@ use crate::certify::{self, Forecast, Pipeline, Plan, Present, Setup, first_warni
 use crate::model::{Model, Reference, State};
 use crate::numbers::{Element, Entries, Real, Size, zeros};
 use crate::outcome::{Limit, Unsafe};
-use crate::propose::{exchange, insets};
 use crate::propose::tuning::{BACK_OFF_AT_START, WARNING_AT_START};
+use crate::propose::{exchange, insets};
 
 /// [`certify::assess`], for a pair that also leaves the first steps room to pass.
 #[inline(never)]

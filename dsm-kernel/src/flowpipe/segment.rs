@@ -4,8 +4,8 @@ use super::exposure::Exposure;
 use super::field::ClosedLoop;
 use super::tube::{Deviation, IfTubed, Tube, deviation, first_uncertain};
 use crate::model::{
-    Dynamics, Grid, InputJet, OutputJet, Outputs, Params, PerChannel, PerFeature, PerOutput, Ranges, ReferenceJet, State, StateBox, StatePoint, Subject,
-    WorkingValues, output,
+    Dynamics, Grid, InputJet, OutputJet, Outputs, Params, PerChannel, PerFeature, PerOutput, Ranges, ReferenceJet,
+    State, StateBox, StatePoint, Subject, WorkingValues, output,
 };
 use crate::numbers::{Columns, Cubic, Entries, Interval, Jet, Plain, Real, Size, element, tabulate, zeros};
 use crate::ode::is_resolved;

@@ -6,7 +6,8 @@
 use super::exposure::Exposure;
 use super::field::ClosedLoop;
 use crate::model::{
-    Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject, WorkingValues, output,
+    Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject,
+    WorkingValues, output,
 };
 use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, tabulate, zeros};
 

@@ -1,6 +1,8 @@
 //! The quantities that the limits bound, and how far an imperfect plant can take them from their prediction.
 
-use super::dynamics::{Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing};
+use super::dynamics::{
+    Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing,
+};
 use crate::numbers::{Columns, Constant, Interval, Jet, Real, Size, Vector};
 
 /// An `E` for each output that a rollout follows.

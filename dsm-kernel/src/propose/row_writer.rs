@@ -2,7 +2,7 @@
 
 use super::goal::Units;
 use super::rows::Rows;
-use super::tuning::{CUTS, RESERVE, TUBE_AIM, WARY_SPENDING, WINNING_BACK};
+use super::tuning::{CUTS, RESERVE, WARY_SPENDING, WINNING_BACK};
 use crate::certify::{Bounds, Dip, Observer, Setup, widths};
 use crate::flowpipe::{Deviation, Node, Segment};
 use crate::model::{
@@ -77,7 +77,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
     /// The share of the tube that the rows allow for beside it.
     #[inline(always)]
     fn beyond_tube(&self) -> T {
-        T::of(TUBE_AIM) + if M::Tubed::len(self.setup.model) > 0 { self.rows.wariness } else { T::ZERO }
+        if M::Tubed::len(self.setup.model) > 0 { self.rows.wariness } else { T::ZERO }
     }
 
     /// Where the rows take output `i` to be: anywhere in its tube.
@@ -152,7 +152,9 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
                 });
             let band = match own.subject {
                 // The held input sets it directly, so an action may spend all its margin at once.
-                Subject::Mixed => Some((self.aim.lower[i] - self.aimed(node, i).low, self.aim.upper[i] - self.aimed(node, i).high)),
+                Subject::Mixed => {
+                    Some((self.aim.lower[i] - self.aimed(node, i).low, self.aim.upper[i] - self.aimed(node, i).high))
+                }
                 // The backup flow that follows has the last node's row.
                 Subject::Plant if *index > 0 && !is_last => {
                     let Interval { low, high } = self.aimed(node, i);

@@ -24,7 +24,7 @@ pub(crate) struct Rows<M: Tuning, T: Real> {
     turns: u32,
     /// The τ of the first node.
     delay: T,
-    /// The share of the tube that they allow for beyond the usual.
+    /// The share of the tube that they allow for beside it.
     pub wariness: T,
     working_set: WorkingSet<M>,
     /// It counts the outputs, the terminal margins, the inputs and the faces of U.

@@ -5,10 +5,8 @@ pub(crate) const RESERVE: f64 = 0.5;
 /// Where the backup action keeps less than that, an action must keep this share of what it does.
 /// All of it would refuse actions for second-order losses that the next rows win back.
 pub(crate) const KEPT_OF_BACKUP: f64 = 0.9;
-/// The rows allow for this much more than the tube, which changes with the action.
-pub(crate) const TUBE_AIM: f64 = 0.005;
-/// They allow for this much more after each step in which the plant's own deviation has cost the backup action its
-/// margin, up to the second share. That fades over this many time constants.
+/// The rows allow for this much more than the tube after each step in which the plant's own deviation has cost the
+/// backup action its margin, up to the second share. That fades over this many time constants.
 pub(crate) const WARINESS: [f64; 2] = [0.04, 0.4];
 pub(crate) const WARY_FOR: f64 = 100.0;
 /// Each share of wariness also slows the spending of margins by this many. The plant strays in step with the action.

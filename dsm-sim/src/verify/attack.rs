@@ -47,20 +47,31 @@ impl Breeder<'_> {
         let report = &self.simulation.report;
         let slowest = report.poles.iter().map(|pole| -pole[0]).find(|&decay| decay > 0.0).unwrap_or(f64::INFINITY);
         let periods = HORIZONS * report.horizon.max(SETTLING / slowest) / report.period;
-        [periods.min(WORK / report.instructions as f64).clamp(PERIODS[0], PERIODS[1]).round() * report.period, report.period]
+        [
+            periods.min(WORK / report.instructions as f64).clamp(PERIODS[0], PERIODS[1]).round() * report.period,
+            report.period,
+        ]
     }
 
     fn param(&mut self, k: usize) -> f64 {
         let (Param { default, range, .. }, share) = (&self.simulation.report.params[k], share(&mut self.rng));
         let Some([low, high]) = *range else {
-            let free = if *default == 0.0 { share * UNRANGED.powf(2.0 * self.rng.f64() - 1.0) } else { default * UNRANGED.powf(share) };
+            let free = if *default == 0.0 {
+                share * UNRANGED.powf(2.0 * self.rng.f64() - 1.0)
+            } else {
+                default * UNRANGED.powf(share)
+            };
             return self.filter.rounded(free);
         };
         self.filter.rounded(low + 0.5 * (1.0 + share) * (high - low)).clamp(low, high)
     }
 
     /// Gives the filter the params `p`, and lets `choose` find a start for them.
-    fn start(&mut self, p: &[f64], choose: impl FnOnce(&mut Starts<'_>, &mut Simulation) -> Option<Start>) -> Option<Start> {
+    fn start(
+        &mut self,
+        p: &[f64],
+        choose: impl FnOnce(&mut Starts<'_>, &mut Simulation) -> Option<Start>,
+    ) -> Option<Start> {
         self.filter.change_params(p, &self.simulation.scenario.start).ok()?;
         choose(&mut Starts::new(self.filter, &mut self.rng, p, &self.simulation.plant), self.simulation)
     }
@@ -77,7 +88,8 @@ impl Breeder<'_> {
     pub fn fresh(&mut self, number: usize) -> Option<Attack> {
         let defaults: Vec<f64> = self.simulation.report.params.iter().map(|param| param.default).collect();
         let chance = [0.0, 0.5, 1.0][self.rng.usize(..3)];
-        let drawn = (0..defaults.len()).map(|k| if self.rng.f64() < chance { self.param(k) } else { defaults[k] }).collect();
+        let drawn =
+            (0..defaults.len()).map(|k| if self.rng.f64() < chance { self.param(k) } else { defaults[k] }).collect();
         let horizon = self.simulation.report.horizon;
         let choose = |starts: &mut Starts<'_>, simulation: &mut Simulation| {
             let place = [Place::Rest, Place::Edge, Place::Inside, Place::Edge, Place::Scenario][starts.rng.usize(..5)];
@@ -93,29 +105,40 @@ impl Breeder<'_> {
             let step = -horizon * starts.rng.f64().powi(3) / RUN_UP as f64;
             let u = starts.filter.prestabilizer_at(&start.x, &start.v);
             let now = Instant { u: &u, v: &start.v, p: starts.p, ..Instant::default() };
-            let earlier = (0..RUN_UP).fold(start.x.clone(), |x, _| advance(&mut plant.dynamics, Instant { x: &x, ..now }, step));
+            let earlier =
+                (0..RUN_UP).fold(start.x.clone(), |x, _| advance(&mut plant.dynamics, Instant { x: &x, ..now }, step));
             if starts.rng.bool() {
                 start.x = starts.edge(&start, &earlier, 1.0);
             }
             Some(start)
         };
-        let (params, start) = [drawn, defaults].into_iter().find_map(|p| self.start(&p, choose).map(|start| (p, start)))?;
+        let (params, start) =
+            [drawn, defaults].into_iter().find_map(|p| self.start(&p, choose).map(|start| (p, start)))?;
         let plant = &self.simulation.plant;
         let spans = (0..start.v.len()).map(|k| {
             plant.admissible.iter().map(|v| (v[k] - start.v[k]).abs()).fold(plant.reference_reaches[k], f64::max)
         });
-        let amplitudes = [(spans.collect(), TARGETS), (plant.input_reaches.clone(), SHOVES)].map(|(sizes, [low, high])| {
-            let factor = 10_f64.powf(low + (high - low) * self.rng.f64());
-            sizes.into_iter().map(|size: f64| size * factor).collect::<Vec<f64>>()
-        });
+        let amplitudes =
+            [(spans.collect(), TARGETS), (plant.input_reaches.clone(), SHOVES)].map(|(sizes, [low, high])| {
+                let factor = 10_f64.powf(low + (high - low) * self.rng.f64());
+                sizes.into_iter().map(|size: f64| size * factor).collect::<Vec<f64>>()
+            });
         let counts = [start.v.len(), plant.input_reaches.len(), plant.unknowns.len(), start.x.len()];
         // A plant stays at a feature only if most of its commands are calm.
         let busy = [1.0, 0.4][self.rng.usize(..2)];
         let signals = [0, 1, 2, 3].map(|group| {
-            let each = |k: usize| if group >= UNKNOWNS || self.rng.f64() < busy { self.signal(group, k) } else { Signal::default() };
+            let each = |k: usize| {
+                if group >= UNKNOWNS || self.rng.f64() < busy { self.signal(group, k) } else { Signal::default() }
+            };
             (0..counts[group]).map(each).collect()
         });
-        Some(Attack { params, signals, amplitudes, is_tracking: !start.v.is_empty() && self.rng.usize(..3) == 0, start })
+        Some(Attack {
+            params,
+            signals,
+            amplitudes,
+            is_tracking: !start.v.is_empty() && self.rng.usize(..3) == 0,
+            start,
+        })
     }
 
     /// `parent` with one change, and each further one half as likely.
@@ -132,7 +155,11 @@ impl Breeder<'_> {
                     child.params[k] = self.param(k);
                     child.start = self.start(&child.params, |starts, simulation| {
                         let Start { x, v } = &child.start;
-                        if starts.is_safe(x, v) { Some(child.start.clone()) } else { starts.draw(simulation, Place::Edge) }
+                        if starts.is_safe(x, v) {
+                            Some(child.start.clone())
+                        } else {
+                            starts.draw(simulation, Place::Edge)
+                        }
                     })?;
                 }
                 1 | 2 => {
@@ -145,7 +172,8 @@ impl Breeder<'_> {
                 4 if group < UNKNOWNS && !child.start.v.is_empty() => child.is_tracking ^= true,
                 _ if group == UNKNOWNS && self.simulation.plant.unknowns[k].is_constant => {
                     let own = child.signals[group][k];
-                    child.signals[group][k] = if self.rng.bool() { own.shifted(&mut self.rng) } else { self.signal(group, k) };
+                    child.signals[group][k] =
+                        if self.rng.bool() { own.shifted(&mut self.rng) } else { self.signal(group, k) };
                 }
                 _ => {
                     let times = self.times();
@@ -158,7 +186,10 @@ impl Breeder<'_> {
         }
     }
 
-    pub fn script(&mut self, Attack { params, start: Start { x, v }, signals, amplitudes, is_tracking }: &Attack) -> Script {
+    pub fn script(
+        &mut self,
+        Attack { params, start: Start { x, v }, signals, amplitudes, is_tracking }: &Attack,
+    ) -> Script {
         let mut plant = self.simulation.plant.clone();
         plant.set_params(params);
         let at_rest = plant.inputs_at_rest.at(Instant { x, v, p: params, ..Instant::default() }).to_vec();
@@ -173,7 +204,11 @@ impl Breeder<'_> {
             params: params.clone(),
             target: round(0, v, &amplitudes[0]),
             nominal: (!is_tracking).then(|| round(1, &at_rest, &amplitudes[1])),
-            unknowns: signals[UNKNOWNS].iter().zip(&plant.unknowns).map(|(signal, unknown)| signal.over(unknown.range)).collect(),
+            unknowns: signals[UNKNOWNS]
+                .iter()
+                .zip(&plant.unknowns)
+                .map(|(signal, unknown)| signal.over(unknown.range))
+                .collect(),
             errors: round(3, &vec![0.0; x.len()], &plant.sensors),
         }
     }

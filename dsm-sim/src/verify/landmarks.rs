@@ -13,7 +13,8 @@ const NUDGE: f64 = 1e-7;
 fn approach(mut at: Vec<f64>, scales: &[f64], mut function: impl FnMut(&[f64]) -> f64) -> Vec<f64> {
     for _ in 0..STEPS {
         let value = function(&at);
-        let slopes: Vec<f64> = (0..at.len()).map(|i| (function(&nudged(&at, i, NUDGE * scales[i])) - value) / NUDGE).collect();
+        let slopes: Vec<f64> =
+            (0..at.len()).map(|i| (function(&nudged(&at, i, NUDGE * scales[i])) - value) / NUDGE).collect();
         let share = value / slopes.iter().map(|slope| slope * slope).sum::<f64>();
         let goal: Vec<f64> = (0..at.len()).map(|i| at[i] - share * slopes[i] * scales[i]).collect();
         let mut tries = (0..HALVINGS).map(|k| between(&at, &goal, 0.5_f64.powi(k)));

@@ -73,7 +73,8 @@ impl Trial {
 
 /// Each limit that has an elite, the nearest to breaking first.
 fn ranked(elites: &[Option<Arc<Trial>>]) -> Vec<(usize, &Trial)> {
-    let mut all: Vec<(usize, &Trial)> = elites.iter().enumerate().filter_map(|(i, elite)| Some((i, elite.as_deref()?))).collect();
+    let mut all: Vec<(usize, &Trial)> =
+        elites.iter().enumerate().filter_map(|(i, elite)| Some((i, elite.as_deref()?))).collect();
     all.sort_by(|a, b| a.1.scores[a.0].total_cmp(&b.1.scores[b.0]));
     all
 }
@@ -86,7 +87,11 @@ fn run(model: &Compiled, breeder: &mut Breeder<'_>, attack: Attack) -> Option<Tr
     let (first, Simulation { plant, report, .. }) = (run.samples.first()?, &mut **simulation);
     let at_start = Instant { t: 0.0, x: &first.x, u: &first.decision.u, v: &first.v, p: &script.params };
     let at_start = plant.margins.set_unknowns(&first.unknowns).at(at_start);
-    at_start.iter().zip(&plant.scales).all(|(&margin, scale)| !(-ROUNDING * scale..0.0).contains(&margin)).then_some(())?;
+    at_start
+        .iter()
+        .zip(&plant.scales)
+        .all(|(&margin, scale)| !(-ROUNDING * scale..0.0).contains(&margin))
+        .then_some(())?;
     let each = run.summary.worst.iter().zip(at_start).zip(&report.tightening);
     let scores = each.map(|((worst, &first), &tightening)| match worst.margin {
         margin if margin == first && margin >= 0.0 => (margin / tightening).max(1.0),
@@ -113,7 +118,8 @@ impl Search {
         let (mut elites, mut outcome): (Vec<Option<Arc<Trial>>>, _) = (vec![None; count], Outcome::default());
         for first in (0..self.runs).step_by(GENERATION) {
             let ranked = ranked(&elites);
-            let seeds: Vec<(usize, u64)> = (first..self.runs.min(first + GENERATION)).map(|k| (k, rng.u64(..))).collect();
+            let seeds: Vec<(usize, u64)> =
+                (first..self.runs.min(first + GENERATION)).map(|k| (k, rng.u64(..))).collect();
             let one = |(number, seed): (usize, u64)| {
                 let (mut filter, mut simulation, mut rng) = (new_filter(), base.clone(), Rng::with_seed(seed));
                 let is_fresh = (number as f64) < EXPLORATION * self.runs as f64 || rng.f64() < FRESH;
@@ -127,7 +133,8 @@ impl Search {
             let trials: Vec<Trial> = seeds.into_par_iter().filter_map(one).collect();
             for trial in trials.into_iter().map(Arc::new) {
                 outcome.runs += 1;
-                let least = promised.iter().copied().min_by(|&a, &b| trial.scores[a].total_cmp(&trial.scores[b])).unwrap_or(0);
+                let least =
+                    promised.iter().copied().min_by(|&a, &b| trial.scores[a].total_cmp(&trial.scores[b])).unwrap_or(0);
                 if let Some(&limit) = promised.iter().find(|&&i| trial.summary.worst[i].margin < 0.0) {
                     return Ok(Outcome { broken: Some(trial.finding(limit)), ..outcome });
                 } else if trial.summary.lost.is_some() && promised.len() == count {

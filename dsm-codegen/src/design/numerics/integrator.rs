@@ -189,14 +189,16 @@ impl<F: Rates> Integrator<F> {
         let Some(watch) = self.watch.as_ref().filter(|watch| !watch.is_resolved(&self.before, &self.now, h)) else {
             return self;
         };
-        let knot = |t: f64, Point { state, rate }: &Point| (t, state.value.as_ref().to_vec(), rate.value.as_ref().to_vec());
+        let knot =
+            |t: f64, Point { state, rate }: &Point| (t, state.value.as_ref().to_vec(), rate.value.as_ref().to_vec());
         let (mut knots, mut most) = (vec![knot(0.0, &self.before)], 0.0_f64);
         let (mut next, mut halvings) = (Part::WHOLE.half(), 0..HALVINGS);
         while let Some(part) = next {
             let [share, left] = part.shares::<f64>();
             take_step(&equations, &self.before, share * h, None, &mut self.now, &mut self.stages);
             // A state that the features do not know is the time, which has no error.
-            let error = self.stages.runge_kutta_error(&self.now, share * h, |i| watch.scale.get(i).copied().unwrap_or(h));
+            let error =
+                self.stages.runge_kutta_error(&self.now, share * h, |i| watch.scale.get(i).copied().unwrap_or(h));
             let is_good = part.allows(error) && watch.is_resolved(&self.before, &self.now, share * h);
             next = part.half().filter(|_| !is_good && halvings.next().is_some()).or_else(|| {
                 knots.push(knot(1.0 - left, &self.now));

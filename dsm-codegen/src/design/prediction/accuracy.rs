@@ -101,7 +101,8 @@ impl Reference {
                     (largest([*defect, now.error(&calibration.scaling.states)]), &[0.25, 0.5, 0.75, 1.0]);
             }
             for &t in shares {
-                let (predicted, actual) = (calibration.flow.closed.within(t), Self::exact(track, grid.nodes[k] + t * h));
+                let (predicted, actual) =
+                    (calibration.flow.closed.within(t), Self::exact(track, grid.nodes[k] + t * h));
                 calibration.note(&track.point, &predicted, &actual, &mut errors.outputs);
             }
         }

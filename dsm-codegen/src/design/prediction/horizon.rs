@@ -58,7 +58,13 @@ pub(crate) fn ends(model: &Model, closed: &Loop<'_>) -> Option<Vec<f64>> {
     let mut flow = Flow::new(model, &mut graph, closed, steps);
     let cost = flow.cost() * pilot.nodes.len();
     (cost <= limits::GRID_WORK / 1000).then_some(())?;
-    let starts = on_the_edge(&mut flow, closed.points, closed.scaling, &pilot, (START_WORK / cost).clamp(STARTS[0], 2 * STARTS[0]));
+    let starts = on_the_edge(
+        &mut flow,
+        closed.points,
+        closed.scaling,
+        &pilot,
+        (START_WORK / cost).clamp(STARTS[0], 2 * STARTS[0]),
+    );
     Some(starts.iter().fold(vec![f64::INFINITY; closed.terminal.len()], |least, Start { point, x }| {
         flow.select(point);
         let end = flow.end(x, &pilot);

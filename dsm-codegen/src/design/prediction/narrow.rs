@@ -14,6 +14,9 @@ const NARROW: f64 = 0.5;
 /// The usual starts that are tried, and the most features that get starts of their own.
 const USUAL_STARTS: usize = 24;
 const VISITED: usize = 24;
+/// The starts that pass those features, in all and for each. A step's error depends on where in it the feature falls.
+const ALL_PASSES: usize = 64;
+const PASSES: [usize; 2] = [2, 12];
 
 /// For each of the `phases`, the most that it changes from `start`: in a step of `pilot`, and in a second.
 fn changes(flow: &mut Flow, phases: &mut Tape, Start { point, x }: &Start, pilot: &Grid, period: f64) -> Vec<[f64; 2]> {
@@ -45,15 +48,26 @@ pub(super) fn find(
     let mut phases = Tape::new(graph, &features.iter().map(|feature| feature.phase).collect::<Vec<Id>>());
     // One that moves with the reference lies on the way to every rest, so the usual starts meet it.
     let placed = features.iter().enumerate().filter_map(|(k, feature)| {
-        feature.middle.filter(|&id| graph.reads(id, &[Kind::State]) && !graph.reads(id, &[Kind::Reference])).map(|id| (k, id))
+        feature
+            .middle
+            .filter(|&id| graph.reads(id, &[Kind::State]) && !graph.reads(id, &[Kind::Reference]))
+            .map(|id| (k, id))
     });
     let placed: Vec<(usize, Id)> = placed.collect();
+    let passes = (ALL_PASSES / placed.len().max(1)).clamp(PASSES[0], PASSES[1]);
     let visits = placed.iter().step_by(placed.len().div_ceil(VISITED).max(1)).flat_map(|&(k, middle)| {
         let mut middle = Slopes::new(graph, middle, closed.scaling);
         // No grid can follow a flow from a pole. The check refuses those that come near one.
         let is_pole = features[k].is_singular
-            && usual.iter().take(USUAL_STARTS).any(|Start { point, x }| middle.has_zero(&point.p, [&x[..], &point.v].concat()));
-        let starts = if is_pole { Vec::new() } else { at_feature(flow, closed.points, closed.scaling, pilot, &mut middle) };
+            && usual
+                .iter()
+                .take(USUAL_STARTS)
+                .any(|Start { point, x }| middle.has_zero(&point.p, [&x[..], &point.v].concat()));
+        let starts = if is_pole {
+            Vec::new()
+        } else {
+            at_feature(flow, closed.points, closed.scaling, pilot, (&mut middle, passes))
+        };
         starts.into_iter().map(move |start| (k, start))
     });
     let visits: Vec<(usize, Start)> = visits.collect();
@@ -67,7 +81,8 @@ pub(super) fn find(
     let is_narrow = |k: usize, change: f64| features[k].is_kink || change > NARROW;
     let in_hold = |&k: &usize| is_narrow(k, most[k][1] * period);
     let in_flow = |k: &usize| is_narrow(*k, most[*k][0]) || in_hold(k);
-    let those = |wanted: &dyn Fn(&usize) -> bool| (0..features.len()).filter(wanted).map(|k| closed.features[k]).collect();
+    let those =
+        |wanted: &dyn Fn(&usize) -> bool| (0..features.len()).filter(wanted).map(|k| closed.features[k]).collect();
     let narrow = Narrow { in_flow: those(&in_flow), in_hold: those(&in_hold) };
     (narrow, visits.into_iter().filter(|(k, _)| in_flow(k)).map(|(_, start)| start).collect())
 }

@@ -14,8 +14,6 @@ const HALVINGS: u8 = 4;
 const CLIMBERS: usize = 4;
 const CLIMBS: usize = 8;
 const FOOTHOLD: f64 = 0.8;
-/// The starts that move at each feature.
-const PASSES: usize = 2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Start {
@@ -100,24 +98,32 @@ pub(super) fn on_the_edge(
     [usual, far].concat()
 }
 
-/// Safe starts as near as they come to where a feature's `middle` is zero: one without haste, and some that pass it.
-pub(super) fn at_feature(flow: &mut Flow, points: &[Point], scaling: &Scaling, pilot: &Grid, middle: &mut Slopes) -> Vec<Start> {
+/// Safe starts as near as they come to where a feature's `middle` is zero: one without haste, and so many `passes` by it.
+pub(super) fn at_feature(
+    flow: &mut Flow,
+    points: &[Point],
+    scaling: &Scaling,
+    pilot: &Grid,
+    (middle, passes): (&mut Slopes, usize),
+) -> Vec<Start> {
     let mut distance = |point: &Point| middle.at(&point.p, &[&point.x[..], &point.v].concat()).0.abs();
     let nearest = points.iter().map(|point| (distance(point), point)).min_by(|a, b| a.0.total_cmp(&b.0));
-    let (Some((_, point)), mut walk) = (nearest, Walk { flow, scaling, pilot, sampler: Sampler::new() }) else { return Vec::new() };
+    let (Some((_, point)), mut walk) = (nearest, Walk { flow, scaling, pilot, sampler: Sampler::new() }) else {
+        return Vec::new();
+    };
     walk.flow.select(point);
     let mut towards = |walk: &mut Walk<'_>, from: &[f64], x: &[f64]| {
         let x = middle.approach(&point.p, [x, &point.v].concat())[..x.len()].to_vec();
         if x == from || walk.flow.is_safe(&x, pilot) { x } else { walk.edge(point, from, &x, 1.0) }
     };
     let calm = towards(&mut walk, &point.x, &point.x);
-    let passing = (0..PASSES).map(|k| {
+    let passing = (0..passes).map(|k| {
         let further = walk.onwards(point, &calm, k % 2 == 0);
         let x = towards(&mut walk, &calm, &further);
         // From a little earlier, a step of the grid lies across it.
         let lead = walk.sampler.share() / scaling.bandwidth;
         let earlier: Vec<f64> = x.iter().zip(walk.flow.rate(&x)).map(|(x, rate)| x - lead * rate).collect();
-        if k % 2 == 1 && walk.flow.is_safe(&earlier, pilot) { earlier } else { x }
+        if k > 0 && walk.flow.is_safe(&earlier, pilot) { earlier } else { x }
     });
     let passing: Vec<Vec<f64>> = passing.collect();
     [calm].into_iter().chain(passing).map(|x| Start { point: point.clone(), x }).collect()

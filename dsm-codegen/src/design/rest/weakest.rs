@@ -57,11 +57,19 @@ pub(crate) fn weakest(
     let mut sampler = Sampler::new();
     // The ranks spread out, since the weakest few are often neighbours.
     let starts = (0..points.len().div_ceil(SAMPLES_A_CLIMB)).filter_map(|k| ranked.get(k * k));
-    starts.filter_map(|&(_, start)| climb(graph, lineariser, (region, &mut sampler), (start, points), FROM_A_SAMPLE)).collect()
+    starts
+        .filter_map(|&(_, start)| climb(graph, lineariser, (region, &mut sampler), (start, points), FROM_A_SAMPLE))
+        .collect()
 }
 
 /// For a `point` that fails its check, how far that lasts along each reference and param in whose range it ends on both sides.
-pub(crate) fn band(graph: &Graph, model: &Problem, lineariser: &mut Lineariser<'_>, region: &mut Region, point: &Point) -> Vec<String> {
+pub(crate) fn band(
+    graph: &Graph,
+    model: &Problem,
+    lineariser: &mut Lineariser<'_>,
+    region: &mut Region,
+    point: &Point,
+) -> Vec<String> {
     let (symbols, at) = (model.references.iter().chain(&model.params), [&point.v[..], &point.p].concat());
     let each = symbols.enumerate().filter_map(|(k, Symbol { name, range, .. })| {
         let range = (*range)?;

@@ -35,7 +35,8 @@ impl Affine {
         let (mut square, mut sum, mut k) = (0.0, 0.0, 0);
         // A macro runs unoptimised, so these loops are kept plain.
         while k < slopes.len() {
-            *(if k < ball { &mut square } else { &mut sum }) += if k < ball { slopes[k] * slopes[k] } else { slopes[k].abs() };
+            *(if k < ball { &mut square } else { &mut sum }) +=
+                if k < ball { slopes[k] * slopes[k] } else { slopes[k].abs() };
             k += 1;
         }
         let error = error * (1.0 + ROUNDING) + ROUNDING * size;
@@ -45,12 +46,17 @@ impl Affine {
             return Self::within(range);
         }
         let own = outwards(Range { low: centre - radius, high: centre + radius });
-        let range = if range.low <= range.high { Range { low: range.low.max(own.low), high: range.high.min(own.high) } } else { range };
+        let range = if range.low <= range.high {
+            Range { low: range.low.max(own.low), high: range.high.min(own.high) }
+        } else {
+            range
+        };
         Self { centre, slopes, ball, error, radius, range }
     }
 
     fn within(range: Range) -> Self {
-        let (centre, radius) = (0.5 * (range.low + range.high), 0.5 * (range.high - range.low) + ROUNDING * size(range));
+        let (centre, radius) =
+            (0.5 * (range.low + range.high), 0.5 * (range.high - range.low) + ROUNDING * size(range));
         Self { centre, slopes: Vec::new(), ball: 0, error: radius, radius, range }
     }
 
@@ -98,7 +104,14 @@ impl Affine {
     /// One of `a` and `b`, which lies in `range`.
     fn either(a: &Self, b: &Self, range: Range) -> Self {
         let error = 0.5 * (a.error + b.error + size(a.plus(&b.negated()).range));
-        Self::new(0.5 * (a.centre + b.centre), a.combined(0.5, b, 0.5), a.ball.max(b.ball), error, a.size() + b.size(), range)
+        Self::new(
+            0.5 * (a.centre + b.centre),
+            a.combined(0.5, b, 0.5),
+            a.ball.max(b.ball),
+            error,
+            a.size() + b.size(),
+            range,
+        )
     }
 }
 
@@ -113,7 +126,14 @@ impl Enclosure for Affine {
 
     fn plus(&self, other: &Self) -> Self {
         let (slopes, size) = (self.combined(1.0, other, 1.0), self.size() + other.size());
-        Self::new(self.centre + other.centre, slopes, self.ball.max(other.ball), self.error + other.error, size, self.range + other.range)
+        Self::new(
+            self.centre + other.centre,
+            slopes,
+            self.ball.max(other.ball),
+            self.error + other.error,
+            size,
+            self.range + other.range,
+        )
     }
 
     fn times(&self, other: &Self) -> Self {
@@ -142,7 +162,8 @@ impl Enclosure for Affine {
             Func::Sin => (libm::cos(middle), -y),
             Func::Cos => (-libm::sin(middle), -y),
             Func::Asin | Func::Acos => {
-                let (sign, steepness) = (if func == Func::Asin { 1.0 } else { -1.0 }, ((one - x) * (one + x)).sqrt().recip());
+                let (sign, steepness) =
+                    (if func == Func::Asin { 1.0 } else { -1.0 }, ((one - x) * (one + x)).sqrt().recip());
                 (sign / ((1.0 - middle) * (1.0 + middle)).sqrt(), (x * steepness * steepness.square()).times(sign))
             }
             Func::Atan => ((1.0 + middle * middle).recip(), (x * (one + x.square()).recip().square()).times(-2.0)),
@@ -202,10 +223,14 @@ mod tests {
             for _ in 0..if form.is_finite() { 20 } else { 0 } {
                 let (angle, length) = (4.0 * signed(), signed().abs().sqrt());
                 let at = [length * angle.cos(), length * angle.sin(), signed()];
-                let linear = |centre: f64, slopes: &[f64]| centre + slopes.iter().zip(at).map(|(a, b)| a * b).sum::<f64>();
+                let linear =
+                    |centre: f64, slopes: &[f64]| centre + slopes.iter().zip(at).map(|(a, b)| a * b).sum::<f64>();
                 let x = variables.map(|(centre, slopes)| linear(centre, &slopes));
                 let value = Tape::new(&graph, &[root]).set(Kind::State, &x).run()[0];
-                assert!((value - linear(form.centre, &form.slopes)).abs() <= form.error, "case {case}: {value}, {form:?}");
+                assert!(
+                    (value - linear(form.centre, &form.slopes)).abs() <= form.error,
+                    "case {case}: {value}, {form:?}"
+                );
                 assert!(form.range.low <= value && value <= form.range.high, "case {case}: {value}, {form:?}");
             }
             tight += i32::from(width == 1e-3 && form.error < 1e-3 * (1.0 + form.centre.abs()));

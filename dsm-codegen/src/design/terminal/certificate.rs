@@ -69,7 +69,8 @@ pub(crate) fn establish(
     let attempt = |graph: &mut Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, admissible: &[Point]| {
         let origin = (&origin.a, if admissible.len() > sampled { SPARE_DECAY } else { 0.0 });
         // A param without a range can move its constraint away, so first try to cover what lies behind it.
-        let wide = movable.as_ref().map(|more| certify(graph, basis, origin, lineariser, None, [admissible, more].concat()));
+        let wide =
+            movable.as_ref().map(|more| certify(graph, basis, origin, lineariser, None, [admissible, more].concat()));
         let (mut certificate, unchecked) = match wide.transpose() {
             Ok(Some(certificate)) => (certificate, None),
             wide => (certify(graph, basis, origin, lineariser, Some(region), admissible.to_vec())?, wide.err()),
@@ -77,18 +78,20 @@ pub(crate) fn establish(
         let covered = covered(graph, basis, region, &certificate.points, unchecked.is_none());
         certificate.prover.iter_mut().for_each(|prover| prover.restrict(&covered, &certificate.windows));
         let unchecked = unchecked.map(|fault| unchecked_params(graph, model, system, &fault.error));
-        let notes: Vec<Diagnostic> = unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
+        let notes: Vec<Diagnostic> =
+            unchecked.into_iter().chain(window_warnings(model, &certificate.windows)).collect();
         Ok::<_, Fault>((certificate, covered, notes))
     };
-    let with_band = |graph: &Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, points: &[Point], mut fault: Fault| {
-        let mut failing = points.iter().filter_map(|point| Some((point, lineariser.check(graph, point).err()?)));
-        let point = failing.find(|(_, own)| own.error == fault.error).map(|(point, _)| point);
-        let band = point.map(|point| band(graph, model, lineariser, region, point)).unwrap_or_default();
-        if !band.is_empty() {
-            fault.error.message += &format!(", and in the whole band of {}", band.join(" and "));
-        }
-        fault
-    };
+    let with_band =
+        |graph: &Graph, lineariser: &mut Lineariser<'_>, region: &mut Region, points: &[Point], mut fault: Fault| {
+            let mut failing = points.iter().filter_map(|point| Some((point, lineariser.check(graph, point).err()?)));
+            let point = failing.find(|(_, own)| own.error == fault.error).map(|(point, _)| point);
+            let band = point.map(|point| band(graph, model, lineariser, region, point)).unwrap_or_default();
+            if !band.is_empty() {
+                fault.error.message += &format!(", and in the whole band of {}", band.join(" and "));
+            }
+            fault
+        };
     let first = attempt(graph, lineariser, &mut region, &admissible);
     let mut best = first.map_err(|fault| with_band(graph, lineariser, &mut region, &admissible, fault))?;
     // The proof looks at every operating point. One at which it fails joins the samples.
@@ -96,7 +99,8 @@ pub(crate) fn establish(
         let Some(prover) = &best.0.prover else { break };
         let found = prover.counterexample(centre).map(|(v, p)| region.point(v, p));
         let Some(found) = found.filter(|point| point.x.iter().all(|x| x.is_finite())) else { break };
-        let end = climb(graph, lineariser, (&mut region, &mut Sampler::new()), (&found, &admissible), FROM_A_COUNTEREXAMPLE);
+        let end =
+            climb(graph, lineariser, (&mut region, &mut Sampler::new()), (&found, &admissible), FROM_A_COUNTEREXAMPLE);
         let found: Vec<Point> = [found].into_iter().chain(end).filter(|point| region.has_room(point)).collect();
         if found.is_empty() {
             break;
@@ -104,7 +108,9 @@ pub(crate) fn establish(
         admissible.extend(found);
         match attempt(graph, lineariser, &mut region, &admissible) {
             Ok(better) => best = better,
-            Err(fault) if fault.is_of_the_loop() => return Err(with_band(graph, lineariser, &mut region, &admissible, fault)),
+            Err(fault) if fault.is_of_the_loop() => {
+                return Err(with_band(graph, lineariser, &mut region, &admissible, fault));
+            }
             Err(fault) => {
                 best.2.push(Diagnostic { severity: Severity::Warning, ..fault.error });
                 break;
@@ -214,10 +220,11 @@ fn certify(
     };
     let loops = if is_narrowed { survey(graph, lineariser, &mut points, &mut exclude)? } else { loops };
     let own = level.filter(|_| is_free && !has_drift && schedule.is_none());
-    let (p, mut ellipsoid, level) = match own.and_then(|level| widening::wider(graph, basis, (&points, &loops), (&mut ellipsoid, level))) {
-        Some((p, ellipsoid, level)) => (p, ellipsoid, Some(level)),
-        None => (p, ellipsoid, level),
-    };
+    let (p, mut ellipsoid, level) =
+        match own.and_then(|level| widening::wider(graph, basis, (&points, &loops), (&mut ellipsoid, level))) {
+            Some((p, ellipsoid, level)) => (p, ellipsoid, Some(level)),
+            None => (p, ellipsoid, level),
+        };
     let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
     let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
 
@@ -257,7 +264,8 @@ fn choose_p(basis: Basis<'_>, design: &Matrix, loops: &Loops, spare: f64) -> Opt
     candidates.push(plain);
     candidates.retain(|p| linear::certifies(p, design));
     let common = |spare: f64| {
-        let slowed: Vec<Matrix> = loops.iter().map(|(_, local)| &local.a - &identity * (spare * local.poles[0].re)).collect();
+        let slowed: Vec<Matrix> =
+            loops.iter().map(|(_, local)| &local.a - &identity * (spare * local.poles[0].re)).collect();
         let given = candidates.iter().find(|p| slowed.iter().all(|a| linear::certifies(p, a))).cloned();
         given.or_else(|| linear::common_lyapunov(candidates.first()?, &slowed.iter().collect::<Vec<&Matrix>>()))
     };

@@ -58,7 +58,11 @@ impl Variables {
     pub fn new(graph: &mut Graph, roots: &[Id], caps: &[Id]) -> Self {
         let of_kind = |kind: Kind| graph.variables(roots, kind).into_iter().map(move |index| Var { kind, index });
         let read: Vec<Var> = of_kind(Kind::Reference).chain(of_kind(Kind::Param)).collect();
-        Self { periods: read.iter().map(|&var| graph.period(roots, var)).collect(), read, caps: RangeTape::new(graph, caps) }
+        Self {
+            periods: read.iter().map(|&var| graph.period(roots, var)).collect(),
+            read,
+            caps: RangeTape::new(graph, caps),
+        }
     }
 
     /// Keeps a period only for a variable that spans many in `domain`, and that the limits leave free on some side.
@@ -70,21 +74,29 @@ impl Variables {
                 ranges[k] = Interval { low: end, high: end };
                 !self.caps.run(self.forms(domain, &ranges, [0, 0])).iter().any(|cap| cap.range.high < 0.0)
             };
-            let is_free = |period: &f64| high - low > MANY_PERIODS * period && (is_admissible(low) || is_admissible(high));
+            let is_free =
+                |period: &f64| high - low > MANY_PERIODS * period && (is_admissible(low) || is_admissible(high));
             self.periods[k] = self.periods[k].filter(is_free);
         }
     }
 
     /// The range of each that must be covered.
     pub fn whole(&self, domain: &Domain) -> Vec<Interval> {
-        let own = |k: usize| self.periods[k].map_or(domain.range(self.read[k]), |period| Interval { low: 0.0, high: (1.0 + SPARE) * period });
+        let own = |k: usize| {
+            self.periods[k]
+                .map_or(domain.range(self.read[k]), |period| Interval { low: 0.0, high: (1.0 + SPARE) * period })
+        };
         (0..self.read.len()).map(own).collect()
     }
 
     /// The middle of each of `ranges`, as a value in the middle of `domain` where one period stands for all.
     pub fn values(&self, domain: &Domain, ranges: &[Interval]) -> Vec<(Var, f64)> {
         let each = self.read.iter().zip(ranges).enumerate().map(|(k, (&var, range))| {
-            (var, range.at(0.5) + self.periods[k].map_or(0.0, |period| period * (domain.range(var).at(0.5) / period).round()))
+            (
+                var,
+                range.at(0.5)
+                    + self.periods[k].map_or(0.0, |period| period * (domain.range(var).at(0.5) / period).round()),
+            )
         });
         each.collect()
     }
@@ -95,7 +107,12 @@ impl Variables {
     }
 
     /// Each variable, where those that are read lie in `ranges`. Their symbols come after the `first`, of which some are a `ball`.
-    pub fn forms<'a>(&'a self, domain: &'a Domain, ranges: &'a [Interval], [ball, first]: [usize; 2]) -> impl Fn(Var) -> Affine + 'a {
+    pub fn forms<'a>(
+        &'a self,
+        domain: &'a Domain,
+        ranges: &'a [Interval],
+        [ball, first]: [usize; 2],
+    ) -> impl Fn(Var) -> Affine + 'a {
         move |var| match self.read.iter().position(|&own| own == var) {
             Some(k) => spanning(ranges[k], first + k, ball),
             None => Affine::between(domain.range(var).low, domain.range(var).high),

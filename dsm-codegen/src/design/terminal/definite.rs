@@ -101,7 +101,13 @@ fn rotation(graph: &Graph, roots: &[Id], n: usize, load: impl Fn(&mut Tape), rad
 
 impl Definite {
     /// `load` sets a tape to the design point, and `radius` is the largest that samples allow.
-    pub fn new(graph: &mut Graph, [left, right]: [Matrix; 2], own: &Roots, load: impl Fn(&mut Tape), radius: f64) -> Self {
+    pub fn new(
+        graph: &mut Graph,
+        [left, right]: [Matrix; 2],
+        own: &Roots,
+        load: impl Fn(&mut Tape),
+        radius: f64,
+    ) -> Self {
         let (roots, caps) = ([&own.matrix[..], &own.at_rest, &own.speeds, &own.angles].concat(), &own.caps);
         Self {
             rotation: rotation(graph, &roots, left.nrows(), load, NEAR * radius),
@@ -164,12 +170,15 @@ impl Definite {
         // An error e of entry (i, j) adds at most e·(ppᵀ/|p|² + qqᵀ/|q|²)·|p||q|/2, with column p of `left` and row q of `right`.
         let [p, q] = [&left, &right.transpose()].map(|side| side.as_slice().chunks(n).map(norm).collect::<Vec<f64>>());
         let errors = matrix(&|entry| entry.error + ROUNDING * entry.centre.abs());
-        let by_rows = left.map_with_location(|_, i, entry| entry * (0..n).map(|j| errors[(i, j)] * q[j]).sum::<f64>() / p[i]);
-        let by_columns = right.map_with_location(|j, _, entry| entry * (0..n).map(|i| errors[(i, j)] * p[i]).sum::<f64>() / q[j]);
+        let by_rows =
+            left.map_with_location(|_, i, entry| entry * (0..n).map(|j| errors[(i, j)] * q[j]).sum::<f64>() / p[i]);
+        let by_columns =
+            right.map_with_location(|j, _, entry| entry * (0..n).map(|i| errors[(i, j)] * p[i]).sum::<f64>() / q[j]);
         let of_errors = (by_rows.times(&left.transpose()) + right.transpose().times(&by_columns)) * 0.5;
         let [squares, of_errors] = [squares, of_errors].map(|matrix| -linear::least_eigenvalue(&-matrix));
         let unrest: f64 = at_rest.iter().zip(&p).map(|(rate, p)| rate.range.abs().high * p).sum();
-        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / (INNERMOST * self.radius)).filter(|doubt| doubt.is_finite())
+        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / (INNERMOST * self.radius))
+            .filter(|doubt| doubt.is_finite())
     }
 
     /// Shows that V falls inside `radius`, with no more than the operations of `budget`.

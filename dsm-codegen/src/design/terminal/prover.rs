@@ -57,12 +57,14 @@ pub(crate) struct Prover {
 /// table does not overshoot, but the ranges of its pieces would add up.
 fn with_bounded_tables(graph: &mut Graph, model: &Problem, roots: &[Id]) -> Vec<Id> {
     let is_flat = |ys: &[f64]| ys[0] == ys[1] && ys[ys.len() - 1] == ys[ys.len() - 2];
-    let bounded = model.provenance.tables.iter().filter(|table| is_flat(&table.ys)).map(|Table { value, ys, .. }| {
-        let [low, high] = [f64::min, f64::max].map(|extreme| ys.iter().copied().fold(ys[0], extreme));
-        let [low, high] = [low - BEYOND * (high - low), high + BEYOND * (high - low)].map(|end| graph.constant(end));
-        let above = graph.max(*value, low);
-        (*value, graph.min(above, high))
-    });
+    let bounded =
+        model.provenance.tables.iter().filter(|table| is_flat(&table.ys)).map(|Table { value, ys, .. }| {
+            let [low, high] = [f64::min, f64::max].map(|extreme| ys.iter().copied().fold(ys[0], extreme));
+            let [low, high] =
+                [low - BEYOND * (high - low), high + BEYOND * (high - low)].map(|end| graph.constant(end));
+            let above = graph.max(*value, low);
+            (*value, graph.min(above, high))
+        });
     let bounded: HashMap<Id, Id> = bounded.collect();
     graph.replace(roots, bounded)
 }
@@ -76,16 +78,19 @@ impl Prover {
         radius: f64,
     ) -> Option<Self> {
         let (Basis { model, system, centre, scaling }, n) = (basis, p.nrows());
-        let ((inverse, factor), is_drifting) = (linear::whitening(p)?, |i: usize| !model.drifts.is_empty() && model.free.contains(&i));
+        let ((inverse, factor), is_drifting) =
+            (linear::whitening(p)?, |i: usize| !model.drifts.is_empty() && model.free.contains(&i));
         // A set that drifts has the plant where its free states rest, and its centre moves.
         (p == &drift::on_the_spot(model, p)).then_some(())?;
         let centre_rate = drift::centre_rate(graph, basis);
-        let flow: Vec<Id> = system.f_pi.iter().zip(&centre_rate).map(|(&own, &centre)| graph.sub(own, centre)).collect();
+        let flow: Vec<Id> =
+            system.f_pi.iter().zip(&centre_rate).map(|(&own, &centre)| graph.sub(own, centre)).collect();
         let (written, flow) = (flow.clone(), with_bounded_tables(graph, model, &flow));
         let flow = graph.collected(&flow);
         let read: Vec<Vec<usize>> = flow.iter().map(|&rate| graph.variables(&[rate], Kind::State)).collect();
         let first = blocks::components(basis, |i, j| read[i].contains(&j) || p[(i, j)] != 0.0 || schedule.is_some());
-        let members = (0..n).map(|part| (0..n).filter(|&i| first[i] == part && !is_drifting(i)).collect::<Vec<usize>>());
+        let members =
+            (0..n).map(|part| (0..n).filter(|&i| first[i] == part && !is_drifting(i)).collect::<Vec<usize>>());
         let parts = members.filter(|states| !states.is_empty()).map(|states| {
             let (z, axes) = (graph.vars(Kind::Rate, states.len()), inverse.transpose().select_columns(&states));
             let step = match schedule {
@@ -105,7 +110,8 @@ impl Prover {
                 None => {
                     let own: Vec<Id> = states.iter().map(|&i| flow[i]).collect();
                     let jacobian: Vec<Id> = states.iter().flat_map(|&j| graph.partials(&own, Kind::State, j)).collect();
-                    let sides = [factor.transpose(), inverse.transpose()].map(|side| side.select_rows(&states).select_columns(&states));
+                    let sides = [factor.transpose(), inverse.transpose()]
+                        .map(|side| side.select_rows(&states).select_columns(&states));
                     (sides, graph.substitute(&jacobian, Kind::State, &x), own)
                 }
             };
@@ -122,19 +128,27 @@ impl Prover {
             let [matrix, at_rest] = [matrix, at_rest].map(|roots| graph.standardised(&roots));
             let at_rest = graph.collected(&at_rest);
             let roots = Roots { matrix, at_rest, speeds, angles, caps: ellipsoid.caps(graph, basis, states[0]) };
-            let slopes = centre.load(&mut Tape::new(graph, &roots.matrix)).set(Kind::Rate, &vec![0.0; z.len()]).run().to_vec();
+            let slopes =
+                centre.load(&mut Tape::new(graph, &roots.matrix)).set(Kind::Rate, &vec![0.0; z.len()]).run().to_vec();
             let slopes = Matrix::from_vec(z.len(), z.len(), slopes).times(&sides[1]);
             let changes = graph.increments(&rates, &model.x_bar, &step);
-            let rates: Vec<Id> = graph.standardised(&changes).into_iter().zip(&roots.at_rest).map(|(own, &at_rest)| graph.add(own, at_rest)).collect();
+            let rates: Vec<Id> = graph
+                .standardised(&changes)
+                .into_iter()
+                .zip(&roots.at_rest)
+                .map(|(own, &at_rest)| graph.add(own, at_rest))
+                .collect();
             let speed = graph.substitute(&speed, Kind::State, &x);
-            let shell = (z.len() <= SHELL_STATES).then(|| Shell::new(graph, [&sides[0], &slopes], [&rates, &speed], &roots.caps));
+            let shell = (z.len() <= SHELL_STATES)
+                .then(|| Shell::new(graph, [&sides[0], &slopes], [&rates, &speed], &roots.caps));
             (Definite::new(graph, sides, &roots, |tape: &mut Tape| _ = centre.load(tape), radius), shell.flatten())
         });
         let parts = parts.collect();
         let references = model.references.iter().zip(&centre.v).zip(&scaling.references).map(|((symbol, v), scale)| {
             symbol.range.unwrap_or(Interval { low: v - FARTHEST * scale, high: v + FARTHEST * scale })
         });
-        let params = model.params.iter().zip(&centre.p).map(|(symbol, &p)| symbol.range.unwrap_or(Interval { low: p, high: p }));
+        let params =
+            model.params.iter().zip(&centre.p).map(|(symbol, &p)| symbol.range.unwrap_or(Interval { low: p, high: p }));
         Some(Self { parts, domain: Domain { references: references.collect(), params: params.collect() } })
     }
 
@@ -164,7 +178,8 @@ impl Prover {
             let mut inner = None;
             for radius in INNER_RADII.map(|share| share * radius) {
                 // A larger one is worth no more than a few times what the last has cost.
-                let allowed = inner.map_or(inside.0, |(_, cost): (f64, usize)| (DEARER * cost + budget / LUXURY).min(inside.0));
+                let allowed =
+                    inner.map_or(inside.0, |(_, cost): (f64, usize)| (DEARER * cost + budget / LUXURY).min(inside.0));
                 let mut own = Budget(allowed);
                 let is_proved = definite.prove(domain, radius, &mut own).is_ok();
                 inside.0 -= allowed - own.0;
@@ -180,10 +195,14 @@ impl Prover {
 
     /// A reference and params at which V does not fall even near rest, if one is found. The others are as at `centre`.
     pub(super) fn counterexample(&self, centre: &Point) -> Option<(Vec<f64>, Vec<f64>)> {
-        let (Err(Failure::Indefinite(values)), mut v, mut p) = (self.definite(0.0, BUDGET_AT_REST), centre.v.clone(), centre.p.clone()) else {
+        let (Err(Failure::Indefinite(values)), mut v, mut p) =
+            (self.definite(0.0, BUDGET_AT_REST), centre.v.clone(), centre.p.clone())
+        else {
             return None;
         };
-        values.into_iter().for_each(|(var, value)| (if var.kind == Kind::Param { &mut p } else { &mut v })[var.index] = value);
+        values
+            .into_iter()
+            .for_each(|(var, value)| (if var.kind == Kind::Param { &mut p } else { &mut v })[var.index] = value);
         Some((v, p))
     }
 
@@ -200,7 +219,9 @@ impl Prover {
         let (within, mut tried) = (within(), f64::INFINITY);
         let mut proved = loop {
             let mut needed = NEEDED.iter().map(|&(factor, least)| (factor * within).max(least * most).min(most));
-            let Some(radius) = needed.find(|&radius| radius < tried) else { return Proved { radius: most, is_proved: false } };
+            let Some(radius) = needed.find(|&radius| radius < tried) else {
+                return Proved { radius: most, is_proved: false };
+            };
             match self.prove(radius, BUDGET) {
                 Ok(()) => break radius,
                 Err(Failure::Escape(at)) if escapes.next().is_some() => (most, tried) = (INSIDE * at, radius),

@@ -51,7 +51,12 @@ impl Cell {
 impl Shell {
     /// The `rates` and the centre's `speed` read z as the `Rate` variables. `left` takes the rates to z, and at the
     /// design point they have the `slopes` in z.
-    pub fn new(graph: &mut Graph, [left, slopes]: [&Matrix; 2], [rates, speed]: [&[Id]; 2], caps: &[Id]) -> Option<Self> {
+    pub fn new(
+        graph: &mut Graph,
+        [left, slopes]: [&Matrix; 2],
+        [rates, speed]: [&[Id]; 2],
+        caps: &[Id],
+    ) -> Option<Self> {
         let (n, linear) = (left.nrows(), left.times(slopes));
         let axes = linear::principal_axes(&(&linear + linear.transpose()))?;
         let own = axes.transpose().times(&linear).times(&axes).diagonal();
@@ -66,18 +71,23 @@ impl Shell {
             graph.scale(rate + SPARE * rate.abs(), square)
         });
         let mut terms: Vec<Id> = squares.collect();
-        let [length, speed] = [&z, &speed].map(|vector| match vector.iter().filter(|&&id| id != Id::ZERO).collect::<Vec<_>>()[..] {
-            [&only] => graph.apply(Func::Abs, only),
-            _ => {
-                let square = graph.dot(vector, vector);
-                let positive = graph.max(square, Id::ZERO);
-                graph.apply(Func::Sqrt, positive)
-            }
-        });
+        let [length, speed] =
+            [&z, &speed].map(|vector| match vector.iter().filter(|&&id| id != Id::ZERO).collect::<Vec<_>>()[..] {
+                [&only] => graph.apply(Func::Abs, only),
+                _ => {
+                    let square = graph.dot(vector, vector);
+                    let positive = graph.max(square, Id::ZERO);
+                    graph.apply(Func::Sqrt, positive)
+                }
+            });
         terms.extend([graph.dot(&pulls, &rests), graph.mul(length, speed)]);
         let (growth, floor) = (graph.sum(terms), SLOWEST * own.amax());
         let weights = own.iter().map(|rate| rate.abs().max(floor).sqrt()).collect();
-        Some(Self { growth: RangeTape::new(graph, &[growth]), variables: Variables::new(graph, &[growth], caps), weights })
+        Some(Self {
+            growth: RangeTape::new(graph, &[growth]),
+            variables: Variables::new(graph, &[growth], caps),
+            weights,
+        })
     }
 
     /// Whether a state of the set with this `radius` can lie in `cell`.
@@ -90,12 +100,20 @@ impl Shell {
     fn growth(&self, cell: &Cell, domain: &Domain, budget: &mut Budget) -> Result<f64, Failure> {
         budget.spend(self.growth.len() * cell.cost())?;
         let forms = self.variables.forms(domain, &cell.variables, [0, cell.z.len()]);
-        let growth = self.growth.run(|var| if var.kind == Kind::Rate { spanning(cell.z[var.index], var.index, 0) } else { forms(var) });
+        let growth = self
+            .growth
+            .run(|var| if var.kind == Kind::Rate { spanning(cell.z[var.index], var.index, 0) } else { forms(var) });
         Ok(growth.first().filter(|growth| Affine::is_finite(growth)).map_or(f64::INFINITY, |growth| growth.range.high))
     }
 
     /// The variable that is to blame where the `growth` in `cell` is far above that at its `centre`.
-    fn culprit(&self, cell: &Cell, [growth, centre]: [f64; 2], (domain, radius): (&Domain, f64), budget: &mut Budget) -> Result<Option<usize>, Failure> {
+    fn culprit(
+        &self,
+        cell: &Cell,
+        [growth, centre]: [f64; 2],
+        (domain, radius): (&Domain, f64),
+        budget: &mut Budget,
+    ) -> Result<Option<usize>, Failure> {
         let (mut culprit, mut least, middles) = (None, 1.0 - BLAME, middles(&cell.variables));
         for (k, &middle) in middles.iter().enumerate() {
             let mut known = cell.clone();
@@ -112,19 +130,23 @@ impl Shell {
 
     /// Shows that V falls where √V lies between `inner` and `outer`.
     pub fn prove(&self, domain: &Domain, [inner, outer]: [f64; 2], budget: &mut Budget) -> Result<(), Failure> {
-        let (n, whole, outer) = (self.weights.len(), self.variables.whole(domain), self.variables.largest(domain, outer));
-        let mut open = VecDeque::from([Cell { z: vec![Interval { low: -outer, high: outer }; n], variables: whole.clone() }]);
+        let (n, whole, outer) =
+            (self.weights.len(), self.variables.whole(domain), self.variables.largest(domain, outer));
+        let mut open =
+            VecDeque::from([Cell { z: vec![Interval { low: -outer, high: outer }; n], variables: whole.clone() }]);
         while let Some(cell) = open.pop_front() {
             let [least, most] = cell.radii();
             if most <= inner || least > outer {
                 continue;
             }
             let width = |range: &Interval| range.high - range.low;
-            let widest = |count: usize, size: &dyn Fn(usize) -> f64| (0..count).max_by(|&a, &b| size(a).total_cmp(&size(b)));
+            let widest =
+                |count: usize, size: &dyn Fn(usize) -> f64| (0..count).max_by(|&a, &b| size(a).total_cmp(&size(b)));
             // V̇ is zero at rest, so no bound can help a cell that touches it.
             let mut variable = None;
             if least > 0.0 {
-                let growth = if self.is_met(&cell, domain, outer, budget)? { self.growth(&cell, domain, budget)? } else { -1.0 };
+                let growth =
+                    if self.is_met(&cell, domain, outer, budget)? { self.growth(&cell, domain, budget)? } else { -1.0 };
                 if growth < 0.0 {
                     continue;
                 }

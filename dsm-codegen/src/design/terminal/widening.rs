@@ -28,7 +28,8 @@ pub(super) fn wider(
     let Basis { model, system, centre, scaling } = basis;
     let size = |ellipsoid: &mut Ellipsoid, level: f64| {
         let logarithms = scaling.states.iter().enumerate().map(|(i, scale)| libm::log(ellipsoid.axes[(i, i)] / scale));
-        libm::exp(logarithms.sum::<f64>() / scaling.states.len() as f64) * level.sqrt().min(ellipsoid.largest_radius(points))
+        libm::exp(logarithms.sum::<f64>() / scaling.states.len() as f64)
+            * level.sqrt().min(ellipsoid.largest_radius(points))
     };
     let least = Some(size(ellipsoid, level)).filter(|&size| size < POOR)? * WORTHWHILE;
     let (n, mut sampler) = (centre.x.len(), Sampler::new());
@@ -38,7 +39,8 @@ pub(super) fn wider(
         let x = centre.x.iter().zip(&scaling.states).map(|(x, scale)| x + FARTHEST * scale * sampler.signed());
         Matrix::from_column_slice(n, n, centre.load(&mut slopes).set(Kind::State, &x.collect::<Vec<f64>>()).run())
     });
-    let further: Vec<Matrix> = further.filter(|a| linear::eigenvalues(a).is_some_and(|poles| linear::is_hurwitz(&poles))).collect();
+    let further: Vec<Matrix> =
+        further.filter(|a| linear::eigenvalues(a).is_some_and(|poles| linear::is_hurwitz(&poles))).collect();
     let weights = Matrix::from_fn(n, n, |i, j| f64::from(i == j) / (scaling.states[i] * scaling.states[i]));
     let all: Vec<&Matrix> = further.iter().chain(loops.iter().map(|(_, local)| &local.a)).collect();
     let p = linear::common_lyapunov(&linear::lyapunov(further.first()?, &weights)?, &all)?;

@@ -69,14 +69,15 @@ fn instants(graph: &Graph, model: &Problem, design: &Nominal<'_>) -> Vec<Instant
     let (mut sampler, mut pi, mut declared) =
         (Sampler::new(), Tape::new(graph, &design.system.pi), Tape::new(graph, &model.imperfections.ends));
     let starts = design.starts.iter().rev().map(|start| (&start.point, &start.x));
-    let each = [(&design.points[0], &design.points[0].x)].into_iter().chain(starts).enumerate().map(|(k, (point, x))| {
-        let mut u = point.load(&mut pi).set(Kind::State, x).run().to_vec();
-        for (u, scale) in u.iter_mut().zip(&design.scaling.inputs).filter(|_| k % 2 == 1) {
-            *u += scale * sampler.signed();
-        }
-        let sizes = model.imperfections.sizes.with_ends(point.load(&mut declared).run());
-        Instant { x: x.clone(), u, p: point.p.clone(), sizes }
-    });
+    let each =
+        [(&design.points[0], &design.points[0].x)].into_iter().chain(starts).enumerate().map(|(k, (point, x))| {
+            let mut u = point.load(&mut pi).set(Kind::State, x).run().to_vec();
+            for (u, scale) in u.iter_mut().zip(&design.scaling.inputs).filter(|_| k % 2 == 1) {
+                *u += scale * sampler.signed();
+            }
+            let sizes = model.imperfections.sizes.with_ends(point.load(&mut declared).run());
+            Instant { x: x.clone(), u, p: point.p.clone(), sizes }
+        });
     each.collect()
 }
 
@@ -156,7 +157,8 @@ impl Builder<'_> {
     /// Those of the disturbances, which add `disturbed` to the rates.
     fn of_disturbances(&mut self, disturbed: &[Id]) -> Vec<Channel> {
         let (real, mut channels) = (&self.model.imperfections, Vec::new());
-        let (mut others, mut terms) = (self.graph.vars(Kind::Unknown, self.stated.len()), vec![Vec::new(); disturbed.len()]);
+        let (mut others, mut terms) =
+            (self.graph.vars(Kind::Unknown, self.stated.len()), vec![Vec::new(); disturbed.len()]);
         for j in real.constants()..others.len() {
             let slopes = self.graph.partials(&real.dynamics, Kind::Unknown, j);
             if self.graph.variables(&slopes, Kind::Unknown).last().is_some_and(|&last| last >= real.constants()) {
@@ -175,7 +177,8 @@ impl Builder<'_> {
             }
         }
         let left = self.graph.substitute(disturbed, Kind::Unknown, &others);
-        let effects: Vec<Id> = terms.into_iter().zip(left).map(|(terms, left)| self.graph.sum(terms.into_iter().chain([left]))).collect();
+        let effects: Vec<Id> =
+            terms.into_iter().zip(left).map(|(terms, left)| self.graph.sum(terms.into_iter().chain([left]))).collect();
         channels.extend(self.by_rate(Source::Disturbances, &effects));
         channels
     }
@@ -193,8 +196,9 @@ impl Channels {
         let ends = graph.vars(Kind::Width, real.ends.len());
         let calm = [&graph.vars(Kind::Unknown, real.constants()), &stated[real.constants()..]].concat();
         let undisturbed = graph.substitute(&real.dynamics, Kind::Unknown, &calm);
-        let [whole, disturbed, of_constants] = [(&real.dynamics, &stated), (&real.dynamics, &calm), (&undisturbed, &stated)]
-            .map(|(rates, base)| graph.differences(rates, base));
+        let [whole, disturbed, of_constants] =
+            [(&real.dynamics, &stated), (&real.dynamics, &calm), (&undisturbed, &stated)]
+                .map(|(rates, base)| graph.differences(rates, base));
         let mut builder = Builder {
             instants: instants(graph, model, design),
             nothing: design.scaling.states.iter().map(|scale| NO_PUSH * scale * design.scaling.bandwidth).collect(),
@@ -205,7 +209,8 @@ impl Channels {
             model,
         };
         let pushed = whole.iter().zip(builder.nothing.clone()).filter(|&(&effect, _)| effect != Id::ZERO);
-        let objectives = pushed.flat_map(|(&effect, nothing)| [(effect, nothing), (builder.graph.neg(effect), nothing)]);
+        let objectives =
+            pushed.flat_map(|(&effect, nothing)| [(effect, nothing), (builder.graph.neg(effect), nothing)]);
         let objectives: Vec<Objective> = objectives.collect();
         builder.plants = builder.search(&objectives, FULLY_SPANNED).plants;
 
@@ -217,7 +222,13 @@ impl Channels {
         for (i, (&bound, &variable)) in real.ends.iter().zip(&ends).skip(2 * count).enumerate() {
             if graph.reads(bound, &[Kind::Param]) {
                 let push = [graph.neg(variable), variable];
-                all.push(Channel { source: Source::Sensor(i), direction: Vec::new(), push, own: Vec::new(), varies: true });
+                all.push(Channel {
+                    source: Source::Sensor(i),
+                    direction: Vec::new(),
+                    push,
+                    own: Vec::new(),
+                    varies: true,
+                });
             }
         }
         for channel in &mut all {
@@ -236,7 +247,8 @@ impl Channels {
         // A plant that only places the constants adds nothing to one that has them there too.
         let mut kept: Vec<Plant> = Vec::new();
         plants.retain(|plant| {
-            let is_new = !kept.iter().any(|known| plant.iter().zip(known).all(|(own, known)| own.is_none() || own == known));
+            let is_new =
+                !kept.iter().any(|known| plant.iter().zip(known).all(|(own, known)| own.is_none() || own == known));
             kept.push(plant.clone());
             is_new
         });

@@ -81,7 +81,8 @@ impl Declaration {
 fn in_limits(model: &Model, design: &Nominal<'_>, constants: std::ops::Range<usize>) -> Vec<f64> {
     let (Sizes { stated, ranges, .. }, margins) = (&model.imperfections.sizes, &model.imperfections.margins);
     let (mut tape, mut most) = (Tape::new(&model.graph, margins), vec![0.0; margins.len()]);
-    let read: Vec<usize> = model.graph.variables(margins, Kind::Unknown).into_iter().filter(|j| constants.contains(j)).collect();
+    let read: Vec<usize> =
+        model.graph.variables(margins, Kind::Unknown).into_iter().filter(|j| constants.contains(j)).collect();
     for start in design.starts {
         let base = start.point.load(&mut tape).set(Kind::State, &start.x).set(Kind::Unknown, stated).run().to_vec();
         let mut lost = vec![0.0; base.len()];
@@ -131,8 +132,14 @@ pub(super) fn not_held(trials: &mut Trials<'_>, entry: usize) -> Diagnostic {
     let culprit = (0..all.len()).find(|&k| trials.measure(&|sizes| alone(k, sizes), parts).unheld.is_some());
     let (name, loc) = all[culprit.unwrap_or(0)].name(model);
     let (what, help) = match own.rests {
-        true => ("can take the plant across", "the backup rests on that limit, so it has no room for errors; rest a little inside"),
-        false => ("can make the plant creep up to", "the backup lets it rest anywhere, so nothing draws it back; give that state a reference"),
+        true => (
+            "can take the plant across",
+            "the backup rests on that limit, so it has no room for errors; rest a little inside",
+        ),
+        false => (
+            "can make the plant creep up to",
+            "the backup lets it rest anywhere, so nothing draws it back; give that state a reference",
+        ),
     };
     Diagnostic::error(loc, format!("`{name}` {what} `{}`", own.name)).help(help)
 }
@@ -187,7 +194,9 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
     });
     let ((name, loc), limit) = (culprit.name(model), most_room(model, design, table).1);
     let fitting = match share {
-        Some(share) if is_alone => format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share))),
+        Some(share) if is_alone => {
+            format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share)))
+        }
         Some(share) => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
         None => "no size would fit".into(),
     };

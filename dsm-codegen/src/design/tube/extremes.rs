@@ -57,7 +57,8 @@ fn maximise(sampler: &mut Sampler, read: &[usize], count: usize, mut value: impl
             let mut place = 0.0;
             best = f64::NEG_INFINITY;
             let coarse = [0, PLACES].into_iter().chain(1..PLACES).map(|k| (false, f64::from(k) / f64::from(PLACES)));
-            let fine = (1..=HALVINGS).flat_map(|k| [-1.0, 1.0].map(|sign| (true, libm::ldexp(sign, -k) / f64::from(PLACES))));
+            let fine =
+                (1..=HALVINGS).flat_map(|k| [-1.0, 1.0].map(|sign| (true, libm::ldexp(sign, -k) / f64::from(PLACES))));
             for (is_relative, share) in coarse.chain(fine) {
                 let share = if is_relative { (place + share).clamp(0.0, 1.0) } else { share };
                 plant[j] = Some(share);

@@ -35,7 +35,11 @@ pub(crate) struct Tube {
 }
 
 /// The tube, and the sampled references that it leaves room for at the default params.
-pub(crate) fn measure(model: &Model, design: &Nominal<'_>, channels: Channels) -> Result<(Tube, Vec<Vec<f64>>), Diagnostic> {
+pub(crate) fn measure(
+    model: &Model,
+    design: &Nominal<'_>,
+    channels: Channels,
+) -> Result<(Tube, Vec<Vec<f64>>), Diagnostic> {
     let (horizon, period) = (model.settings.horizon.value, model.settings.period.value);
     let patience = rough(horizon + 2.0 * period + design.level.map_or(0.0, |_| TAIL / design.decay));
     let mut trials = trial::Trials::new(model, design, &channels)?;

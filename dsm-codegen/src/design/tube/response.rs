@@ -76,7 +76,8 @@ impl Response {
         let (n, count) = (path.x[0].len(), pushes[0].directions.ncols());
         let (identity, of_sensors) = (Matrix::identity(n, n), foresight.of_error.select_columns(&sensed));
         let (mut all, mut views, sources) = (Vec::new(), Vec::new(), 2 * count + sensed.len());
-        for (k, (&Step { h, is_closed, doublings }, Pushes { directions, .. })) in steps.iter().zip(&pushes).enumerate() {
+        for (k, (&Step { h, is_closed, doublings }, Pushes { directions, .. })) in steps.iter().zip(&pushes).enumerate()
+        {
             let h = h / libm::exp2(f64::from(doublings));
             let [x, seen] = [&path.x, &path.seen].map(|all| between(&all[k], &all[k + 1], 0.5));
             let slopes = actual.slopes(&x, &seen, unknown, is_closed);

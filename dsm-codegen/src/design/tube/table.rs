@@ -73,7 +73,10 @@ impl Trials<'_> {
             let corner = completed(&mut sampler, &open, round % 3 == 2);
             let opposite = corner.iter().map(|share| share.map(|share| 1.0 - share)).collect();
             let turn = (0..extremes.len().min(3)).map(|k| &extremes[(3 * round + k) % extremes.len()]);
-            [corner, opposite].into_iter().chain(turn.map(|plant| completed(&mut sampler, plant, false))).collect::<Vec<_>>()
+            [corner, opposite]
+                .into_iter()
+                .chain(turn.map(|plant| completed(&mut sampler, plant, false)))
+                .collect::<Vec<_>>()
         });
         first.into_iter().chain(rounds)
     }
@@ -118,7 +121,8 @@ impl Trials<'_> {
 
     /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials than usual.
     pub fn measure(&mut self, resize: Resize<'_>, parts: usize) -> Table {
-        let schedule = Schedule::new(self.model.settings, self.design, resize(self.model.imperfections.sizes.clone()).delay);
+        let schedule =
+            Schedule::new(self.model.settings, self.design, resize(self.model.imperfections.sizes.clone()).delay);
         let [mut trials, at_rest] = self.run_all(resize, &schedule, parts);
         let moving = trials.len();
         trials.extend(at_rest);
@@ -161,11 +165,13 @@ impl Summary<'_> {
     fn shares(&self, i: usize, channels: &[usize]) -> Vec<f64> {
         let each = (0..self.schedule.looks.len()).map(|k| {
             let responses: Vec<[f64; 3]> = channels.iter().map(|&c| self.response(k, i, c)).collect();
-            let shares = self.trials.iter().flat_map(|trial| [0, 1].map(|side| (trial, side))).filter_map(|(trial, side)| {
-                let each = channels.iter().zip(&responses).map(|(&c, &response)| trial.exposure[k][c].deviation(response));
-                let most: f64 = each.map(|deviation| width(deviation)[side]).sum();
-                (most > NOISE * self.of.quantities.scales[i]).then(|| self.remainder(trial, k, i, side) / most)
-            });
+            let shares =
+                self.trials.iter().flat_map(|trial| [0, 1].map(|side| (trial, side))).filter_map(|(trial, side)| {
+                    let each =
+                        channels.iter().zip(&responses).map(|(&c, &response)| trial.exposure[k][c].deviation(response));
+                    let most: f64 = each.map(|deviation| width(deviation)[side]).sum();
+                    (most > NOISE * self.of.quantities.scales[i]).then(|| self.remainder(trial, k, i, side) / most)
+                });
             shares.map(|share| largest([share])).reduce(f64::max).unwrap_or(1.0)
         });
         each.collect()
@@ -176,7 +182,10 @@ impl Summary<'_> {
         let (channels, own) = (self.of.channels, &self.of.quantities);
         let is_fixed = !channels.varying().any(|channel| channel.source == Source::Constants);
         let fixed = [0, 1].map(|side| {
-            let rests_on = own.limited.iter().any(|&(j, of, entry)| (j, of) == (i, side) && self.of.design.system.entries[entry].rests);
+            let rests_on = own
+                .limited
+                .iter()
+                .any(|&(j, of, entry)| (j, of) == (i, side) && self.of.design.system.entries[entry].rests);
             self.widths(i, |trial, k| match trial.looks[k][i].fixed[side] {
                 _ if rests_on => 0.0,
                 fixed if is_fixed => fixed + self.remainder(trial, k, i, side),
@@ -194,7 +203,12 @@ impl Summary<'_> {
             })
         });
         let responses: Vec<[Vec<f64>; 3]> = responses.collect();
-        let row = |r: usize| (fixed.each_ref().map(|side| side[r]), responses.iter().map(|parts| parts.each_ref().map(|part| part[r])).collect());
+        let row = |r: usize| {
+            (
+                fixed.each_ref().map(|side| side[r]),
+                responses.iter().map(|parts| parts.each_ref().map(|part| part[r])).collect(),
+            )
+        };
         (0..fixed[0].len()).map(row).collect()
     }
 
@@ -204,8 +218,12 @@ impl Summary<'_> {
         let is_felt = |c: usize, i: usize, trial: &Findings| {
             largest(width(trial.exposure[last][c].deviation(trial.looks[last][i].responses[c]))) > TRIED * own.scales[i]
         };
-        let of_constants = self.of.channels.varying().enumerate().filter(|(_, channel)| channel.source == Source::Constants);
-        of_constants.map(|(c, _)| c).filter(|&c| own.needed().any(|i| self.trials.iter().any(|trial| is_felt(c, i, trial)))).collect()
+        let of_constants =
+            self.of.channels.varying().enumerate().filter(|(_, channel)| channel.source == Source::Constants);
+        of_constants
+            .map(|(c, _)| c)
+            .filter(|&c| own.needed().any(|i| self.trials.iter().any(|trial| is_felt(c, i, trial))))
+            .collect()
     }
 
     /// Whether the backup, once at rest, keeps this `side` of output `i` from its limit, which is `entry`.
@@ -215,15 +233,22 @@ impl Summary<'_> {
         let lasting = |trial: &Findings, k: usize| {
             let of = |j: usize| {
                 let Finding { fixed, responses, of_constants, .. } = &trial.looks[k][j];
-                let each = trial.base.iter().zip(responses).map(|(&base, &response)| width(Exposed::new(base).deviation(response)));
-                each.fold([fixed[0] - of_constants, fixed[1] + of_constants], |sum, own| [sum[0] + own[0], sum[1] + own[1]])
+                let each = trial
+                    .base
+                    .iter()
+                    .zip(responses)
+                    .map(|(&base, &response)| width(Exposed::new(base).deviation(response)));
+                each.fold([fixed[0] - of_constants, fixed[1] + of_constants], |sum, own| {
+                    [sum[0] + own[0], sum[1] + own[1]]
+                })
             };
             own.taken(of, i)[side]
         };
         let (entry, noise) = (&self.of.design.system.entries[entry], NOISE * own.scales[i]);
         if entry.rests {
             let is_crossed = |trial: &Findings| trial.looks.iter().any(|row| sign * row[i].offset > noise);
-            return !self.trials.iter().any(is_crossed) && self.at_rest.iter().all(|trial| lasting(trial, last) <= noise);
+            return !self.trials.iter().any(is_crossed)
+                && self.at_rest.iter().all(|trial| lasting(trial, last) <= noise);
         }
         let (first, can_drift) = (self.schedule.end, !self.of.model.free.is_empty() && entry.is_lasting());
         let growth = |trial: &Findings, k: usize| lasting(trial, k + 1) - lasting(trial, k);
@@ -235,8 +260,12 @@ impl Summary<'_> {
     fn insets(&self) -> (Vec<Vec<f64>>, Both) {
         let (own, graph) = (&self.of.quantities, &self.of.model.graph);
         let moves = |push: &[_; 2]| push.iter().any(|&end| graph.reads(end, &[Kind::State, Kind::Input]));
-        let channels: Vec<(bool, bool)> =
-            self.of.channels.varying().map(|channel| (moves(&channel.push), channel.source == Source::Constants)).collect();
+        let channels: Vec<(bool, bool)> = self
+            .of
+            .channels
+            .varying()
+            .map(|channel| (moves(&channel.push), channel.source == Source::Constants))
+            .collect();
         let back_off = |trial: &Findings, wanted: fn(bool) -> bool| {
             let (parts, each) = (&trial.insets[own.count()], channels.iter().zip(&trial.base).enumerate());
             let each = each.filter(|&(_, (&(moves, is_constant), _))| !is_constant && wanted(moves));
@@ -244,7 +273,8 @@ impl Summary<'_> {
         };
         let most = |of: &dyn Fn(&Findings) -> f64| rough(largest(self.trials.iter().map(of)));
         let jitter = |i: usize, part: usize| most(&|trial| own.taken(|j| [2.0 * trial.insets[j][part]; 2], i)[0]);
-        let mut insets: Vec<Vec<f64>> = (0..own.boxed.len()).map(|i| (0..=channels.len()).map(|part| jitter(i, part)).collect()).collect();
+        let mut insets: Vec<Vec<f64>> =
+            (0..own.boxed.len()).map(|i| (0..=channels.len()).map(|part| jitter(i, part)).collect()).collect();
         let units = channels.iter().enumerate().map(|(c, &(moves, is_constant))| {
             if moves || is_constant { 0.0 } else { most(&|trial| trial.insets[own.count()][c + 1]) }
         });
@@ -257,20 +287,25 @@ impl Summary<'_> {
     fn table(&self) -> Table {
         let (own, tried, schedule) = (&self.of.quantities, self.tried(), self.schedule);
         let by_quantity: Vec<_> = (0..own.count()).map(|i| self.rows(i, &tried)).collect();
-        let rows: Vec<Vec<_>> = (0..by_quantity[0].len()).map(|r| by_quantity.iter().map(|rows| rows[r].clone()).collect()).collect();
+        let rows: Vec<Vec<_>> =
+            (0..by_quantity[0].len()).map(|r| by_quantity.iter().map(|rows| rows[r].clone()).collect()).collect();
         let entries = self.of.design.system.entries.len();
         let (mut widest, mut at_rest) = (vec![0.0; entries], vec![0.0; entries]);
         for &(i, side, entry) in &own.limited {
             let whole = |trial: &Findings, k: usize, row: usize| {
                 let of = |j: usize| {
                     let ((fixed, responses), columns) = (&rows[row][j], trial.looks[k][j].columns);
-                    let each = trial.exposure[k].iter().zip(responses).map(|(exposed, &response)| width(exposed.deviation(response)));
+                    let each = trial.exposure[k]
+                        .iter()
+                        .zip(responses)
+                        .map(|(exposed, &response)| width(exposed.deviation(response)));
                     each.chain([columns]).fold(*fixed, |sum, own| [sum[0] + own[0], sum[1] + own[1]])
                 };
                 own.taken(of, i)[side]
             };
             let last: Vec<f64> = self.trials.iter().map(|trial| whole(trial, schedule.end, rows.len() - 1)).collect();
-            let along = self.trials.iter().flat_map(|trial| (0..=schedule.end).map(|k| whole(trial, k, schedule.row(k))));
+            let along =
+                self.trials.iter().flat_map(|trial| (0..=schedule.end).map(|k| whole(trial, k, schedule.row(k))));
             widest[entry] = largest(along.chain(last.iter().copied()));
             at_rest[entry] = last.into_iter().fold(f64::INFINITY, f64::min);
         }

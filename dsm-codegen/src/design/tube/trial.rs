@@ -81,7 +81,18 @@ impl<'a> Trials<'a> {
         let own: Vec<Id> = disturbances.flat_map(|channel| channel.own.concat()).collect();
         let [declared, pushes, own, disturbed] =
             [&model.imperfections.ends, &pushes, &own, &channels.disturbed].map(|roots| Tape::new(&graph, roots));
-        Ok(Self { model, design, channels, quantities, actual, declared, pushes, own, disturbed, missed: Matrix::default() })
+        Ok(Self {
+            model,
+            design,
+            channels,
+            quantities,
+            actual,
+            declared,
+            pushes,
+            own,
+            disturbed,
+            missed: Matrix::default(),
+        })
     }
 
     /// The declared sizes at the params of `start`.
@@ -102,7 +113,12 @@ impl<'a> Trials<'a> {
     }
 
     /// What the runtime predicts from `start`, and what its columns allow for at each look.
-    pub fn predict(&mut self, start: &Start, sizes: &Sizes, schedule: &Schedule) -> (Path, Vec<Vec<f64>>, Vec<Vec<Both>>) {
+    pub fn predict(
+        &mut self,
+        start: &Start,
+        sizes: &Sizes,
+        schedule: &Schedule,
+    ) -> (Path, Vec<Vec<f64>>, Vec<Vec<Both>>) {
         self.select(start, sizes);
         let late = Foresight { lead: 0.0, of_error: Matrix::default(), of_rate: self.missed.clone() };
         let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.scaling.states);
@@ -143,11 +159,14 @@ impl<'a> Trials<'a> {
         self.channels.located.iter().for_each(|&i| x[i] = foreseen_x[i]);
         let (beside, foreseen) = (self.pushes_at(&x, &u), self.pushes_at(&foreseen_x, &foreseen_u));
         let (mut own, mut directions, mut unforeseen) = (own.chunks(2), Vec::new(), Vec::new());
-        for (c, Channel { source, direction, .. }) in self.channels.all.iter().enumerate().filter(|(_, each)| !each.direction.is_empty()) {
+        for (c, Channel { source, direction, .. }) in
+            self.channels.all.iter().enumerate().filter(|(_, each)| !each.direction.is_empty())
+        {
             let mut shares: Vec<f64> = direction.iter().map(|&(_, share)| share).collect();
             if *source == Source::Disturbances {
                 // The bound on the push is for any constants, and this plant has only a part of it.
-                let sizes: Vec<f64> = own.by_ref().take(shares.len()).map(|both| largest([-both[0], both[1]])).collect();
+                let sizes: Vec<f64> =
+                    own.by_ref().take(shares.len()).map(|both| largest([-both[0], both[1]])).collect();
                 let part = largest(sizes.iter().zip(&shares).map(|(size, share)| size / share.abs()));
                 let (i, unit) = (direction[0].0, size(here[c]).min(WIDEST * part));
                 if unit.is_finite() && unit > FAINT * scaling.bandwidth * scaling.states[i] {
@@ -160,13 +179,20 @@ impl<'a> Trials<'a> {
             let more = Exposed::new(foreseen[c]).excess(beside[c]);
             unforeseen.push(if *source == Source::Disturbances { more } else { 0.0 });
         }
-        directions.extend(self.disturbed.set(Kind::State, &calm_x).set(Kind::Input, &calm_u).set(Kind::Unknown, unknown).run());
+        directions.extend(
+            self.disturbed.set(Kind::State, &calm_x).set(Kind::Input, &calm_u).set(Kind::Unknown, unknown).run(),
+        );
         unforeseen.push(0.0);
         Pushes { directions: Matrix::from_vec(x.len(), unforeseen.len(), directions), unforeseen }
     }
 
     /// The exposure of the `nominal` path to every channel at each look, and the channels' ranges at rest.
-    fn exposure(&mut self, start: &Start, nominal: &Path, schedule: &Schedule) -> (Vec<Vec<Exposed<f64>>>, Vec<Interval<f64>>) {
+    fn exposure(
+        &mut self,
+        start: &Start,
+        nominal: &Path,
+        schedule: &Schedule,
+    ) -> (Vec<Vec<Exposed<f64>>>, Vec<Interval<f64>>) {
         let base = self.pushes_at(&start.point.x, &start.point.u);
         let mut now: Vec<Exposed<f64>> = base.iter().copied().map(Exposed::new).collect();
         let each = schedule.steps.iter().zip(&nominal.x[1..]).map(|(step, x)| {
@@ -184,21 +210,26 @@ impl<'a> Trials<'a> {
         let (nominal, predicted, columns) = self.predict(start, sizes, schedule);
         let (unknown, constants) = (values(plant, sizes), self.model.imperfections.constants());
         let foresight = self.actual.foresight(&start.x, lead(self.model, sizes));
-        let [calm, real] = [[&unknown[..constants], &sizes.stated[constants..]].concat(), unknown.clone()].map(|unknown| {
-            let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.scaling.states);
-            self.actual.follow(&start.x, &unknown, (&schedule.steps, &mut tables), Some(&foresight))
-        });
+        let [calm, real] =
+            [[&unknown[..constants], &sizes.stated[constants..]].concat(), unknown.clone()].map(|unknown| {
+                let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.scaling.states);
+                self.actual.follow(&start.x, &unknown, (&schedule.steps, &mut tables), Some(&foresight))
+            });
         let steps = schedule.steps.iter().enumerate();
-        let pushes = steps.map(|(k, step)| self.sources([&nominal, &calm, &real], &unknown, k, step.is_closed)).collect();
+        let pushes =
+            steps.map(|(k, step)| self.sources([&nominal, &calm, &real], &unknown, k, step.is_closed)).collect();
         let declared = self.sizes(start).sensors;
-        let sensed: Vec<usize> = (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
+        let sensed: Vec<usize> =
+            (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
         let steps = (&schedule.steps[..], &self.design.grids.stiffness);
         let response = Response::new(&mut self.actual, (&real, &unknown), steps, &foresight, (pushes, sensed.clone()));
         let (exposure, base) = self.exposure(start, &nominal, schedule);
         let sorter = Sorter { channels: self.channels, base: &base, sensed: &sensed, sensors: &sizes.sensors };
 
-        let ([of_calm, of_real], at_rest) =
-            ([&calm, &real].map(|path| self.observe(path, schedule)), self.quantities.at(&start.point.x, &start.point.x));
+        let ([of_calm, of_real], at_rest) = (
+            [&calm, &real].map(|path| self.observe(path, schedule)),
+            self.quantities.at(&start.point.x, &start.point.x),
+        );
         let varying = self.channels.varying().count();
         let (mut looks, mut insets) = (Vec::new(), vec![vec![0.0; varying + 1]; self.quantities.count()]);
         for (k, look) in schedule.looks.iter().enumerate() {
@@ -216,7 +247,10 @@ impl<'a> Trials<'a> {
                     offset: of_real[k][i] - at_rest[i],
                     responses,
                 };
-                insets[i].iter_mut().zip(sorter.of_measurement(&reaction)).for_each(|(most, own)| *most = own.max(*most));
+                insets[i]
+                    .iter_mut()
+                    .zip(sorter.of_measurement(&reaction))
+                    .for_each(|(most, own)| *most = own.max(*most));
             }
             looks.push(row);
         }
@@ -240,15 +274,19 @@ impl<'a> Trials<'a> {
         let whitened = design.axes.transpose().times(design.p).times(&flow);
         let each = whitened.row_iter().filter(|_| design.level.is_some()).map(|row| {
             let row: Vec<f64> = row.iter().copied().collect();
-            let offset: f64 = row.iter().zip(&calm.seen[count]).zip(rest).map(|((slope, x), rest)| slope * (x - rest)).sum();
+            let offset: f64 =
+                row.iter().zip(&calm.seen[count]).zip(rest).map(|((slope, x), rest)| slope * (x - rest)).sum();
             let reaction = response.at(count, &row, &row);
             let (responses, [below, above], _) = sorter.sorted(&reaction);
             let again = Reaction { of_measurement: sorter.sensed.iter().map(|&i| row[i].abs()).collect(), ..reaction };
-            let parts = [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, _]| a + b));
+            let parts =
+                [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, _]| a + b));
             parts.zip(sorter.of_measurement(&again)).map(|(part, again)| part + again).collect::<Vec<f64>>()
         });
         let rows: Vec<Vec<f64>> = each.collect();
-        (0..=self.channels.varying().count()).map(|c| norm(&rows.iter().map(|row| row[c]).collect::<Vec<f64>>())).collect()
+        (0..=self.channels.varying().count())
+            .map(|c| norm(&rows.iter().map(|row| row[c]).collect::<Vec<f64>>()))
+            .collect()
     }
 }
 
