@@ -66,7 +66,10 @@ impl Compiled {
                     Node::Apply(..) | Node::Atan2(..) | Node::Pow(..) => CALLS[2],
                     _ => 0.0,
                 });
-            let (operation, ends) = if function.is_on_ranges() { (RANGE_OPERATION, 2.0) } else { (OPERATION, 1.0) };
+            // A push takes ranges only at a narrow feature.
+            let is_on_ranges =
+                function.is_on_ranges() && (name != "pushes" || !self.design.tube.channels.located.is_empty());
+            let (operation, ends) = if is_on_ranges { (RANGE_OPERATION, 2.0) } else { (OPERATION, 1.0) };
             operation * (once + columns * per_column) as f64 + ends * calls.sum::<f64>()
         });
         each.sum()
@@ -85,8 +88,8 @@ impl Compiled {
         let curved = program.bounded.outputs[..outputs].iter().filter(|output| output.is_curved()).count();
         let of = |name: &str| self.instructions_of(name, columns);
 
-        // A tube is put round each output at each node, and each edge is searched for extremes.
-        let per_output = AT_A_NODE + if real.has_tube() { AN_EXTREME } else { 0.0 };
+        // A tube is put round each output at each node, and its edges are tested for extremes.
+        let per_output = AT_A_NODE + if real.has_tube() { 0.5 * AN_EXTREME } else { 0.0 };
         let between =
             if has(Shape::Convex) { 2.0 * of("outputs") } else { of("enclose") + BETWEEN_NODES * curved as f64 };
         let exposure =

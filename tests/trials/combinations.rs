@@ -34,7 +34,7 @@ fn many_obstacles() {
         dynamics { der(x) = grip * ux + slip; der(y) = grip * uy; }
         equilibrium { x = vx; y = vy; ux = 0; uy = 0; }
         prestabilizer { ux = vx - x; uy = vy - y; }
-        constraints { for i in 0..6 { for j in 0..6 { post[6 * i + j]: (x - i - 0.5)^2 + (y - j - 0.5)^2 >= 0.2^2; } } }
+        constraints { for i in 0..6 { for j in 0..6 { post[6 * i + j]: (x - (i + 0.5 + 0.01 * j))^2 + (y - (j + 0.5 + 0.01 * i))^2 >= 0.2^2; } } }
         settings { period = 0.05; }";
     let each_apart = text.replace("period", "near = 36; period");
     assert!(2 * compile(text).report().rows < compile(&each_apart).report().rows, "they are a constraint family");

@@ -2,7 +2,7 @@
 
 use super::body::{float, index};
 use dsm_kernel::model::{
-    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Shape, Sides, Subject, Timing,
+    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, Response, SecondLaw, Shape, Sides, Subject, Timing,
 };
 use dsm_kernel::numbers::{Constant, Real};
 use proc_macro2::TokenStream;
@@ -32,6 +32,7 @@ fn wrapped(path: TokenStream, argument: TokenStream) -> TokenStream {
 spell! {
     bool, String => |this| quote!(#this);
     u8, u16, u32, usize => |this| this.to_string().parse().unwrap_or_default();
+    Response => |this| wrapped(quote!(Response), this.0.spell());
     f32 => |this| match this.is_finite() {
         true => format!("{this:?}").parse().unwrap_or_default(),
         false => quote!(f32::NAN),

@@ -76,7 +76,7 @@ fn outputs(tables: &Tables) -> TokenStream {
         tables,
         &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed, Dimension::Tracked, Dimension::Channels],
     );
-    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[f32; 2]], responses: [[f32; 3]]);
+    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[f32; 2]], responses: [[Response; 3]]);
     quote! {
         #types
         #[inline(always)]
@@ -219,7 +219,7 @@ pub(super) fn implementations(
         use ::core::option::Option;
         use ::dsm_runtime::kernel::model::{
             Calibration, Family, Gains, Grid, GridNode, Kinds, Leaf, LimitId, Monitoring, Output, ParamInfo,
-            SecondLaw, Shape, Sides, Subject, Timing,
+            Response, SecondLaw, Shape, Sides, Subject, Timing,
         };
         use ::dsm_runtime::kernel::numbers::{
             Accumulate, Ball, Columns, Constant, Interval, Jet, Len, Lengths, Packed, Real, padded, width,

@@ -9,7 +9,7 @@ use crate::design::{Design, Entry, Exponentials, rough};
 use crate::graph::{Id, Kind, Node};
 use crate::model::{At, Model, Settings, pipeline};
 use dsm_kernel::model::{
-    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, SecondLaw, Sides, Subject, Timing,
+    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, Response, SecondLaw, Sides, Subject, Timing,
 };
 use dsm_kernel::numbers::Constant;
 use dsm_kernel::qp::blocks;
@@ -36,7 +36,7 @@ pub(crate) struct Tables {
     pub output_table: Vec<Output>,
     pub unknowns: Vec<[Constant; 3]>,
     pub tube: Vec<[f32; 2]>,
-    pub responses: Vec<[f32; 3]>,
+    pub responses: Vec<[Response; 3]>,
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
@@ -253,7 +253,7 @@ impl Tables {
             tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| width as f32)).collect(),
             responses: entries_of_tube()
                 .flat_map(|(_, each)| each)
-                .map(|parts| parts.map(|part| part as f32))
+                .map(|parts| parts.map(|part| Response::above(part as f32)))
                 .collect(),
             limit_names: names.cloned().collect(),
             calibration: Calibration {

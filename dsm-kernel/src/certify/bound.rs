@@ -64,7 +64,7 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
         }
         for i in 0..self.setup.outputs() {
             let is_affine = system.limits(i) && output(model, i).shape == Shape::Affine;
-            if is_affine && (system.has_tube() || !segment.output(i).stays_between_its_ends()) {
+            if is_affine && may_dip(segment, i) {
                 self.settle_affine(segment, i);
             }
         }
@@ -312,4 +312,15 @@ pub(crate) fn noise<M: Limits, T: Real>(setup: &Setup<'_, M, T>, i: usize) -> T 
 #[inline(always)]
 fn is_rough<M: Limits, W: Columns, T: Real>(segment: &Segment<'_, M, W, T>) -> bool {
     !matches!(segment.system.phase, Phase::Flow(Grid::Fine))
+}
+
+/// Whether the cubic of output `i`, or an edge of its tube, may go beyond its ends.
+#[cfg_attr(not(target_os = "none"), inline(always))]
+fn may_dip<M: Limits, W: Columns, T: Real>(segment: &Segment<'_, M, W, T>, i: usize) -> bool {
+    let (Segment { system, start, end, .. }, own) = (segment, segment.output(i));
+    let Some((start, end)) = start.deviation(i).zip(end.deviation(i)).filter(|_| system.has_tube()) else {
+        return !own.stays_between_its_ends();
+    };
+    !(own.plus_line(start.low, end.low).stays_between_its_ends()
+        && own.plus_line(start.high, end.high).stays_between_its_ends())
 }

@@ -170,7 +170,7 @@ fn axis<M: Limits, T: Real>(model: &M, j: usize, k: usize) -> T {
 #[inline(always)]
 fn level_set<M: Limits, T: Real>(model: &M, end: &State<M, T>, rest: &State<M, T>) -> (T, StateBox<M, T>) {
     let (n, error) = (end.count(), |k: usize| end[k] - rest[k]);
-    let sum = |term: &dyn Fn(usize) -> T| (0..n).fold(T::ZERO, |sum, k| sum + term(k));
+    let sum = |term: &dyn Fn(usize) -> T| rolled(n).fold(T::ZERO, |sum, k| sum + term(k));
     let radius = sum(&|j| error(j) * sum(&|k| entry::<T>(model.lyapunov_matrix(), j * n + k) * error(k))).abs().sqrt();
     let range = |k: usize| {
         let length = sum(&|j| axis::<M, T>(model, j, k) * axis::<M, T>(model, j, k)).sqrt();

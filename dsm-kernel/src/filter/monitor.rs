@@ -137,10 +137,10 @@ impl<M: Model, T: Real> Expectation<M, T> {
     #[inline(never)]
     pub fn used_by(&self, model: &M, p: &Params<M, T>, x: &State<M, T>) -> T {
         let (sensors, _) = declared(model, p);
-        self.centre.iter().zip(&self.radius).fold(T::ZERO, |most, (centre, radius)| {
-            let centre = beside(model, centre, || x.clone());
+        rolled(self.centre.len()).fold(T::ZERO, |most, sum| {
+            let (centre, radius) = (beside(model, &self.centre[sum], || x.clone()), &self.radius[sum]);
             let share = |i: usize| (x[i] - centre[i]).abs() / (radius[i] + sensors[i] + entry(model.undeclared(), i));
-            (0..x.count()).fold(most, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
+            rolled(x.count()).fold(most, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
         })
     }
 
@@ -153,7 +153,8 @@ impl<M: Model, T: Real> Expectation<M, T> {
         let (mut this, stated) = (last.cloned().unwrap_or_else(|| zeros::<Self>(model)), period.end(x, &unknown));
         let range = period.range(x, &stated, &ends);
         let motion = (0..x.count()).fold(T::ZERO, |most, i| most.at_least((stated[i] - x[i]).abs() / scale(i)));
-        for ((centre, radius), memory) in this.centre.iter_mut().zip(&mut this.radius).zip(memories) {
+        for sum in rolled(memories.len()) {
+            let (centre, radius, memory) = (&mut this.centre[sum], &mut this.radius[sum], memories[sum]);
             let before = beside(model, centre, || x.clone());
             for i in rolled(x.count()) {
                 let (Interval { low, high }, size) = (range[i], stated[i].abs() + scale(i));
@@ -165,9 +166,10 @@ impl<M: Model, T: Real> Expectation<M, T> {
         for j in rolled(x.count()).filter(|&j| sensors[j] > T::ZERO) {
             let error = |i: usize| if i == j { sensors[j] } else { T::ZERO };
             let end = period.end(&tabulate(model, |i| x[i] + error(i)), &unknown);
-            for (radius, memory) in this.radius.iter_mut().zip(memories) {
-                (0..x.count())
-                    .for_each(|i| radius[i] += T::of(1.0 + SLACK) * (end[i] - stated[i] - memory * error(i)).abs());
+            for i in rolled(x.count()) {
+                for (radius, memory) in this.radius.iter_mut().zip(memories) {
+                    radius[i] += T::of(1.0 + SLACK) * (end[i] - stated[i] - memory * error(i)).abs();
+                }
             }
         }
         this

@@ -10,7 +10,7 @@
 
 use super::field::ClosedLoop;
 use crate::model::{Input, Outputs, PerChannel, State, StateBox};
-use crate::numbers::{Columns, Entries, Interval, Real, element, tabulate, zeros};
+use crate::numbers::{Columns, Entries, Interval, Real, element, rolled, tabulate, zeros};
 
 /// What one channel has met since the measurement.
 #[derive(Clone, Copy, Debug)]
@@ -97,15 +97,21 @@ impl<M: Outputs, W: Columns, T: Real> ClosedLoop<'_, M, W, T> {
         let (model, middle) = (self.model, self.pushes(rest, near, None));
         // A push that is linear in x is greatest over the set by the root of the sum of these squares.
         let mut squares: PerChannel<M, T> = zeros(model);
-        for j in 0..rest.count() {
-            let [ahead, behind] = [T::ONE, -T::ONE]
-                .map(|sign| self.pushes(&tabulate(model, |k| rest[k] + sign * half_axis(j, k)), near, None));
-            for c in 0..squares.count() {
-                let rise = Exposed::new(middle[c]).excess(ahead[c].hull(behind[c]));
+        for j in rolled(rest.count()) {
+            let mut both = middle.clone();
+            for side in rolled(2) {
+                let sign = if side == 0 { T::ONE } else { -T::ONE };
+                let mut x = rest.clone();
+                rolled(x.count()).for_each(|k| x[k] += sign * half_axis(j, k));
+                let pushes = self.pushes(&x, near, None);
+                rolled(both.count()).for_each(|c| both[c] = both[c].hull(pushes[c]));
+            }
+            for c in rolled(squares.count()) {
+                let rise = Exposed::new(middle[c]).excess(both[c]);
                 squares[c] += rise * rise;
             }
         }
-        for c in 0..squares.count() {
+        for c in rolled(squares.count()) {
             let later = middle[c].hull(Interval::of(T::ZERO)) + Interval::around(T::ZERO, squares[c].sqrt());
             exposure[c].base = exposure[c].base.hull(later);
         }

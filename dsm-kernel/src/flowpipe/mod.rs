@@ -13,7 +13,7 @@ pub(crate) use segment::{Node, Phase, Segment, System};
 pub(crate) use tube::{Deviation, Predicted, Tube, deviation, first_uncertain};
 
 use crate::model::{Dynamics, Grid, Outputs, StateJet};
-use crate::numbers::{Columns, Entries, Real, Size, element, entry};
+use crate::numbers::{Columns, Entries, Real, Size, element, entry, rolled};
 use crate::ode::{Field, Part, Stages, exponential_step, runge_kutta_step};
 
 /// T.
@@ -100,7 +100,7 @@ pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
             let h = if k == 0 { T::ZERO } else { h };
             let start = if k == 0 { &*now } else { &*before };
             let pushes = Segment { system, index: k, ends_at_node: next.is_none(), start, end: now, h, error }.pushes();
-            (0..exposure.count()).for_each(|c| exposure[c].add(pushes[c], h));
+            rolled(exposure.count()).for_each(|c| exposure[c].add(pushes[c], h));
         }
         // The tube's table starts where the backup flow does.
         now.observe(system, tau + (end - left), (if held.is_some() { 0 } else { k }, exposure));

@@ -105,7 +105,8 @@ impl<M: Outputs, T: Real> Tube<M, T> {
             });
             let of_channels = exposure.as_ref().iter().enumerate().map(|(c, exposed)| {
                 let response = model.responses().get(place * exposure.count() + c);
-                response.map_or(Interval::UNKNOWN, |response| exposed.deviation(response.map(T::from)))
+                response
+                    .map_or(Interval::UNKNOWN, |response| exposed.deviation(response.map(|part| T::from(part.size()))))
             });
             let fixed = Interval { low: -T::from(below), high: T::from(above) };
             of_channels.fold(of_constants.fold(fixed, |sum, range| sum + range), |sum, range| sum + range)

@@ -5,6 +5,26 @@ use super::dynamics::{
 };
 use crate::numbers::{Columns, Constant, Interval, Jet, Real, Size, Vector};
 
+/// A size in half the flash of an `f32`: its exponent and its first eight binary digits, rounded up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Response(pub u16);
+
+impl Response {
+    /// The binary digits that are dropped.
+    const DROPPED: u32 = 15;
+
+    /// The least that is no less than `size`. NaN stays.
+    pub fn above(size: f32) -> Self {
+        Self((if size.is_nan() { f32::NAN } else { size.max(0.0) }.abs().to_bits().div_ceil(1 << Self::DROPPED)) as u16)
+    }
+
+    /// Its value.
+    #[inline(always)]
+    pub fn size(self) -> f32 {
+        f32::from_bits(u32::from(self.0) << Self::DROPPED)
+    }
+}
+
 /// An `E` for each output that a rollout follows.
 pub type PerOutput<M, E> = Vector<<M as Outputs>::Outputs, E>;
 /// The outputs with derivatives in `W` directions.
@@ -148,7 +168,7 @@ pub trait Outputs: Dynamics {
     /// for each node of the fine grid, and one for all later time.
     fn tube(&self) -> &[[f32; 2]];
     /// For each entry of that table, its [response](crate::Exposed::deviation) to each channel.
-    fn responses(&self) -> &[[f32; 3]];
+    fn responses(&self) -> &[[Response; 3]];
 
     /// The least and the greatest push of each channel at `x`. A narrow feature counts as it is anywhere `near`.
     fn pushes<T: Real>(
@@ -261,4 +281,18 @@ pub(crate) fn output(model: &impl Outputs, i: usize) -> &Output {
         magnitude: NAN,
     };
     model.output_table().get(i).unwrap_or(&MISSING)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Response;
+
+    #[test]
+    fn a_response_is_rounded_up_by_little() {
+        for size in (0..0x7f00_0000).step_by(9973).map(f32::from_bits) {
+            let stored = Response::above(size).size();
+            assert!(stored >= size && stored <= 1.004 * size + f32::MIN_POSITIVE, "{size}");
+        }
+        assert!(Response::above(f32::NAN).size().is_nan() && Response::above(f32::MAX).size().is_infinite());
+    }
 }

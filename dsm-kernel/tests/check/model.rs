@@ -167,7 +167,7 @@ impl<const TUBED: usize> Outputs for Mass<TUBED> {
         output_table: [Output] = |this| &this.output_table;
         unknowns: [[Constant; 3]] = |_| &[];
         tube: [[f32; 2]] = |this| &this.tube;
-        responses: [[f32; 3]] = |_| &[];
+        responses: [[Response; 3]] = |_| &[];
     }
 
     fn kinds(&self) -> Kinds {

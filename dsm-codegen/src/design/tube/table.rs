@@ -26,6 +26,9 @@ const OVERREACH: f64 = 1.1;
 const NOISE: f64 = 1e-6;
 /// The trials have tried a channel if it could have moved some quantity by this share of its scale.
 const TRIED: f64 = 1e-3;
+/// The rows allow for this many errors of one measurement. Two can be opposite, but seldom in full, and the runtime
+/// grows wary where they are.
+const JITTER: f64 = 1.7;
 /// A deviation drifts if it grows by this share as much at the end of the tail as at its start.
 const DRIFTING: f64 = 0.5;
 
@@ -272,7 +275,7 @@ impl Summary<'_> {
             parts[0] + each.map(|(c, (_, &base))| parts[c + 1] * largest(width(base))).sum::<f64>()
         };
         let most = |of: &dyn Fn(&Findings) -> f64| rough(largest(self.trials.iter().map(of)));
-        let jitter = |i: usize, part: usize| most(&|trial| own.taken(|j| [2.0 * trial.insets[j][part]; 2], i)[0]);
+        let jitter = |i: usize, part: usize| most(&|trial| own.taken(|j| [JITTER * trial.insets[j][part]; 2], i)[0]);
         let mut insets: Vec<Vec<f64>> =
             (0..own.boxed.len()).map(|i| (0..=channels.len()).map(|part| jitter(i, part)).collect()).collect();
         let units = channels.iter().enumerate().map(|(c, &(moves, is_constant))| {
