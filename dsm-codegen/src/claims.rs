@@ -82,7 +82,11 @@ impl Compiled {
         claim("error_margins", Searched, "The error margins cover the integration, the held input and rounding.");
         if model.imperfections.has_tube() {
             claim("exposure", CheckedAtRunTime, "The tube allows for how hard the unknowns act along each prediction.");
-            claim("tube_response", Searched, "The loop responds to them no more strongly than the build has measured.");
+            claim(
+                "tube_response",
+                Searched,
+                "The plants that the build has tried span the ranges, and none responds more strongly.",
+            );
         }
         if !model.params.is_empty() {
             claim("params", CheckedAtRunTime, "`set_params` tells whether a change leaves the state in the safe set.");

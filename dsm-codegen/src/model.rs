@@ -15,7 +15,7 @@ pub(crate) struct At<T> {
     pub loc: Loc,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Interval {
     pub low: f64,
     pub high: f64,

@@ -69,6 +69,25 @@ fn a_band_in_a_param_or_in_which_the_plant_does_not_rest_is_found() {
     }
 }
 
+#[test]
+fn a_narrow_peak_inside_an_uncertain_range_counts() {
+    let model = |term: &str, range: &str| {
+        let edits = [
+            format!("state => uncertain k = 1000 in {range}; state"),
+            format!("= u; => = u + {term} * exp(-((k - 3171) / 2)^2);"),
+        ];
+        edited(BASE, &[&edits[0], &edits[1]])
+            + "scenario go { duration = 20; target = [2]; nominal = [1]; plant { k = 3171; } }"
+    };
+    for term in ["0.2", "dx"] {
+        assert!(holds(&model(term, "[500, 5000]"), "wall.upper") < 0.1, "{term}");
+    }
+    // Here the loop is unstable, so the range that is offered must leave the peak out.
+    let error = Source::new("mass.dsm", &model("3 * dx", "[500, 5000]")).compile().unwrap_err().to_string();
+    let offered = &error[error.find('[').unwrap()..=error.find(']').unwrap()];
+    assert!(compile(&model("3 * dx", offered)).plant().unknowns[0].range[1] < 3171.0, "{error}");
+}
+
 /// V grows only in a thin strip of positions. There, it does so from V = 0.0906 on.
 #[test]
 fn the_level_stays_inside_a_state_where_v_grows() {
@@ -111,6 +130,7 @@ const SAFEGUARDS: [(&str, Safeguard); 9] = [
 ];
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
     let missed = SAFEGUARDS.into_iter().filter(|&(name, safeguard)| {
         let (text, variant) = (without_scenario(name), Variant::Without(safeguard));

@@ -33,10 +33,6 @@ spell! {
     bool, String => |this| quote!(#this);
     u8, u16, u32, usize => |this| this.to_string().parse().unwrap_or_default();
     Response => |this| wrapped(quote!(Response), this.0.spell());
-    f32 => |this| match this.is_finite() {
-        true => format!("{this:?}").parse().unwrap_or_default(),
-        false => quote!(f32::NAN),
-    };
     Constant => |this| wrapped(quote!(Constant::new), float(f64::pick(*this)));
     LimitId => |this| wrapped(quote!(LimitId), this.0.spell());
     Leaf => |this| match this {

@@ -35,7 +35,7 @@ pub(crate) struct Tables {
     pub first_reference: Vec<Constant>,
     pub output_table: Vec<Output>,
     pub unknowns: Vec<[Constant; 3]>,
-    pub tube: Vec<[f32; 2]>,
+    pub tube: Vec<[Response; 2]>,
     pub responses: Vec<[Response; 3]>,
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
@@ -250,7 +250,7 @@ impl Tables {
             first_reference: table(&design.start),
             output_table: output_table.collect(),
             unknowns: unknowns.map(|range| range.map(constant)).collect(),
-            tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| width as f32)).collect(),
+            tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| Response::above(width as f32))).collect(),
             responses: entries_of_tube()
                 .flat_map(|(_, each)| each)
                 .map(|parts| parts.map(|part| Response::above(part as f32)))

@@ -64,7 +64,10 @@ impl<M: Limits, W: Columns, T: Real> Bounder<'_, '_, M, W, T> {
         }
         for i in 0..self.setup.outputs() {
             let is_affine = system.limits(i) && output(model, i).shape == Shape::Affine;
-            if is_affine && may_dip(segment, i) {
+            let may_dip = || {
+                if system.has_tube() { tube_may_dip(segment, i) } else { !segment.output(i).stays_between_its_ends() }
+            };
+            if is_affine && may_dip() {
                 self.settle_affine(segment, i);
             }
         }
@@ -314,13 +317,12 @@ fn is_rough<M: Limits, W: Columns, T: Real>(segment: &Segment<'_, M, W, T>) -> b
     !matches!(segment.system.phase, Phase::Flow(Grid::Fine))
 }
 
-/// Whether the cubic of output `i`, or an edge of its tube, may go beyond its ends.
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn may_dip<M: Limits, W: Columns, T: Real>(segment: &Segment<'_, M, W, T>, i: usize) -> bool {
-    let (Segment { system, start, end, .. }, own) = (segment, segment.output(i));
-    let Some((start, end)) = start.deviation(i).zip(end.deviation(i)).filter(|_| system.has_tube()) else {
-        return !own.stays_between_its_ends();
-    };
-    !(own.plus_line(start.low, end.low).stays_between_its_ends()
-        && own.plus_line(start.high, end.high).stays_between_its_ends())
+/// Whether an edge of the tube round output `i` may go beyond its ends.
+#[inline(always)]
+fn tube_may_dip<M: Limits, W: Columns, T: Real>(segment: &Segment<'_, M, W, T>, i: usize) -> bool {
+    let ends = segment.start.deviation(i).zip(segment.end.deviation(i)).filter(|_| i < segment.end.y.value.count());
+    ends.is_none_or(|(start, end)| {
+        let stays = |start: T, end: T| segment.output(i).plus_line(start, end).stays_between_its_ends();
+        !(stays(start.low, end.low) && stays(start.high, end.high))
+    })
 }

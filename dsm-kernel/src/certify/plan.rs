@@ -118,7 +118,8 @@ pub(crate) fn follow<M: Limits, W: Columns, T: Real>(
 }
 
 /// Follows the plant under `u` for `span`, with no columns but those of the uncertain constants.
-#[inline(always)]
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(super) fn hold<M: Limits, W: Columns, T: Real>(
     setup: &Setup<'_, M, T>,
     (from, v): (&Predicted<M, T>, &Reference<M, T>),

@@ -97,7 +97,7 @@ impl<M: Model, T: Real> Period<'_, M, T> {
         let mut range: StateBox<M, T> = tabulate(model, |i| Interval::of(stated[i]));
         let at = |share: &dyn Fn(usize) -> T| self.end(x, &tabulate(model, |j| low[j] + share(j) * (high[j] - low[j])));
         let mut include =
-            |end: State<M, T>| (0..end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
+            |end: State<M, T>| rolled(end.count()).for_each(|i| range[i] = range[i].hull(Interval::of(end[i])));
         for plant in rolled(model.inner_plants().len().checked_div(count).unwrap_or(0)) {
             include(at(&|j| entry(model.inner_plants(), plant * count + j)));
         }
@@ -152,7 +152,7 @@ impl<M: Model, T: Real> Expectation<M, T> {
         let memories = [last.map_or(T::ZERO, |_| T::pick(model.monitoring().memory)), T::ZERO];
         let (mut this, stated) = (last.cloned().unwrap_or_else(|| zeros::<Self>(model)), period.end(x, &unknown));
         let range = period.range(x, &stated, &ends);
-        let motion = (0..x.count()).fold(T::ZERO, |most, i| most.at_least((stated[i] - x[i]).abs() / scale(i)));
+        let motion = rolled(x.count()).fold(T::ZERO, |most, i| most.at_least((stated[i] - x[i]).abs() / scale(i)));
         for sum in rolled(memories.len()) {
             let (centre, radius, memory) = (&mut this.centre[sum], &mut this.radius[sum], memories[sum]);
             let before = beside(model, centre, || x.clone());

@@ -78,7 +78,7 @@ impl<M: Outputs, W: Columns, T: Real> ClosedLoop<'_, M, W, T> {
     }
 
     /// That of a plant which has just been measured at `x`.
-    #[inline(always)]
+    #[inline(never)]
     pub fn unexposed(&self, x: &State<M, T>) -> Exposure<M, T> {
         let (model, mut rest): (_, State<M, T>) = (self.model, zeros(self.model));
         model.rest(self.p, x, &self.v.value, &mut rest);

@@ -108,7 +108,7 @@ impl<M: Outputs, T: Real> Tube<M, T> {
                 response
                     .map_or(Interval::UNKNOWN, |response| exposed.deviation(response.map(|part| T::from(part.size()))))
             });
-            let fixed = Interval { low: -T::from(below), high: T::from(above) };
+            let fixed = Interval { low: -T::from(below.size()), high: T::from(above.size()) };
             of_channels.fold(of_constants.fold(fixed, |sum, range| sum + range), |sum, range| sum + range)
         };
         let outputs =

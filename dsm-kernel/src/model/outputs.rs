@@ -166,7 +166,7 @@ pub trait Outputs: Dynamics {
     fn unknowns(&self) -> &[[Constant; 3]];
     /// How far below and above its prediction each tracked quantity may lie, whatever the prediction is. There is a row
     /// for each node of the fine grid, and one for all later time.
-    fn tube(&self) -> &[[f32; 2]];
+    fn tube(&self) -> &[[Response; 2]];
     /// For each entry of that table, its [response](crate::Exposed::deviation) to each channel.
     fn responses(&self) -> &[[Response; 3]];
 

@@ -19,7 +19,7 @@ impl<const TUBED: usize, T: Real> Observer<Mass<TUBED>, Plain, T> for Dense<T> {
             segment.interpolate(T::of(f64::from(k) / 200.0), &mut node);
             // The table's widths are all alike. A curved output sees them through the states too.
             let (width, [x, speed]) =
-                (model.tube.first().map_or(T::ZERO, |both| T::from(both[0])), node.point.state.value);
+                (model.tube.first().map_or(T::ZERO, |both| T::from(both[0].size())), node.point.state.value);
             let moved = [[width, width], [width, -width], [-width, width], [-width, -width]];
             for [by_x, by_speed] in moved.into_iter().take(1 + 3 * TUBED) {
                 let values = model.values([x + by_x, speed + by_speed], segment.system.closed.v.value[0]);
@@ -66,7 +66,7 @@ fn bounds_hold<const TUBED: usize, T: Real>(halvings: u16, rounding: f64) -> f64
         model.bounds[3] = [between(&mut random, -1.0, 0.0), between(&mut random, 1.0, 4.0)];
         model.wave_number = between(&mut random, 1.0, 40.0);
         model.calibration.halvings = halvings;
-        model.tube.fill([between(&mut random, 0.0, 0.01) as f32; 2]);
+        model.tube.fill([crate::model::Response::above(between(&mut random, 0.0, 0.01) as f32); 2]);
 
         let setup = Setup::new(&model, [], None, zeros(&()));
         let start = setup.measured(&[x, speed].map(T::of), &[T::ZERO]);

@@ -21,7 +21,7 @@ pub struct Mass<const TUBED: usize> {
     pub grid: Vec<GridNode>,
     pub state_scales: Vec<Constant>,
     pub output_table: Vec<Output>,
-    pub tube: Vec<[f32; 2]>,
+    pub tube: Vec<[Response; 2]>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
     pub lyapunov_matrix: Vec<Constant>,
@@ -63,7 +63,7 @@ impl<const TUBED: usize> Mass<TUBED> {
                 output(Sides::both(4, 5), Subject::Plant, Shape::General),
                 output(Sides::both(6, 7), Subject::Law, Shape::Affine),
             ],
-            tube: vec![[1e-3; 2]; TUBED * (usize::from(steps) + 2) * TRACKED],
+            tube: vec![[Response::above(1e-3); 2]; TUBED * (usize::from(steps) + 2) * TRACKED],
             calibration: Calibration {
                 terminal_error_margin: number(0.01),
                 level_sets: 1,
@@ -166,7 +166,7 @@ impl<const TUBED: usize> Outputs for Mass<TUBED> {
     getters! {
         output_table: [Output] = |this| &this.output_table;
         unknowns: [[Constant; 3]] = |_| &[];
-        tube: [[f32; 2]] = |this| &this.tube;
+        tube: [[Response; 2]] = |this| &this.tube;
         responses: [[Response; 3]] = |_| &[];
     }
 

@@ -126,12 +126,19 @@ impl Breeder<'_> {
         let counts = [start.v.len(), plant.input_reaches.len(), plant.unknowns.len(), start.x.len()];
         // A plant stays at a feature only if most of its commands are calm.
         let busy = [1.0, 0.4][self.rng.usize(..2)];
-        let signals = [0, 1, 2, 3].map(|group| {
+        let mut signals: [Vec<Signal>; 4] = [0, 1, 2, 3].map(|group| {
             let each = |k: usize| {
                 if group >= UNKNOWNS || self.rng.f64() < busy { self.signal(group, k) } else { Signal::default() }
             };
             (0..counts[group]).map(each).collect()
         });
+        // The worst value of a constant may be too narrow to draw.
+        let plant = &self.simulation.plant;
+        let extreme = self.rng.choice(&plant.extremes).filter(|_| number % 4 == 1).into_iter().flatten();
+        for ((signal, share), unknown) in signals[UNKNOWNS].iter_mut().zip(extreme).zip(&plant.unknowns) {
+            *signal =
+                share.filter(|_| unknown.is_constant).map_or(*signal, |share| Signal::constant(2.0 * share - 1.0));
+        }
         Some(Attack {
             params,
             signals,

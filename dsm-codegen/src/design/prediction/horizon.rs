@@ -30,6 +30,8 @@ const TRIALS: [usize; 2] = [6, 36];
 const UNSETTLED: f64 = 0.1;
 /// The horizon that is advised, in the slowest time constants.
 const ADVISED: f64 = 5.0;
+/// A grid whose error is above this share of a scale is warned of.
+const UNFOLLOWED: f64 = 0.25;
 /// Without a terminal set of its own, the build follows the flow for this many more horizons, in
 /// at most this many steps.
 const AFTERMATH: f64 = 8.0;
@@ -112,6 +114,12 @@ fn with_steps(
     model.check_size(graph)?;
     let (grids, error_margins, fine) = error_margins::measure(model, closed, &mut calibration, lags, fine)?;
     check_resting(model, graph, closed, &mut calibration)?;
+    if grids.error > UNFOLLOWED && model.settings.steps.is_none() {
+        let message =
+            format!("no grid follows this flow well: a trial rollout was off by {} of a scale", brief(grids.error));
+        let help = "the filter may fall back or leave its safe set; smooth the sharpest feature of the dynamics, and run `dsm verify`";
+        notes.push(Diagnostic::warning(model.settings.horizon.loc, message).help(help));
+    }
     match (&model.terminal, aftermath(model, closed, &mut calibration, &fine)) {
         (Terminal::Margins(_), Some(broken)) => return Err(Diagnostic { severity: Severity::Error, ..broken }),
         (_, broken) => notes.extend(broken),

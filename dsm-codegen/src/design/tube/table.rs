@@ -1,7 +1,7 @@
 //! Runs the trials, and keeps the most that any of them needs.
 
 use super::channels::Source;
-use super::extremes::Plant;
+use super::extremes::{Plant, moved};
 use super::quantities::Both;
 use super::schedule::Schedule;
 use super::trial::{Finding, Findings, Trials, lead};
@@ -68,9 +68,12 @@ fn width(Interval { low, high }: Interval<f64>) -> Both {
 
 impl Trials<'_> {
     /// The extreme plants take turns with pairs of opposite corners, and with plants from inside the ranges.
-    fn plants(&self) -> impl Iterator<Item = Plant> + use<> {
+    fn plants(&self, resize: Resize<'_>) -> impl Iterator<Item = Plant> + use<> {
         let (mut sampler, open) = (Sampler::new(), vec![None; self.model.imperfections.unknowns.len()]);
-        let extremes = self.channels.plants.clone();
+        let declared = &self.model.imperfections.sizes;
+        let resized = resize(declared.clone());
+        let extremes: Vec<Plant> =
+            self.channels.plants.iter().map(|plant| moved(plant, [declared, &resized])).collect();
         let first: Vec<Plant> = extremes.iter().map(|plant| completed(&mut sampler, plant, false)).collect();
         let rounds = (0..).flat_map(move |round: usize| {
             let corner = completed(&mut sampler, &open, round % 3 == 2);
@@ -106,7 +109,7 @@ impl Trials<'_> {
         let sweeps = schedule.looks.iter().map(|look| look.count).sum::<usize>() * needed * n * (n + 2 * unknowns);
         let work = schedule.steps.len() * ((5 + 2 * unknowns) * of_path + of_slopes + 8 * n.pow(3)) + sweeps;
         let resting = Start { point: design.points[0].clone(), x: design.points[0].x.clone() };
-        let (sizes, mut plants) = (resize(self.sizes(&resting)), self.plants());
+        let (sizes, mut plants) = (resize(self.sizes(&resting)), self.plants(resize));
         self.select(&resting, &sizes);
         self.missed = self.actual.foresight(&resting.x, lead(self.model, &sizes)).of_rate.map(rough);
         let at_rest = plants.by_ref().take((self.channels.plants.len() + TRIALS_AT_REST).div_ceil(parts));
