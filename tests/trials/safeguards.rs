@@ -132,7 +132,7 @@ const SAFEGUARDS: [(&str, Safeguard); 9] = [
 #[test]
 #[ignore = "slow; .ci/run runs it"]
 fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
-    let missed = SAFEGUARDS.into_iter().filter(|&(name, safeguard)| {
+    let missed = SAFEGUARDS.into_iter().rev().filter(|&(name, safeguard)| {
         let (text, variant) = (without_scenario(name), Variant::Without(safeguard));
         let model = Source::new(name, &text).compile_as(&variant).unwrap();
         let Outcome { broken, lost, runs, .. } = search(&model, 400);

@@ -51,7 +51,7 @@ impl<'a, M: Tuning, T: Real, const SOLVES: bool> RowWriter<'a, M, T, SOLVES> {
             let jitter = jitters[i];
             let inset = |side| match rests(model, side) {
                 true => -T::INFINITY,
-                false => jitter - T::of(1.0 - RESERVE) * setup.tightening_of(side).at_most(jitter),
+                false => jitter - (T::of(1.0 - RESERVE) * setup.tightening_of(side)).at_most(jitter),
             };
             aim.lower[i] += inset(output(model, i).sides.lower);
             aim.upper[i] -= inset(output(model, i).sides.upper);

@@ -2,6 +2,7 @@
 
 use super::landmarks::visit;
 use super::signal::{Signal, Times, change, share};
+use crate::hostile::nudged;
 use crate::starts::{Place, Start, Starts};
 use crate::world::advance;
 use crate::{SafetyFilter, Simulation};
@@ -19,6 +20,8 @@ const UNRANGED: f64 = 10.0;
 /// A target lies up to 10 to these powers of the references' span away, and a nominal input of its scale.
 const TARGETS: [f64; 2] = [-1.0, 1.0];
 const SHOVES: [f64; 2] = [-0.7, 1.0];
+/// Beside an unstable rest the safe set is thin, so its edge is sought within each of these shares of a scale.
+const NUDGES: [f64; 3] = [1.0, 1e-5, 1e-10];
 /// The way back from a landmark takes this many steps.
 const RUN_UP: usize = 32;
 
@@ -91,14 +94,22 @@ impl Breeder<'_> {
         let drawn =
             (0..defaults.len()).map(|k| if self.rng.f64() < chance { self.param(k) } else { defaults[k] }).collect();
         let horizon = self.simulation.report.horizon;
+        let is_at_landmark = self.simulation.plant.landmark_count > 0 && number % 3 != 2;
+        // A plant that is left alone beside its rest shows whether it is stable there.
+        let is_left_alone = is_at_landmark && self.rng.usize(..3) == 0;
         let choose = |starts: &mut Starts<'_>, simulation: &mut Simulation| {
             let place = [Place::Rest, Place::Edge, Place::Inside, Place::Edge, Place::Scenario][starts.rng.usize(..5)];
             let (start, plant) = (starts.draw(simulation, place)?, &mut simulation.plant);
-            let count = plant.landmark_count;
-            if count == 0 || number % 3 == 2 {
+            if !is_at_landmark {
                 return Some(start);
             }
-            let start = visit(starts, plant, start, (number - number / 3) % count);
+            let start = visit(starts, plant, start, (number - number / 3) % plant.landmark_count);
+            if is_left_alone {
+                let i = starts.rng.usize(..start.x.len());
+                let towards = nudged(&start.x, i, plant.state_reach[i]);
+                let x = NUDGES.into_iter().map(|most| starts.edge(&start, &towards, most)).find(|x| *x != start.x);
+                return Some(Start { x: x.unwrap_or(start.x), v: start.v });
+            }
             let place = [Place::Rest, Place::Edge, Place::Inside][starts.rng.usize(..3)];
             let mut start = if place == Place::Rest { start } else { starts.moved(plant, start, None, place) };
             // A plant that comes from further back meets the feature at speed.
@@ -125,7 +136,7 @@ impl Breeder<'_> {
             });
         let counts = [start.v.len(), plant.input_reaches.len(), plant.unknowns.len(), start.x.len()];
         // A plant stays at a feature only if most of its commands are calm.
-        let busy = [1.0, 0.4][self.rng.usize(..2)];
+        let busy = if is_left_alone { 0.0 } else { [1.0, 0.4][self.rng.usize(..2)] };
         let mut signals: [Vec<Signal>; 4] = [0, 1, 2, 3].map(|group| {
             let each = |k: usize| {
                 if group >= UNKNOWNS || self.rng.f64() < busy { self.signal(group, k) } else { Signal::default() }

@@ -10,6 +10,7 @@ mod signal;
 use crate::{Controller, Error, SafetyFilter, Simulation, Summary};
 use attack::{Attack, Breeder};
 use dsm_codegen::{Compiled, Instant, Script};
+use dsm_runtime::Status;
 use fastrand::Rng;
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -19,6 +20,8 @@ const GENERATION: usize = 8;
 /// The share of the runs that is drawn afresh at first, and the chance that a later one is.
 const EXPLORATION: f64 = 0.35;
 const FRESH: f64 = 0.15;
+/// A run that ends outside the safe set is done again, this many times as long.
+const PROLONGED: f64 = 4.0;
 /// A filter may accept a start that misses a limit by this share of its scale, through rounding. That is no finding.
 const ROUNDING: f64 = 1e-5;
 
@@ -81,9 +84,16 @@ fn ranked(elites: &[Option<Arc<Trial>>]) -> Vec<(usize, &Trial)> {
 
 /// `None` if the filter refuses the attack.
 fn run(model: &Compiled, breeder: &mut Breeder<'_>, attack: Attack) -> Option<Trial> {
-    let (script, Breeder { simulation, filter, .. }) = (breeder.script(&attack), breeder);
-    simulation.scenario = model.scenario_of(&script);
-    let run = simulation.run(Controller::Filter(&mut **filter)).ok()?;
+    let (mut script, Breeder { simulation, filter, .. }) = (breeder.script(&attack), breeder);
+    let mut play = |script: &Script| {
+        simulation.scenario = model.scenario_of(script);
+        simulation.run(Controller::Filter(&mut **filter)).ok()
+    };
+    let mut run = play(&script)?;
+    if run.summary.is_safe() && run.samples.last()?.decision.status == Status::Recovering {
+        script.duration *= PROLONGED;
+        run = play(&script)?;
+    }
     let (first, Simulation { plant, report, .. }) = (run.samples.first()?, &mut **simulation);
     let at_start = Instant { t: 0.0, x: &first.x, u: &first.decision.u, v: &first.v, p: &script.params };
     let at_start = plant.margins.set_unknowns(&first.unknowns).at(at_start);

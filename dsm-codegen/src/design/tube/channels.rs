@@ -159,15 +159,15 @@ impl Builder<'_> {
         let (real, mut channels) = (&self.model.imperfections, Vec::new());
         let (mut others, mut terms) =
             (self.graph.vars(Kind::Unknown, self.stated.len()), vec![Vec::new(); disturbed.len()]);
-        for j in real.constants()..others.len() {
+        for (j, other) in others.iter_mut().enumerate().skip(real.constants()) {
             let slopes = self.graph.partials(&real.dynamics, Kind::Unknown, j);
             if self.graph.variables(&slopes, Kind::Unknown).last().is_some_and(|&last| last >= real.constants()) {
                 continue;
             }
             // The rates are affine in it, so its slopes give its effect without the excess of intervals.
-            let change = self.graph.sub(others[j], self.stated[j]);
+            let change = self.graph.sub(*other, self.stated[j]);
             let effects: Vec<Id> = slopes.iter().map(|&slope| self.graph.mul(slope, change)).collect();
-            others[j] = self.stated[j];
+            *other = self.stated[j];
             match self.direction(&slopes) {
                 Some(direction) => {
                     let effects: Vec<Id> = direction.iter().map(|&(i, _)| effects[i]).collect();
