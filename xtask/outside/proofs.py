@@ -12,7 +12,7 @@ from fractions import Fraction
 import z3
 
 # V is proved to fall outside this share of the radius.
-INNERMOST = Fraction(1, 100)
+INNERMOST = Fraction(1, 10_000)
 
 
 @dataclass

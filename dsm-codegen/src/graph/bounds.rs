@@ -72,11 +72,18 @@ impl Graph {
     fn cosine_bounds(&mut self, [low, high]: Bounds) -> Bounds {
         let (sum, width, half_turn) = (self.add(low, high), self.sub(high, low), self.constant(PI));
         let [middle, radius] = [sum, width].map(|twice| self.scale(0.5, twice));
-        let radius = self.min(radius, half_turn);
+        // A range without an end has no middle.
+        let (middle, radius) = (self.select([radius, half_turn, Id::ZERO, middle]), self.min(radius, half_turn));
         let [at_low, at_high, at_middle, edge] = [low, high, middle, radius].map(|angle| self.apply(Func::Cos, angle));
         let ([least, most], opposite, minus_one) =
             (self.hull(&[at_low, at_high]), self.neg(at_middle), self.constant(-1.0));
         [self.select([opposite, edge, minus_one, least]), self.select([at_middle, edge, Id::ONE, most])]
+    }
+
+    /// A later `min` or `max` would pass over an end that is NaN.
+    fn unbounded_if_undefined(&mut self, [low, high]: Bounds) -> Bounds {
+        let [below, above] = [f64::NEG_INFINITY, f64::INFINITY].map(|end| self.constant(end));
+        [self.max(low, below), self.min(high, above)]
     }
 
     fn function_bounds(&mut self, func: Func, [low, high]: Bounds) -> Bounds {
@@ -89,7 +96,10 @@ impl Graph {
                 let shifted = [low, high].map(|end| self.sub(end, quarter_turn));
                 self.cosine_bounds(shifted)
             }
-            Func::Acos => [high, low].map(|end| self.apply(func, end)),
+            Func::Acos | Func::Asin | Func::Sqrt | Func::Ln => {
+                let ends = if func == Func::Acos { [high, low] } else { [low, high] }.map(|end| self.apply(func, end));
+                self.unbounded_if_undefined(ends)
+            }
             Func::Recip => [(high, f64::NEG_INFINITY), (low, f64::INFINITY)].map(|(end, unbounded)| {
                 let (sign, unbounded, value) = (self.mul(low, high), self.constant(unbounded), self.apply(func, end));
                 self.select([Id::ZERO, sign, unbounded, value])

@@ -101,7 +101,7 @@ mod tests {
 
     #[test]
     fn a_cancelled_force_is_gone_and_no_value_changes() {
-        let mut random = fastrand::Rng::with_seed(2);
+        let (mut random, mut gone) = (fastrand::Rng::with_seed(2), 0);
         for case in 0..500 {
             let mut graph = Graph::new();
             let (leaves, pull) = (graph.vars(Kind::State, 2), graph.var(Kind::Input, 0));
@@ -115,7 +115,9 @@ mod tests {
             let values = tape.set(Kind::State, &[random.f64(), -random.f64()]).set(Kind::Input, &[0.7]).run();
             let slack = 1e-9 * (1.0 + values[1].abs() + values[4].abs());
             assert!((0..2).all(|k| (values[k] - values[k + 2]).abs() <= slack) || !slack.is_finite(), "case {case}");
-            assert!(collected[0] == pull || case > 20 || !slack.is_finite(), "case {case}");
+            gone += i32::from(collected[0] == pull);
         }
+        // A force that is a polynomial stays whole, as an offset does.
+        assert!(gone > 400, "{gone}");
     }
 }

@@ -17,14 +17,16 @@ impl<const TUBED: usize, T: Real> Observer<Mass<TUBED>, Plain, T> for Dense<T> {
         let (model, mut node) = (segment.system.closed.model, zeros::<Node<Mass<TUBED>, Plain, T>>(&()));
         for k in (0..=200).filter(|_| segment.index > 0) {
             segment.interpolate(T::of(f64::from(k) / 200.0), &mut node);
-            // The table's widths are all alike. A curved output sees them through the states too.
+            // The table's widths are all alike. A curved limit on the state sees them through the states.
             let (width, [x, speed]) =
                 (model.tube.first().map_or(T::ZERO, |both| T::from(both[0].size())), node.point.state.value);
             let moved = [[width, width], [width, -width], [-width, width], [-width, -width]];
             for [by_x, by_speed] in moved.into_iter().take(1 + 3 * TUBED) {
                 let values = model.values([x + by_x, speed + by_speed], segment.system.closed.v.value[0]);
                 for (i, range) in self.0.iter_mut().enumerate() {
-                    let value = if model.output_table[i].shape == Shape::Affine { node.y.value[i] } else { values[i] };
+                    let own = &model.output_table[i];
+                    let is_boxed = own.shape != Shape::Affine && own.subject == crate::model::Subject::Plant;
+                    let (value, width) = if is_boxed { (values[i], T::ZERO) } else { (node.y.value[i], width) };
                     *range =
                         Interval { low: range.low.at_most(value - width), high: range.high.at_least(value + width) };
                 }
