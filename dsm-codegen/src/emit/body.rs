@@ -256,7 +256,7 @@ impl<'a> Body<'a> {
                 let name = &model.imperfections.unknowns.get(index)?.symbol.name;
                 return Some(if kind == Kind::Unknown { name.clone() } else { format!("d_{name}") });
             }
-            Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Time => return None,
+            Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Either | Kind::Time => return None,
         };
         Some(format!("{prefix}{}", symbols.get(index)?.name))
     }
@@ -443,6 +443,6 @@ pub(super) fn argument_name(kind: Kind) -> &'static str {
         Kind::Unknown | Kind::DUnknown => "unknown",
         Kind::Width => "width",
         Kind::Working => "working",
-        Kind::Margin | Kind::Time => "margin",
+        Kind::Margin | Kind::Either | Kind::Time => "margin",
     }
 }

@@ -21,6 +21,27 @@ fn combined(a: &Affine, factor: f64, b: &Affine) -> Affine {
     all
 }
 
+/// The nodes under some roots at two states.
+pub(crate) struct Increments {
+    before: HashMap<Id, Id>,
+    after: HashMap<Id, Id>,
+    changes: HashMap<Id, Id>,
+}
+
+impl Increments {
+    pub(super) fn before(&self, id: Id) -> Id {
+        self.before.get(&id).copied().unwrap_or(id)
+    }
+
+    pub(super) fn after(&self, id: Id) -> Id {
+        self.after.get(&id).copied().unwrap_or(id)
+    }
+
+    pub fn change(&self, id: Id) -> Id {
+        self.changes.get(&id).copied().unwrap_or(Id::ZERO)
+    }
+}
+
 impl Graph {
     /// `roots` with each affine expression in one standard form, to thirteen digits. Two that differ only by a change
     /// of units there and back are then one node.
@@ -72,7 +93,7 @@ impl Graph {
     }
 
     /// How much `roots` change when the state moves from `base` by `steps`, as products with those steps where that can be.
-    pub fn increments(&mut self, roots: &[Id], base: &[Id], steps: &[Id]) -> Vec<Id> {
+    pub fn increments(&mut self, roots: &[Id], base: &[Id], steps: &[Id]) -> Increments {
         let (at_base, mut changes) = (self.substitution(roots, Kind::State, base), HashMap::new());
         let ends: Vec<Id> = base.iter().zip(steps).map(|(&from, &by)| self.add(from, by)).collect();
         let at_end = self.substitution(roots, Kind::State, &ends);
@@ -107,7 +128,7 @@ impl Graph {
             };
             changes.insert(id, change);
         }
-        roots.iter().map(|root| changes.get(root).copied().unwrap_or(Id::ZERO)).collect()
+        Increments { before: at_base, after: at_end, changes }
     }
 }
 
@@ -123,7 +144,7 @@ mod tests {
             let mut graph = Graph::new();
             let [x, base, steps] = [Kind::State, Kind::Reference, Kind::Rate].map(|kind| graph.vars(kind, 2));
             let root = expression(&mut graph, &mut random, &x, 3);
-            let roots = [root, graph.standardised(&[root])[0], graph.increments(&[root], &base, &steps)[0]];
+            let roots = [root, graph.standardised(&[root])[0], graph.increments(&[root], &base, &steps).change(root)];
             let [from, by] = [(); 2].map(|()| [(); 2].map(|()| 2.0 * random.f64() - 1.0));
             let mut tape = Tape::new(&graph, &roots);
             let before = tape.set(Kind::Reference, &from).set(Kind::Rate, &by).set(Kind::State, &from).run()[0];

@@ -11,12 +11,14 @@ mod pattern;
 mod ranges;
 #[cfg(test)]
 pub(crate) mod samples;
+mod secants;
 mod shape;
 mod tape;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use node::{Func, Id, Kind, Kinds, Node, Var};
 pub(crate) use ranges::{Enclosure, RangeTape};
+pub(crate) use secants::SHARES;
 pub(crate) use tape::Tape;
 
 use crate::limits;

@@ -24,7 +24,7 @@ pub(crate) enum Kind {
     /// A second state: one point where `State` is a range, or the law's view of it.
     Point,
     Tightening,
-    /// The share of the tightening that is applied.
+    /// The share of the tightening that is applied, or of the way between two states.
     Share,
     /// The argument of α.
     Margin,
@@ -36,6 +36,8 @@ pub(crate) enum Kind {
     Width,
     /// A number of a member of a constraint family that is in the working set.
     Working,
+    /// It marks a `Select` between two forms of one value.
+    Either,
     /// The derivatives of the first kinds in one direction.
     DState,
     DInput,

@@ -158,6 +158,10 @@ impl Search {
             }
         }
         outcome.nearest = ranked(&elites).first().map(|&(limit, trial)| trial.finding(limit));
-        if outcome.runs == 0 { Err(Error::UnsafeStart("no safe start was found".into())) } else { Ok(outcome) }
+        if outcome.runs > 0 {
+            return Ok(outcome);
+        }
+        let why = new_filter().begin(&base.scenario.start, base.scenario.reference.as_deref()).err();
+        Err(Error::UnsafeStart(why.unwrap_or_default() + "; no other safe start was found"))
     }
 }

@@ -105,6 +105,12 @@ pub(crate) fn least_eigenvalue(matrix: &Matrix) -> f64 {
     symmetric_eigen(matrix).map_or(f64::NAN, |eigen| eigen.eigenvalues.min())
 }
 
+/// A symmetric matrix with a `function` of each eigenvalue in its place.
+pub(crate) fn mapped(matrix: &Matrix, function: impl Fn(f64) -> f64) -> Option<Matrix> {
+    let SymmetricEigen { eigenvectors, eigenvalues } = symmetric_eigen(matrix)?;
+    Some(eigenvectors.map_with_location(|_, j, entry| entry * function(eigenvalues[j])).times(&eigenvectors.transpose()))
+}
+
 /// The eigenvectors of a symmetric matrix as columns, that of the largest eigenvalue first.
 pub(crate) fn principal_axes(matrix: &Matrix) -> Option<Matrix> {
     let (eigen, mut order) = (symmetric_eigen(matrix)?, (0..matrix.nrows()).collect::<Vec<usize>>());

@@ -33,6 +33,13 @@ impl Stiffness {
         Self { stages: stages.collect() }
     }
 
+    /// The times before `end` at which the stretch grows, and then `end`.
+    pub fn changes(&self, end: f64) -> Vec<f64> {
+        let mut times: Vec<f64> = self.stages.iter().map(|&(from, _)| from).filter(|&from| from < end).collect();
+        times.dedup();
+        [times, vec![end]].concat()
+    }
+
     /// The time constant of the fastest mode that is left after `tau`, in those of the fastest of all.
     pub fn stretch(&self, tau: f64) -> f64 {
         self.stages.iter().rev().find(|&&(from, _)| from <= tau).map_or(1.0, |&(_, stretch)| stretch)

@@ -71,6 +71,15 @@ impl Affine {
         Self::within(Range { low, high })
     }
 
+    /// The same with its error as the slope of a `symbol` that no other form has yet. Its uses then stay correlated.
+    pub fn with_symbol(mut self, symbol: usize) -> Self {
+        if self.error > 0.0 {
+            self.slopes.resize(self.slopes.len().max(symbol + 1), 0.0);
+            self.slopes[symbol] = std::mem::take(&mut self.error);
+        }
+        self
+    }
+
     pub fn is_finite(&self) -> bool {
         (self.range.high - self.range.low + self.radius).is_finite()
     }
@@ -194,6 +203,14 @@ impl Enclosure for Affine {
         Self::new(chosen.centre, chosen.slopes, chosen.ball, chosen.error, 0.0, self.range.max(other.range))
     }
 
+    fn narrower(&self, other: &Self) -> Self {
+        if !(self.is_finite() && other.is_finite()) {
+            return if self.is_finite() { self } else { other }.clone();
+        }
+        let best = if self.radius + self.error <= other.radius + other.error { self } else { other };
+        Self::new(best.centre, best.slopes.clone(), best.ball, best.error, 0.0, self.range.narrower(&other.range))
+    }
+
     fn select(&self, other: &Self, then: &Self, otherwise: &Self) -> Self {
         let gap = self.plus(&other.negated()).range;
         match (gap.low > 0.0, gap.high < 0.0) {
@@ -207,7 +224,7 @@ impl Enclosure for Affine {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::graph::{Graph, Kind, RangeTape, Tape, samples::expression};
+    use crate::graph::{Graph, Kind, Node, RangeTape, SHARES, Tape, Var, samples::expression};
 
     #[test]
     fn a_form_holds_the_value_at_every_point_and_is_tight_on_a_small_set() {
@@ -236,5 +253,33 @@ mod tests {
             tight += i32::from(width == 1e-3 && form.error < 1e-3 * (1.0 + form.centre.abs()));
         }
         assert!(tight > 850, "{tight}");
+    }
+
+    #[test]
+    fn the_secants_hold_every_change_and_are_tight_on_a_small_set() {
+        let (mut random, mut tight) = (fastrand::Rng::with_seed(5), 0);
+        for case in 0..3000 {
+            let mut graph = Graph::new();
+            let [x, base, steps] = [Kind::State, Kind::Reference, Kind::Rate].map(|kind| graph.vars(kind, 2));
+            let root = expression(&mut graph, &mut random, &x, 3);
+            let slopes = graph.secants(&[root], &base, &steps).concat();
+            let (width, mut signed) = ([2.0, 0.3, 1e-3][case % 3], || 2.0 * random.f64() - 1.0);
+            let (from, by) = ([(); 2].map(|()| 2.0 * signed()), [(); 2].map(|()| width * signed()));
+            let forms = RangeTape::new(&graph, &slopes).run(|Var { kind, index }| match kind {
+                Kind::Reference => Affine::of(from[index]),
+                Kind::Rate => Affine::of(by[index]),
+                _ => Affine::between(SHARES[index % 3][0], SHARES[index % 3][1]),
+            });
+            let change = forms[0].range.times(by[0]) + forms[1].range.times(by[1]);
+            let mut tape = Tape::new(&graph, &[root]);
+            let [before, after] = [from, [from[0] + by[0], from[1] + by[1]]].map(|x| tape.set(Kind::State, &x).run()[0]);
+            // The proof itself refuses an angle that may cross its cut.
+            let has_angle = graph.reachable(&[root]).iter().any(|&id| matches!(graph.node(id), Node::Atan2(..)));
+            let slack = 1e-9 * (1.0 + before.abs() + after.abs());
+            let misses = after - before < change.low - slack || after - before > change.high + slack;
+            assert!(!misses || has_angle, "case {case}: {} in {change:?}", after - before);
+            tight += i32::from(width == 1e-3 && change.high - change.low < 1e-5);
+        }
+        assert!(tight > 750, "{tight}");
     }
 }

@@ -1,7 +1,7 @@
 //! What both halves of the proof share: the references and params that are to be covered, and the work that is left.
 
 use super::affine::Affine;
-use crate::graph::{Graph, Id, Kind, RangeTape, Var};
+use crate::graph::{Graph, Id, Kind, RangeTape, SHARES, Var};
 use crate::model::Interval;
 
 /// A bound must show this share of the fall to be left. That covers the rounding of the matrices.
@@ -16,7 +16,7 @@ pub(super) struct Domain {
 
 /// Why a proof has failed.
 pub(super) enum Failure {
-    /// The Jacobian is not definite at these values of the variables that it reads.
+    /// The matrix of slopes is not definite at these values of the variables that it reads.
     Indefinite(Vec<(Var, f64)>),
     /// V does not fall at a state with this √V.
     Escape(f64),
@@ -115,6 +115,10 @@ impl Variables {
     ) -> impl Fn(Var) -> Affine + 'a {
         move |var| match self.read.iter().position(|&own| own == var) {
             Some(k) => spanning(ranges[k], first + k, ball),
+            None if matches!(var.kind, Kind::Share | Kind::Either) => {
+                let [low, high] = SHARES[var.index % SHARES.len()];
+                Affine::between(low, high)
+            }
             None => Affine::between(domain.range(var).low, domain.range(var).high),
         }
     }

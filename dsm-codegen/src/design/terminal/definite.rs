@@ -1,15 +1,15 @@
-//! Proves that V falls on a level set, by showing that the Jacobian is definite all over it.
+//! Proves that V falls on a level set, by showing that the flow's matrix of slopes is definite all over it.
 //!
-//! With x = x̄ + Wz and V = |z|², the mean value theorem gives V̇ = 2zᵀ·W⁻¹AW·z for an average A of the Jacobians between
-//! x̄ and x. So V falls if W⁻¹A(x)W has a negative definite symmetric part all over the set. Affine arithmetic bounds
-//! that matrix over a cell of (z, v, p), and a cell is halved while the bound is in doubt. The theorem also needs the
-//! plant to rest at x̄ and the flow to have no jump, so both are bounded with it.
+//! Write f_π(x) = f_π(x̄) + A(x)·(x − x̄), with the [`secants`](Graph::secants) A. With x = x̄ + Wz and V = |z|², that gives
+//! V̇ = 2zᵀ·W⁻¹AW·z. So V falls if W⁻¹A(x)W has a negative definite symmetric part all over the set. Affine arithmetic
+//! bounds that matrix over a cell of (z, v, p), and a cell is halved while the bound is in doubt. The argument also needs
+//! the plant to rest at x̄ and the flow to have no jump, so both are bounded with it.
 
 use super::affine::Affine;
 use super::cover::{Budget, Domain, Failure, SPARE, Variables};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::norm;
-use crate::graph::{Graph, Id, Kind, Node, RangeTape, Tape};
+use crate::graph::{Graph, Id, Kind, Node, RangeTape, Tape, Var};
 use crate::model::Interval;
 use std::collections::VecDeque;
 
@@ -20,6 +20,8 @@ const ROUNDING: f64 = 1e-13;
 const INNERMOST: f64 = 1e-4;
 /// The directions of z are chosen from changes over this share of it.
 const NEAR: f64 = 0.01;
+/// The most functions whose errors get symbols of their own.
+const SYMBOLS: usize = 8;
 /// An angle whose range is wider than this may have crossed its cut.
 const NEARLY_A_TURN: f64 = 6.0;
 
@@ -39,6 +41,8 @@ pub(super) struct Roots {
 pub(super) struct Definite {
     /// The [`Roots`] but for the caps, in their order.
     tape: RangeTape,
+    /// The places in it whose errors get symbols of their own.
+    shared: Vec<usize>,
     angles: usize,
     /// The sampled radius.
     radius: f64,
@@ -109,12 +113,15 @@ impl Definite {
         radius: f64,
     ) -> Self {
         let (roots, caps) = ([&own.matrix[..], &own.at_rest, &own.speeds, &own.angles].concat(), &own.caps);
+        let tape = RangeTape::new(graph, &roots);
+        let shared = tape.shared_functions();
         Self {
+            shared: shared[shared.len().saturating_sub(SYMBOLS)..].to_vec(),
             rotation: rotation(graph, &roots, left.nrows(), load, NEAR * radius),
             angles: own.angles.len(),
             radius,
             variables: Variables::new(graph, &roots, caps),
-            tape: RangeTape::new(graph, &roots),
+            tape,
             left,
             right,
         }
@@ -137,11 +144,16 @@ impl Definite {
         let left = radius * radius - z.iter().map(|z| z.low.max(-z.high).max(0.0).powi(2)).sum::<f64>();
         (radius >= 0.0 && left >= 0.0).then_some(())?;
         let left = if is_collapsed { 0.0 } else { left.sqrt() * (1.0 + SPARE) };
-        let entries = self.tape.run(|var| {
+        let variable = |var: Var| {
             let (Kind::Rate, row) = (var.kind, self.rotation.row(var.index.min(n - 1))) else { return variable(var) };
             let of_ball = (z.len()..n).map(|k| row[k] * left);
             let slopes = of_ball.chain(z.iter().enumerate().map(|(k, z)| row[k] * 0.5 * (z.high - z.low))).collect();
             Affine::linear(z.iter().enumerate().map(|(k, z)| row[k] * z.at(0.5)).sum(), slopes, ball)
+        };
+        let first = n + cell.variables.len();
+        let entries = self.tape.run_with(variable, |place, form| match self.shared.binary_search(&place) {
+            Ok(k) => form.with_symbol(first + k),
+            Err(_) => form,
         });
         let (entries, angles) = entries.split_at(entries.len() - self.angles);
         let is_smooth = angles.iter().all(|angle| angle.range.high - angle.range.low < NEARLY_A_TURN);
@@ -162,10 +174,14 @@ impl Definite {
         let fall = -symmetric(&self.left, &matrix(&|entry| entry.centre), &self.right) - Matrix::identity(n, n) * speed;
         let (whiten, _) = linear::whitening(&fall)?;
         let (left, right) = (whiten.times(&self.left), self.right.times(&whiten.transpose()));
-        let (mut squares, mut of_boxes) = (Matrix::zeros(n, n), 0.0);
+        let (mut squares, mut of_boxes) = (Matrix::zeros(n, n), Matrix::zeros(n, n));
+        // For a slope S, εS is at most |S|. Over the ball, their sum is at most the root of ΣS².
         for k in 0..entries.iter().map(|entry| entry.slopes.len()).max()? {
-            let slope = symmetric(&left, &matrix(&|entry| entry.slopes.get(k).copied().unwrap_or(0.0)), &right);
-            if k < ball { squares += slope.times(&slope) } else { of_boxes += norm(slope.as_slice()) }
+            let slope = matrix(&|entry| entry.slopes.get(k).copied().unwrap_or(0.0));
+            if slope.amax() > 0.0 {
+                let slope = symmetric(&left, &slope, &right);
+                if k < ball { squares += slope.times(&slope) } else { of_boxes += linear::mapped(&slope, f64::abs)? }
+            }
         }
         // An error e of entry (i, j) adds at most e·(ppᵀ/|p|² + qqᵀ/|q|²)·|p||q|/2, with column p of `left` and row q of `right`.
         let [p, q] = [&left, &right.transpose()].map(|side| side.as_slice().chunks(n).map(norm).collect::<Vec<f64>>());
@@ -175,9 +191,9 @@ impl Definite {
         let by_columns =
             right.map_with_location(|j, _, entry| entry * (0..n).map(|i| errors[(i, j)] * p[i]).sum::<f64>() / q[j]);
         let of_errors = (by_rows.times(&left.transpose()) + right.transpose().times(&by_columns)) * 0.5;
-        let [squares, of_errors] = [squares, of_errors].map(|matrix| -linear::least_eigenvalue(&-matrix));
+        let all = linear::mapped(&squares, |square| square.abs().sqrt())? + of_boxes + of_errors;
         let unrest: f64 = at_rest.iter().zip(&p).map(|(rate, p)| rate.range.abs().high * p).sum();
-        Some(squares.abs().sqrt() + of_boxes + of_errors + unrest * whiten.norm() / (INNERMOST * self.radius))
+        Some(unrest * whiten.norm() / (INNERMOST * self.radius) - linear::least_eigenvalue(&-all))
             .filter(|doubt| doubt.is_finite())
     }
 

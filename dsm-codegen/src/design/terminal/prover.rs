@@ -98,9 +98,14 @@ impl Prover {
                 None => product(graph, &axes, &z),
             };
             let x: Vec<Id> = model.x_bar.iter().zip(&step).map(|(&rest, &step)| graph.add(rest, step)).collect();
+            let by_state = |graph: &mut Graph, roots: &[Id]| graph.secants(roots, &model.x_bar, &step);
             let by_z = |graph: &mut Graph, roots: &[Id]| -> Vec<Id> {
-                let roots = graph.substitute(roots, Kind::State, &x);
-                (0..z.len()).flat_map(|k| graph.partials(&roots, Kind::Rate, k)).collect()
+                let (columns, mut all) = (by_state(graph, roots), Vec::new());
+                for along in (0..z.len()).map(|k| graph.partials(&step, Kind::Rate, k)).collect::<Vec<_>>() {
+                    let row = |i: usize| columns.iter().map(|column| column[i]).collect::<Vec<Id>>();
+                    all.extend((0..roots.len()).map(|i| graph.dot(&row(i), &along)));
+                }
+                all
             };
             let (sides, matrix, rates) = match schedule {
                 Some(schedule) => {
@@ -109,10 +114,10 @@ impl Prover {
                 }
                 None => {
                     let own: Vec<Id> = states.iter().map(|&i| flow[i]).collect();
-                    let jacobian: Vec<Id> = states.iter().flat_map(|&j| graph.partials(&own, Kind::State, j)).collect();
+                    let columns = by_state(graph, &own);
                     let sides = [factor.transpose(), inverse.transpose()]
                         .map(|side| side.select_rows(&states).select_columns(&states));
-                    (sides, graph.substitute(&jacobian, Kind::State, &x), own)
+                    (sides, states.iter().flat_map(|&j| columns[j].clone()).collect(), own)
                 }
             };
             let speed = product(graph, &factor.transpose(), &centre_rate);
@@ -124,14 +129,16 @@ impl Prover {
                 None => states.iter().map(|&i| written[i]).collect(),
             };
             let at_rest = graph.substitute(&at_rest, Kind::State, &model.x_bar);
-            let angles = graph.substitute(&angles, Kind::State, &x);
+            let anywhere = graph.on_the_way(Id::ZERO, &model.x_bar, &step);
+            let angles = graph.substitute(&angles, Kind::State, &anywhere);
             let [matrix, at_rest] = [matrix, at_rest].map(|roots| graph.standardised(&roots));
             let at_rest = graph.collected(&at_rest);
             let roots = Roots { matrix, at_rest, speeds, angles, caps: ellipsoid.caps(graph, basis, states[0]) };
             let slopes =
                 centre.load(&mut Tape::new(graph, &roots.matrix)).set(Kind::Rate, &vec![0.0; z.len()]).run().to_vec();
             let slopes = Matrix::from_vec(z.len(), z.len(), slopes).times(&sides[1]);
-            let changes = graph.increments(&rates, &model.x_bar, &step);
+            let increments = graph.increments(&rates, &model.x_bar, &step);
+            let changes: Vec<Id> = rates.iter().map(|&rate| increments.change(rate)).collect();
             let rates: Vec<Id> = graph
                 .standardised(&changes)
                 .into_iter()

@@ -1,6 +1,6 @@
 //! Proves that V falls between two radii, by bounding V̇ itself over boxes.
 //!
-//! This reaches states at which the Jacobian is no longer definite, but its work grows fast with the number of states.
+//! This reaches states at which the matrix of slopes is no longer definite, but its work grows fast with the number of states.
 //! The axes of z are those of the fall at the design point, so that V̇ = −Σλᵢzᵢ² + the part that is not linear.
 
 use super::affine::Affine;

@@ -123,11 +123,11 @@ impl Actual {
 
     /// A = ∂f_π/∂x of the model.
     pub fn closed_loop(&mut self, x: &[f64]) -> Matrix {
-        self.jacobian(x, &self.stated.clone())
+        self.jacobian(x, &self.stated.clone(), true)
     }
 
-    fn jacobian(&mut self, x: &[f64], unknown: &[f64]) -> Matrix {
-        let slopes = self.slopes(x, x, unknown, true);
+    fn jacobian(&mut self, x: &[f64], unknown: &[f64], is_closed: bool) -> Matrix {
+        let slopes = self.slopes(x, x, unknown, is_closed);
         slopes.by_state + slopes.by_input.times(&slopes.feedback)
     }
 
@@ -141,14 +141,13 @@ impl Actual {
         Foresight { lead, of_error: both.view((0, 0), (n, n)).into(), of_rate: both.view((0, n), (n, n)) * lead }
     }
 
-    /// For exponential steps of a plant with the constant `unknown` that comes to `rest`. The last state is the time.
-    pub fn tables(&mut self, rest: &[f64], unknown: &[f64], scale: &[f64]) -> Tables {
-        let count = rest.len() + 1;
-        Tables::new(
-            &self.jacobian(rest, unknown).resize(count, count, 0.0),
-            &[scale, &[1.0]].concat(),
-            vec![true; count],
-        )
+    /// For exponential steps of a plant with the constant `unknown` that comes to `rest`: under a held input, and under
+    /// the law. The last state is the time.
+    pub fn tables(&mut self, rest: &[f64], unknown: &[f64], scale: &[f64]) -> [Tables; 2] {
+        let (count, scale) = (rest.len() + 1, [scale, &[1.0]].concat());
+        [false, true].map(|is_closed| {
+            Tables::new(&self.jacobian(rest, unknown, is_closed).resize(count, count, 0.0), &scale, vec![true; count])
+        })
     }
 
     /// The plant from `start`, with the constant `unknown`. Without `foresight` the law sees it as it is.
@@ -156,7 +155,7 @@ impl Actual {
         &mut self,
         start: &[f64],
         unknown: &[f64],
-        (steps, tables): (&[Step], &mut Tables),
+        (steps, tables): (&[Step], &mut [Tables; 2]),
         foresight: Option<&Foresight>,
     ) -> Path {
         let (n, mut path) = (start.len(), Path { x: vec![start.to_vec()], seen: vec![start.to_vec()] });
@@ -172,6 +171,7 @@ impl Actual {
             if k == 0 || steps[k - 1].is_closed != is_closed {
                 flow.start(&at);
             }
+            let tables = &mut tables[usize::from(is_closed)];
             let table = (doublings > 0).then(|| tables.of_size(h));
             at.copy_from_slice(flow.step(h, table, &tables.made).x());
             path.seen.push(flow.field.seen(&at[..n], at[n]));

@@ -12,6 +12,10 @@ use crate::model::{Interval, Model, Sizes};
 /// A size that fits leaves this share of each limit's scale, and is found by this many halvings.
 const USEFUL_ROOM: f64 = 0.05;
 const HALVINGS: i32 = 7;
+/// The search for it takes this many times fewer trials than a table. The size is then lowered by this factor until a whole
+/// table confirms it.
+const SEARCH_PARTS: usize = 8;
+const LOWERING: f64 = 0.7;
 /// All declarations together get as many trials as this many tables.
 const TABLES: usize = 2;
 /// The places in its range at which a constant is tried in a limit.
@@ -180,17 +184,19 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
     let parts = all.len().div_ceil(TABLES);
     let without = all.iter().map(|&declaration| (room(&|sizes| declaration.scaled(sizes, 0.0), parts), declaration));
     let (_, culprit) = without.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Declaration::Delay));
-    let is_alone = room(&|sizes| culprit.scaled(sizes, 0.0), 1) > 2.0 * USEFUL_ROOM;
+    let is_alone = room(&|sizes| culprit.scaled(sizes, 0.0), SEARCH_PARTS) > 2.0 * USEFUL_ROOM;
     let shrunk = |sizes: Sizes, share: f64| match is_alone {
         true => culprit.scaled(sizes, share),
         false => all.iter().fold(sizes, |sizes, declaration| declaration.scaled(sizes, share)),
     };
     // The size may be off by decades, as with a wrong unit.
-    let mut fits = |share: f64| room(&|sizes| shrunk(sizes, share), 1) >= USEFUL_ROOM;
-    let first = (1..=HALVINGS).map(|k| libm::exp10(-f64::from(k))).find(|&share| fits(share));
-    let share = first.map(|first| {
-        let factors = (1..HALVINGS - 2).map(|k| libm::exp10(libm::ldexp(1.0, -k)));
-        round_down(factors.fold(first, |share, factor| if fits(factor * share) { factor * share } else { share }), 2)
+    let mut fits = |share: f64, parts: usize| room(&|sizes| shrunk(sizes, share), parts) >= USEFUL_ROOM;
+    let first = (1..=HALVINGS).map(|k| libm::exp10(-f64::from(k))).find(|&share| fits(share, SEARCH_PARTS));
+    let share = first.and_then(|mut share| {
+        for factor in (1..HALVINGS - 2).map(|k| libm::exp10(libm::ldexp(1.0, -k))) {
+            share *= if fits(factor * share, SEARCH_PARTS) { factor } else { 1.0 };
+        }
+        (0..HALVINGS).map(|k| round_down(share * libm::pow(LOWERING, k.into()), 2)).find(|&share| fits(share, 1))
     });
     let ((name, loc), limit) = (culprit.name(model), most_room(model, design, table).1);
     let fitting = match share {

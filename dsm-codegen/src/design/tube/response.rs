@@ -56,6 +56,8 @@ pub(super) struct Response {
     /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
     /// transition matrix, and what each source adds at the part's end.
     steps: Vec<(f64, Vec<Sparse>)>,
+    /// The steps before the law acts.
+    held: usize,
     stiffness: Stiffness,
     /// What each source adds to the law's view at each end of a step. The states' columns are zero.
     views: Vec<Sparse>,
@@ -103,7 +105,8 @@ impl Response {
             views.push(Sparse::of(&view));
         }
         let unforeseen = pushes.into_iter().map(|each| each.unforeseen).collect();
-        Self { steps: all, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
+        let held = steps.partition_point(|step| !step.is_closed);
+        Self { steps: all, held, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
     }
 
     /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
@@ -131,7 +134,9 @@ impl Response {
         row[..n].copy_from_slice(gradient);
         let mut lag = 0.0;
         for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {
-            // However slowly the path moves, the response has its fast modes until they have died out.
+            // However slowly the path moves, the response has its fast modes until they have died out. They
+            // begin anew where the law takes over.
+            lag = if k + 1 == self.held { 0.0 } else { lag };
             let mut left = 1_u64 << (parts.len() - 1);
             while left > 0 {
                 let part =

@@ -38,23 +38,29 @@ impl Schedule {
         let Grids { fine, bandwidth, stiffness, .. } = design.grids;
         let whole = horizon.value + delay + 2.0 * period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / design.fastest);
-        let (nodes, mut steps, mut looks, mut tau) = (&fine.nodes, Vec::new(), Vec::new(), 0.0);
-        let mut add = |span: f64, is_closed: bool, halves: Option<usize>| {
+        let (nodes, mut steps, mut looks) = (&fine.nodes, Vec::new(), Vec::new());
+        // The span begins `tau` after the inputs were first held, or after the law took over.
+        let mut add = |[tau, span]: [f64; 2], is_closed: bool, halves: Option<usize>| {
             let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
             let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
             steps.extend(vec![Step { h: span / count, is_closed, doublings }; count as usize]);
             looks.extend(halves.map(|halves| Look { count: steps.len(), halves }));
-            tau += if is_closed { span } else { 0.0 };
+            tau + span
         };
-        add(delay + 2.0 * period.value, false, Some(0));
+        let held = delay + 2.0 * period.value;
+        stiffness.changes(held).into_iter().fold(0.0, |from, to| {
+            add([from, to - from], false, (to == held).then_some(0));
+            to
+        });
+        let mut tau = 0.0;
         let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
         for halves in 1..=last {
             let span = nodes[halves.div_ceil(2)] - nodes[halves.div_ceil(2) - 1];
-            add(0.5 * span, true, (halves % spacing == 0 || halves == last).then_some(halves));
+            tau = add([tau, 0.5 * span], true, (halves % spacing == 0 || halves == last).then_some(halves));
         }
         if design.level.is_some() {
             let tail = (TAIL / design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
-            (0..TAIL_LOOKS).for_each(|_| add(tail / TAIL_LOOKS as f64, true, Some(last + 2)));
+            (0..TAIL_LOOKS).for_each(|_| tau = add([tau, tail / TAIL_LOOKS as f64], true, Some(last + 2)));
         }
         let end = looks.partition_point(|look| look.halves <= last) - 1;
         Self { steps, looks, end, nodes: nodes.len() }
