@@ -99,8 +99,10 @@ fn as_text(options: &Options, model: &Compiled, outcome: &Outcome, saved: Option
     let precision = options.precision.rust_type();
     let verdict = if outcome.broken.is_some() { "a limit was BROKEN" } else { "no limit was broken" };
     text += &format!(
-        "\nIn {} runs of the search, in {precision} and with seed {}, {verdict}.\n",
-        outcome.runs, options.seed
+        "\nIn {} run{} of the search, in {precision} and with seed {}, {verdict}.\n",
+        outcome.runs,
+        if outcome.runs == 1 { "" } else { "s" },
+        options.seed
     );
     let Some(Saved { finding: Finding { summary, limit, .. }, file, scenario }) = saved else { return text };
     let worst = &summary.worst[*limit];

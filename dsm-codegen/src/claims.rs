@@ -85,7 +85,7 @@ impl Compiled {
             claim(
                 "tube_response",
                 Searched,
-                "The plants that the build has tried span the ranges, and none responds more strongly.",
+                "The plants that the build has tried span the ranges, and none responds more strongly or settles more slowly.",
             );
         }
         if !model.params.is_empty() {

@@ -4,7 +4,7 @@ use crate::diagnostic::{Diagnostic, Findings};
 use crate::files::Files;
 use crate::interpret::Tapes;
 use crate::variant::Variant;
-use crate::{design, emit, lower, model, program, syntax};
+use crate::{design, emit, lower, model, program, startable, syntax};
 use proc_macro2::{Ident, Span, TokenStream};
 use std::path::PathBuf;
 
@@ -35,6 +35,7 @@ pub(crate) fn compile_tokens(
             .map_err(|all| all.into_iter().for_each(|error| findings.push(error)))
             .ok()?;
         let program = findings.keep(program::Program::new(&mut model, &design))?;
+        design.notes.extend(startable::warning(&model, &design, &program));
         design.notes.drain(..).for_each(|note| findings.push(note));
         Some((model, design, program))
     };

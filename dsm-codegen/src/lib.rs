@@ -43,6 +43,7 @@ mod safeguard;
 mod scenario;
 mod script;
 mod source;
+mod startable;
 mod syntax;
 mod variant;
 

@@ -10,6 +10,8 @@ pub enum Safeguard {
     Remainder,
     /// A limit holds for the worst value of each constant in it.
     WorstCase,
+    /// The tube allows for the slowest declared plant, and an unstable one is refused.
+    Slowest,
     /// A step is split at a narrow feature.
     Features,
     /// The terminal set is proved.

@@ -36,14 +36,16 @@ fn accepted<T: Send>(wanted: usize, flaws: Flaws, test: impl Fn(&Subject) -> T +
         refused.len()
     );
     assert!(4 * refused.len() <= accepted.len(), "refusing is no way to pass");
-    // The target is nine in ten. Until that is met, this keeps what has been reached.
-    assert!(unproved.len() <= accepted.len().div_ceil(4));
+    assert!(unproved.len() <= accepted.len().div_ceil(10));
     accepted
 }
 
 fn subject(seed: usize, flaws: Flaws) -> Result<Subject, String> {
     let name = format!("{}plant{seed}", ["", "real_", "awkward_"][flaws as usize]);
-    Subject::new(&name, &generator::plant(seed as u64, flaws)).map_err(|why| why.to_string())
+    let subject = Subject::new(&name, &generator::plant(seed as u64, flaws)).map_err(|why| why.to_string())?;
+    // A filter that cannot start is as good as refused.
+    let unusable = subject.model.warnings().iter().find(|warning| warning.message.contains("refuses every start"));
+    unusable.map(|warning| format!("{name}: {}\n", warning.message)).map_or(Ok(subject), Err)
 }
 
 /// The campaign if it could run, and its faults.

@@ -58,6 +58,55 @@ fn an_unstable_band_is_named() {
     assert_close("band", &ends, &[3317.1, 3342.9], 1e-3);
 }
 
+/// The error for `text`, and the range that it offers.
+fn refusal(text: &str) -> (String, String) {
+    let error = Source::new("refused.dsm", text).compile().unwrap_err().diagnostics[0].to_string();
+    (error[error.find('[').unwrap()..=error.find(']').unwrap()].into(), error)
+}
+
+/// With g = 0.6 the loop has s² + 1.8s − 0.16, whose root is 0.0849.
+#[test]
+fn an_uncertain_constant_that_makes_the_loop_unstable_is_named() {
+    let (offered, error) = refusal(&case("weak_drive"));
+    let pole = error.split("with g = 0.6 is not Hurwitz: it has the pole ").nth(1).unwrap_or_else(|| panic!("{error}"));
+    assert_close("pole", &[pole.split(' ').next().unwrap().parse().unwrap()], &[0.0849], 0.02);
+    let text = edited(&without_scenario("weak_drive"), &[&format!("[0.6, 1.4] => {offered}")]);
+    assert!(compile(&text).plant().unknowns[0].range[0] > 0.625 && search(compile(&text), 24).broken.is_none());
+}
+
+/// A square wave of ±Δ in the stiffness takes Δ/(πω) from the decay of 0.175, so `heave` must stay within 0.275.
+#[test]
+fn a_disturbance_that_pumps_the_loop_is_named() {
+    let (offered, error) = refusal(&case("swing"));
+    let span = error.split("`heave` switches about every ").nth(1).unwrap_or_else(|| panic!("{error}"));
+    assert_close("a quarter of its period", &[span.split(' ').next().unwrap().parse().unwrap()], &[0.785], 0.03);
+    let text = edited(&without_scenario("swing"), &[&format!("[-0.3, 0.3] => {offered}")]);
+    assert!((0.2..0.275).contains(&compile(&text).plant().unknowns[0].range[1]), "{error}");
+}
+
+/// A stable plant can take far longer than the stated one to reach its worst. A limit inside that is refused, and a wider one holds.
+#[test]
+fn the_tube_holds_what_a_slow_or_a_pumped_plant_reaches_at_last() {
+    // A steady push moves the weakest plant by 0.01/(6.4·0.65 − 4).
+    let edits = ["[0.6, 1.4]; => [0.65, 1.4]; disturbance push in [-0.01, 0.01];", "g * u => g * u + push"];
+    let slow = edited(&edited(&without_scenario("weak_drive"), &edits), &["abs(x) <= 1 => abs(x) <= LIMIT"])
+        + "scenario go { duration = 90; plant { g = 0.65; push = 0.01; } }";
+    // Wind in resonance gives the swing a speed of (4/π)·0.02/(2·decay), and the pump leaves a decay of 0.06.
+    let edits = ["[-0.3, 0.3]; => [-0.18, 0.18]; disturbance wind in [-0.02, 0.02];", "* a + u => * a + u + wind"];
+    let pumped = edited(&edited(&without_scenario("swing"), &edits), &["abs(a) <= 0.5 => abs(w) <= LIMIT"])
+        + "scenario go { duration = 90; plant { heave = 0.18 * tanh(50 * sin(4 * t)); wind = -0.02 * tanh(50 * sin(2 * t)); } }";
+    for (text, reach) in [(slow, 0.0625), (pumped, 0.212)] {
+        let with = |share: f64| {
+            edited(&text, &[&format!("LIMIT => {}", share * reach), "reference v in [-0.01, 0.01] => const v = 0"])
+        };
+        assert!(Source::new("tight.dsm", &with(0.95)).compile().is_err());
+        assert!(safe_run(&with(4.0), BOTH[0]).summary.is_safe());
+        let backup = Simulation::new(compile(&with(4.0)), None).unwrap().run(Controller::Nominal).unwrap();
+        let reached = 4.0 - backup.summary.worst[0].margin / reach;
+        assert!((0.95..1.05).contains(&reached), "{reached}");
+    }
+}
+
 #[test]
 fn a_band_in_a_param_or_in_which_the_plant_does_not_rest_is_found() {
     let bump = "exp(-((k - 7.3) / 0.002)^2)";
@@ -83,9 +132,11 @@ fn a_narrow_peak_inside_an_uncertain_range_counts() {
         assert!(holds(&model(term, "[500, 5000]"), "wall.upper") < 0.1, "{term}");
     }
     // Here the loop is unstable, so the range that is offered must leave the peak out.
-    let error = Source::new("mass.dsm", &model("3 * dx", "[500, 5000]")).compile().unwrap_err().to_string();
-    let offered = &error[error.find('[').unwrap()..=error.find(']').unwrap()];
-    assert!(compile(&model("3 * dx", offered)).plant().unknowns[0].range[1] < 3171.0, "{error}");
+    let (offered, error) = refusal(&model("3 * dx", "[500, 5000]"));
+    assert!(
+        error.contains("not Hurwitz") && compile(&model("3 * dx", &offered)).plant().unknowns[0].range[1] < 3171.0,
+        "{error}"
+    );
 }
 
 /// V grows only in a thin strip of positions. There, it does so from V = 0.0906 on.
@@ -117,7 +168,7 @@ fn without_scenario(name: &str) -> String {
     case(name).split("\nscenario ").next().unwrap().into()
 }
 
-const SAFEGUARDS: [(&str, Safeguard); 9] = [
+const SAFEGUARDS: [(&str, Safeguard); 11] = [
     ("shower", Safeguard::Exposure),
     ("vent", Safeguard::Exposure),
     ("spring", Safeguard::WorstCase),
@@ -127,6 +178,8 @@ const SAFEGUARDS: [(&str, Safeguard); 9] = [
     ("ice", Safeguard::Features),
     ("wet_rail", Safeguard::Features),
     ("spindle", Safeguard::Proof),
+    ("swing", Safeguard::Slowest),
+    ("weak_drive", Safeguard::Slowest),
 ];
 
 #[test]
@@ -153,7 +206,7 @@ fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
 #[test]
 #[ignore = "slow; .ci/run runs it"]
 fn with_every_safeguard_the_search_breaks_no_case() {
-    for (name, _) in SAFEGUARDS.into_iter().filter(|&(name, _)| name != "spindle") {
+    for (name, _) in SAFEGUARDS.into_iter().filter(|&(name, _)| !["spindle", "swing", "weak_drive"].contains(&name)) {
         let (model, runs) = (compile(&without_scenario(name)), hostile_runs(160));
         let Outcome { broken, lost, .. } = search(model, runs);
         assert_eq!(broken.or(lost).map(|found| model.text_of(&found.script, name)), None);

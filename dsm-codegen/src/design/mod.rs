@@ -243,6 +243,12 @@ impl Design {
         Ok(Self { tube, start, admissible, ..self })
     }
 
+    /// The sampled equilibria at the default params, each as x̄ and v.
+    pub fn rests<'a>(&'a self, model: &'a Model) -> impl Iterator<Item = (&'a [f64], &'a [f64])> {
+        let points = self.points.iter().filter(|point| point.p == model.defaults);
+        points.map(|point| (&point.x[..], &point.v[..model.references.len()]))
+    }
+
     fn nominal(&self) -> tube::Nominal<'_> {
         let Self { system, points, starts, scaling, scales, narrow, grids, terminal, p, axes, .. } = self;
         let Self { level, fastest, decay, .. } = *self;

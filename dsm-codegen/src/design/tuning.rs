@@ -46,7 +46,13 @@ pub(crate) const MOST_SPENT: f64 = 0.5;
 pub(crate) const TUBE_CAUTION_AT_REST: f64 = 1.03;
 /// What the sampled motions add to it is widened by this factor.
 pub(crate) const TUBE_CAUTION: f64 = 1.25;
-/// The tube is followed past the horizon for this many of the slowest time constants.
+/// The tube is followed past the horizon for this many time constants of the slowest declared plant.
 pub(crate) const TAIL: f64 = 5.0;
+/// An unknown makes a plant slow or unstable by what it does over this share of the safe set, to either side of rest.
+/// From a steeper but narrower slope the plant slides off, which the exposure and the trials show.
+pub(crate) const CHORD: f64 = 0.25;
+/// Disturbances that switch must leave this share of a plant's decay. Nearer to instability, the tube's time steps
+/// would miss more than [`TUBE_CAUTION`] covers.
+pub(crate) const LEAST_SWITCHED_DECAY: f64 = 0.1;
 /// The monitor remembers for this many of the fastest time constants, and for at least this many periods.
 pub(crate) const MONITOR_MEMORY: [f64; 2] = [1.0, 16.0];

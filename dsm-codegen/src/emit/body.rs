@@ -256,7 +256,9 @@ impl<'a> Body<'a> {
                 let name = &model.imperfections.unknowns.get(index)?.symbol.name;
                 return Some(if kind == Kind::Unknown { name.clone() } else { format!("d_{name}") });
             }
-            Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Either | Kind::Time => return None,
+            Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Either | Kind::Time => {
+                return None;
+            }
         };
         Some(format!("{prefix}{}", symbols.get(index)?.name))
     }

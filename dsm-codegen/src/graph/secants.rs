@@ -106,7 +106,8 @@ impl Graph {
         let slope = self.partials(&[value], Kind::Margin, 0)[0];
         let bend = self.partials(&[slope], Kind::Margin, 0)[0];
         let [anywhere, early, late] = [0, 1, 2].map(|part| self.share(owner, part));
-        let places = [(value, Id::ZERO), (value, Id::ONE), (slope, anywhere), (slope, half), (bend, early), (bend, late)];
+        let places =
+            [(value, Id::ZERO), (value, Id::ONE), (slope, anywhere), (slope, half), (bend, early), (bend, late)];
         let [first, last, mean_value, middle, early, late] = places.map(|(function, share)| {
             let place = self.dot(&[Id::ONE, share], &[from, by]);
             self.substitute(&[function], Kind::Margin, &[place])[0]

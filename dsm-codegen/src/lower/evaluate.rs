@@ -147,11 +147,16 @@ impl Lowering<'_> {
         } else if !self.findings.is_full() {
             let known = self.bindings.keys().chain(self.locals.keys()).map(String::as_str).chain(PI_NAMES);
             let error = Diagnostic::error(loc, format!("unknown name `{name}`"));
-            self.findings.push(error.suggest(
-                name,
-                known,
-                "declare it with `const`, `param`, `let`, `state`, `input` or `reference`",
-            ));
+            self.findings.push(match name {
+                "t" => error.help(
+                    "only a scenario may read the time; declare what changes in time as a `disturbance` or a state",
+                ),
+                _ => error.suggest(
+                    name,
+                    known,
+                    "declare it with `const`, `param`, `let`, `state`, `input` or `reference`",
+                ),
+            });
         }
         None
     }

@@ -22,6 +22,8 @@ const TARGETS: [f64; 2] = [-1.0, 1.0];
 const SHOVES: [f64; 2] = [-0.7, 1.0];
 /// Beside an unstable rest the safe set is thin, so its edge is sought within each of these shares of a scale.
 const NUDGES: [f64; 3] = [1.0, 1e-5, 1e-10];
+/// The chance that a signal is tuned to a mode of the backup loop, if one rings.
+const RESONANT: f64 = 0.3;
 /// The way back from a landmark takes this many steps.
 const RUN_UP: usize = 32;
 
@@ -80,10 +82,14 @@ impl Breeder<'_> {
     }
 
     fn signal(&mut self, group: usize, k: usize) -> Signal {
-        let times = self.times();
-        match group == UNKNOWNS && self.simulation.plant.unknowns[k].is_constant {
-            true => Signal::constant(share(&mut self.rng)),
-            false => Signal::random(&mut self.rng, times),
+        let (times, poles) = (self.times(), &self.simulation.report.poles);
+        let frequencies: Vec<f64> = poles.iter().filter(|&&[re, im]| im > -re).map(|&[_, im]| im).collect();
+        if group == UNKNOWNS && self.simulation.plant.unknowns[k].is_constant {
+            return Signal::constant(share(&mut self.rng));
+        }
+        match self.rng.choice(frequencies).filter(|_| self.rng.f64() < RESONANT) {
+            Some(frequency) => Signal::resonant(&mut self.rng, frequency),
+            None => Signal::random(&mut self.rng, times),
         }
     }
 

@@ -46,6 +46,11 @@ impl Signal {
         }
     }
 
+    /// A square wave that drives a mode of this `frequency`, or at twice that pumps it.
+    pub fn resonant(rng: &mut Rng, frequency: f64) -> Self {
+        Self { bias: 0.0, gain: SQUARE, rate: frequency * f64::from(rng.u8(1..=2)), phase: TAU * rng.f64() }
+    }
+
     /// A little changed, reversed, or drawn again.
     pub fn mutated(self, rng: &mut Rng, times: Times) -> Self {
         match rng.usize(..6) {

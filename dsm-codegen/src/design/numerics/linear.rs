@@ -108,7 +108,9 @@ pub(crate) fn least_eigenvalue(matrix: &Matrix) -> f64 {
 /// A symmetric matrix with a `function` of each eigenvalue in its place.
 pub(crate) fn mapped(matrix: &Matrix, function: impl Fn(f64) -> f64) -> Option<Matrix> {
     let SymmetricEigen { eigenvectors, eigenvalues } = symmetric_eigen(matrix)?;
-    Some(eigenvectors.map_with_location(|_, j, entry| entry * function(eigenvalues[j])).times(&eigenvectors.transpose()))
+    Some(
+        eigenvectors.map_with_location(|_, j, entry| entry * function(eigenvalues[j])).times(&eigenvectors.transpose()),
+    )
 }
 
 /// The eigenvectors of a symmetric matrix as columns, that of the largest eigenvalue first.

@@ -124,7 +124,7 @@ pub(super) fn measure(
         let help = if steps.is_some() {
             "raise `steps`, or leave it out"
         } else {
-            "the flow has a jump or a very fast stretch; smooth it, or add a limit that keeps the plant away"
+            "the flow or the limit has a jump, a pole or a very fast stretch; smooth it, or add a limit that keeps the plant away"
         };
         return Err(Diagnostic::error(steps.map_or(horizon.loc, |steps| steps.loc), message).help(help));
     }

@@ -209,7 +209,13 @@ pub(crate) fn restless(model: &Problem, point: &Point, open: &Linearisation) -> 
     (0..open.value.len()).filter(|&i| !(model.is_manoeuvre || agrees(open, i, 0.0, point))).map(|i| {
         let (name, rate) = (&model.states[i].name, brief(open.value[i]));
         let message = format!("this is not an equilibrium: der({name}) = {rate} at {}", point.describe(model));
-        let help = "every `der` must be zero at these states and inputs, for each reference and param";
+        let mut help =
+            String::from("every `der` must be zero at these states and inputs, for each reference and param");
+        let real = &model.imperfections;
+        let mut disturbances = real.unknowns.iter().zip(&real.sizes.stated).skip(real.constants());
+        if let Some((unknown, &middle)) = disturbances.find(|&(_, &middle)| middle != 0.0) {
+            help += &format!(", with `{}` at the middle of its range, which is {}", unknown.symbol.name, brief(middle));
+        }
         Cause::Restless(i).of(Diagnostic::error(model.provenance.equilibrium, message).help(help))
     })
 }

@@ -272,7 +272,8 @@ mod tests {
             });
             let change = forms[0].range.times(by[0]) + forms[1].range.times(by[1]);
             let mut tape = Tape::new(&graph, &[root]);
-            let [before, after] = [from, [from[0] + by[0], from[1] + by[1]]].map(|x| tape.set(Kind::State, &x).run()[0]);
+            let [before, after] =
+                [from, [from[0] + by[0], from[1] + by[1]]].map(|x| tape.set(Kind::State, &x).run()[0]);
             // The proof itself refuses an angle that may cross its cut.
             let has_angle = graph.reachable(&[root]).iter().any(|&id| matches!(graph.node(id), Node::Atan2(..)));
             let slack = 1e-9 * (1.0 + before.abs() + after.abs());

@@ -16,10 +16,29 @@ use crate::model::Model;
 #[derive(Clone, Copy)]
 pub(super) struct Step {
     pub h: f64,
+    /// The time at its middle.
+    pub time: f64,
     /// Whether the law acts. Before that, the inputs were chosen from the first measurement.
     pub is_closed: bool,
     /// It spans 2 to this power of the shortest steps, and is exponential unless that is one.
     pub doublings: u32,
+}
+
+/// The values of the unknowns in time. Each entry of the `cycle` lasts `h` seconds, and then it repeats.
+#[derive(Clone, Debug)]
+pub(super) struct Signals {
+    pub h: f64,
+    pub cycle: Vec<Vec<f64>>,
+}
+
+impl Signals {
+    pub fn constant(values: Vec<f64>) -> Self {
+        Self { h: f64::INFINITY, cycle: vec![values] }
+    }
+
+    pub fn during(&self, step: &Step) -> &[f64] {
+        &self.cycle[(step.time / self.h) as usize % self.cycle.len()]
+    }
 }
 
 /// G and H.
@@ -109,6 +128,18 @@ impl Actual {
         self.rate(x, &u, unknown).iter().zip(self.rate(x, &u, &stated)).map(|(real, model)| real - model).collect()
     }
 
+    /// The slopes of f_real − f at `x`, on chords that reach each of these `lengths` to either side. The input stays.
+    pub fn chords(&mut self, x: &[f64], unknown: &[f64], lengths: &[f64]) -> Matrix {
+        let (u, stated, mut all) = (self.input(x, true), self.stated.clone(), Matrix::zeros(x.len(), x.len()));
+        for (k, reach) in lengths.iter().enumerate().flat_map(|(k, &length)| [(k, -length), (k, length)]) {
+            let mut end = x.to_vec();
+            end[k] += reach;
+            let both = self.rate(&end, &u, unknown).into_iter().zip(self.rate(&end, &u, &stated));
+            both.enumerate().for_each(|(i, (real, model))| all[(i, k)] += 0.5 * (real - model) / reach);
+        }
+        all
+    }
+
     pub fn slopes(&mut self, x: &[f64], seen: &[f64], unknown: &[f64], is_closed: bool) -> Slopes {
         let (n, u) = (x.len(), self.input(seen, is_closed));
         let all = self.plant_slopes.set(Kind::State, x).set(Kind::Input, &u).set(Kind::Unknown, unknown).run();
@@ -119,6 +150,10 @@ impl Actual {
             false => Matrix::zeros(u.len(), n),
         };
         Slopes { by_state, by_input, feedback }
+    }
+
+    pub fn stated_slopes(&mut self, x: &[f64]) -> Slopes {
+        self.slopes(x, x, &self.stated.clone(), true)
     }
 
     /// A = ∂f_π/∂x of the model.
@@ -150,25 +185,27 @@ impl Actual {
         })
     }
 
-    /// The plant from `start`, with the constant `unknown`. Without `foresight` the law sees it as it is.
+    /// The plant from `start`. Without `foresight` the law sees it as it is.
     pub fn follow(
         &mut self,
         start: &[f64],
-        unknown: &[f64],
+        signals: &Signals,
         (steps, tables): (&[Step], &mut [Tables; 2]),
         foresight: Option<&Foresight>,
     ) -> Path {
         let (n, mut path) = (start.len(), Path { x: vec![start.to_vec()], seen: vec![start.to_vec()] });
         let watch = self.watch.take();
-        let field = Delayed { actual: self, unknown, foresight, is_closed: false, past: Vec::new() };
+        let field = Delayed { actual: self, unknown: &[], foresight, is_closed: false, past: Vec::new() };
         let (mut flow, mut at) = (Integrator::new(field, n + 1), [start, &[0.0]].concat());
         flow.watch = watch;
-        for (k, &Step { h, is_closed, doublings }) in steps.iter().enumerate() {
-            flow.field.is_closed = is_closed;
+        for step @ &Step { h, is_closed, doublings, .. } in steps {
+            let unknown = signals.during(step);
+            let has_changed = path.x.len() == 1 || (flow.field.is_closed, flow.field.unknown) != (is_closed, unknown);
+            (flow.field.is_closed, flow.field.unknown) = (is_closed, unknown);
             if foresight.is_some() {
                 flow.field.past.push((at[n], flow.field.actual.surprise(&at[..n], unknown, is_closed)));
             }
-            if k == 0 || steps[k - 1].is_closed != is_closed {
+            if has_changed {
                 flow.start(&at);
             }
             let tables = &mut tables[usize::from(is_closed)];

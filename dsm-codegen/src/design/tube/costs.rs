@@ -1,10 +1,14 @@
 //! What each declaration costs each limit, and which is at fault when nothing is left.
 
+use super::actual::Signals;
 use super::channels::Channels;
 use super::nominal::Nominal;
-use super::table::{Resize, Table};
-use super::trial::Trials;
+use super::slowest::Slowest;
+use super::table::Table;
+use super::trial::{Resize, Trials};
 use crate::design::numerics::sampling::largest;
+use crate::design::rest::region::listing;
+use crate::design::rest::stability::describe_pole;
 use crate::diagnostic::{Diagnostic, Loc, brief, round_down};
 use crate::graph::{Id, Kind, Tape};
 use crate::model::{Interval, Model, Sizes};
@@ -112,13 +116,14 @@ pub(crate) fn costs(model: &Model, design: &Nominal<'_>, channels: &Channels, ta
     };
     let all = Declaration::all(model);
     let parts = all.len().div_ceil(TABLES);
-    let whole = if parts > 1 { trials.measure(&|sizes| sizes, parts).widest } else { table.widest.clone() };
+    let mut widest = |resize: Resize<'_>| trials.measure(resize, parts).map_or(table.widest.clone(), |own| own.widest);
+    let whole = if parts > 1 { widest(&|sizes| sizes) } else { table.widest.clone() };
     let cost = |declaration: String, constants: std::ops::Range<usize>, share: &dyn Fn(usize) -> f64| {
         let each = in_limits(model, design, constants).into_iter().enumerate();
         Cost { declaration, margins: each.map(|(e, own)| own + table.widest[e] * share(e)).collect() }
     };
     let each = all.into_iter().map(|declaration| {
-        let without = trials.measure(&|sizes| declaration.scaled(sizes, 0.0), parts).widest;
+        let without = widest(&|sizes| declaration.scaled(sizes, 0.0));
         let own = if let Declaration::Unknown(j) = declaration { j..j + 1 } else { 0..0 };
         cost(declaration.name(model).0, own, &|e| (1.0 - without[e] / whole[e]).max(0.0))
     });
@@ -133,7 +138,8 @@ pub(super) fn not_held(trials: &mut Trials<'_>, entry: usize) -> Diagnostic {
         others.fold(sizes, |sizes, (_, other)| other.scaled(sizes, 0.0))
     };
     let parts = all.len().div_ceil(TABLES);
-    let culprit = (0..all.len()).find(|&k| trials.measure(&|sizes| alone(k, sizes), parts).unheld.is_some());
+    let culprit =
+        (0..all.len()).find(|&k| trials.measure(&|sizes| alone(k, sizes), parts).is_ok_and(|own| own.unheld.is_some()));
     let (name, loc) = all[culprit.unwrap_or(0)].name(model);
     let (what, help) = match own.rests {
         true => (
@@ -177,10 +183,12 @@ fn most_room<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> (f64, &'
     rooms(model, design, table).into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
-/// The error for a `table` that leaves no equilibrium any room.
-pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
+/// The declaration that is most at fault, and a size of it that would fit.
+fn culprit(trials: &mut Trials<'_>) -> ((String, Loc), String) {
     let (model, design, all) = (trials.model, trials.design, Declaration::all(trials.model));
-    let mut room = |resize: Resize<'_>, parts: usize| most_room(model, design, &trials.measure(resize, parts)).0;
+    let mut room = |resize: Resize<'_>, parts: usize| {
+        trials.measure(resize, parts).map_or(f64::NEG_INFINITY, |table| most_room(model, design, &table).0)
+    };
     let parts = all.len().div_ceil(TABLES);
     let without = all.iter().map(|&declaration| (room(&|sizes| declaration.scaled(sizes, 0.0), parts), declaration));
     let (_, culprit) = without.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Declaration::Delay));
@@ -198,7 +206,6 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
         }
         (0..HALVINGS).map(|k| round_down(share * libm::pow(LOWERING, k.into()), 2)).find(|&share| fits(share, 1))
     });
-    let ((name, loc), limit) = (culprit.name(model), most_room(model, design, table).1);
     let fitting = match share {
         Some(share) if is_alone => {
             format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share)))
@@ -206,7 +213,45 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
         Some(share) => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
         None => "no size would fit".into(),
     };
-    let or = if limit.starts_with("terminal.") { "a longer horizon" } else { "wider limits" };
-    Diagnostic::error(loc, format!("`{name}` leaves no room inside `{limit}`, even at rest"))
+    (culprit.name(model), fitting)
+}
+
+/// The error for a `table` that leaves no equilibrium any room.
+pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
+    let (((name, loc), fitting), limit) = (culprit(trials), most_room(trials.model, trials.design, table).1);
+    let (what, or) = match table.runs_away {
+        true => {
+            ("can take the plant to where the prestabilizer cannot bring it back".into(), "limits further from there")
+        }
+        false => (
+            format!("leaves no room inside `{limit}`, even at rest"),
+            if limit.starts_with("terminal.") { "a longer horizon" } else { "wider limits" },
+        ),
+    };
+    Diagnostic::error(loc, format!("`{name}` {what}"))
         .help(format!("{fitting}; a stiffer prestabilizer or {or} would allow more"))
+}
+
+/// The error for a `slowest` plant that does not come to rest.
+pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic {
+    let (((_, loc), fitting), model) = (culprit(trials), trials.model);
+    let (symbol, read) = (|j: usize| &model.imperfections.unknowns[j].symbol, &trials.linearised.unknowns);
+    let cycle = slowest.switched.as_ref().map_or(std::slice::from_ref(&slowest.unknown), |signals| &signals.cycle);
+    let (steady, switching): (Vec<usize>, Vec<usize>) =
+        read.iter().partition(|&&j| cycle.iter().all(|values| values[j] == cycle[0][j]));
+    let values = listing(steady.iter().map(|&j| symbol(j)), steady.iter().map(|&j| &cycle[0][j]));
+    let (with, at) =
+        (if steady.is_empty() { values } else { format!(" with {values}") }, slowest.start.point.describe(model));
+    let message = match slowest.switched.as_ref().zip(switching.first()) {
+        Some((Signals { h, .. }, &j)) => {
+            let switches = (0..cycle.len()).filter(|&k| cycle[k][j] != cycle[(k + 1) % cycle.len()][j]).count();
+            let (name, span) = (&symbol(j).name, brief(round_down(h * cycle.len() as f64 / switches as f64, 2)));
+            format!("the closed loop{with} is unstable, or nearly, at {at} if `{name}` switches about every {span} s")
+        }
+        None => {
+            let pole = describe_pole(slowest.pole.re, slowest.pole.im);
+            format!("the closed loop{with} is not Hurwitz: it has the pole {pole} at {at}")
+        }
+    };
+    Diagnostic::error(loc, message).help(format!("{fitting}; the prestabilizer must make every declared plant stable"))
 }

@@ -2,16 +2,20 @@
 //!
 //! How hard the unknowns act is measured at run time, along each rollout, through the `channels`. The build measures
 //! how the loop responds. From starts on the edge of the safe set, each `trial` follows one of the declared plants with
-//! its delay, and finds the `response` along that path. The `table` keeps the most that any trial needs.
+//! its delay, and finds the `response` along that path, until the `slowest` of those plants has settled. The `table`
+//! keeps the most that any trial needs.
 
 mod actual;
 mod channels;
 mod costs;
 mod extremes;
+mod linearised;
 mod nominal;
 mod quantities;
 mod response;
 mod schedule;
+mod slowest;
+mod switching;
 mod table;
 mod trial;
 
@@ -43,7 +47,7 @@ pub(crate) fn measure(
     let (horizon, period) = (model.settings.horizon.value, model.settings.period.value);
     let patience = rough(horizon + 2.0 * period + design.level.map_or(0.0, |_| TAIL / design.decay));
     let mut trials = trial::Trials::new(model, design, &channels)?;
-    let table = trials.measure(&|sizes| sizes, 1);
+    let table = trials.measure(&|sizes| sizes, 1).map_err(|slowest| costs::unstable(&mut trials, &slowest))?;
     if let Some(entry) = table.unheld {
         return Err(costs::not_held(&mut trials, entry));
     }

@@ -3,7 +3,7 @@
 //! A signal may take any value in its range at any time, so the worst that it does follows from the integrals of its
 //! impulse response. One backward sweep gives those of all sources for one quantity.
 
-use super::actual::{Actual, Foresight, Path, Step};
+use super::actual::{Actual, Foresight, Path, Signals, Step};
 use crate::design::numerics::linear::{Matrix, Times};
 use crate::design::numerics::sampling::between;
 use crate::design::prediction::stiffness::Stiffness;
@@ -70,7 +70,7 @@ pub(super) struct Response {
 impl Response {
     pub fn new(
         actual: &mut Actual,
-        (path, unknown): (&Path, &[f64]),
+        (path, signals): (&Path, &Signals),
         (steps, stiffness): (&[Step], &Stiffness),
         foresight: &Foresight,
         (pushes, sensed): (Vec<Pushes>, Vec<usize>),
@@ -78,11 +78,11 @@ impl Response {
         let (n, count) = (path.x[0].len(), pushes[0].directions.ncols());
         let (identity, of_sensors) = (Matrix::identity(n, n), foresight.of_error.select_columns(&sensed));
         let (mut all, mut views, sources) = (Vec::new(), Vec::new(), 2 * count + sensed.len());
-        for (k, (&Step { h, is_closed, doublings }, Pushes { directions, .. })) in steps.iter().zip(&pushes).enumerate()
-        {
+        for (k, Pushes { directions, .. }) in pushes.iter().enumerate() {
+            let Step { h, is_closed, doublings, .. } = steps[k];
             let h = h / libm::exp2(f64::from(doublings));
             let [x, seen] = [&path.x, &path.seen].map(|all| between(&all[k], &all[k + 1], 0.5));
-            let slopes = actual.slopes(&x, &seen, unknown, is_closed);
+            let slopes = actual.slopes(&x, &seen, signals.during(&steps[k]), is_closed);
             let (gain, mut view) = (slopes.by_input.times(&slopes.feedback), Matrix::zeros(n, n + sources));
             view.columns_mut(n + count, count).copy_from(&-foresight.of_rate.times(directions));
             view.columns_mut(n + 2 * count, sensed.len()).copy_from(&of_sensors);

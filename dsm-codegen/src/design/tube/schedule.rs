@@ -12,9 +12,9 @@ const STEP: f64 = 0.35;
 /// One stiff corner of the safe set may shorten them only until the horizon has this many. If that is too few, the
 /// trial runs away, and the model is refused.
 const HORIZON_STEPS: f64 = 1000.0;
-/// The most steps after the horizon, and the times among them that are looked at.
+/// The most steps after the horizon. The times among them that are looked at: for the stated plant, and at most.
 const TAIL_STEPS: f64 = 2000.0;
-const TAIL_LOOKS: usize = 6;
+const TAIL_LOOKS: [f64; 2] = [6.0, 18.0];
 /// The most times that are looked at within the horizon.
 const LOOKS: usize = 128;
 
@@ -33,21 +33,28 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// The runtime's rollout begins after the `delay`, the action and one period of the backup input.
-    pub fn new(Settings { horizon, period, .. }: Settings, design: &Nominal<'_>, delay: f64) -> Self {
+    /// The runtime's rollout begins after the `delay`, the action and one period of the backup input. The slowest
+    /// plant has this `decay`.
+    pub fn new(Settings { horizon, period, .. }: Settings, design: &Nominal<'_>, delay: f64, decay: f64) -> Self {
         let Grids { fine, bandwidth, stiffness, .. } = design.grids;
         let whole = horizon.value + delay + 2.0 * period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / design.fastest);
         let (nodes, mut steps, mut looks) = (&fine.nodes, Vec::new(), Vec::new());
+        let held = delay + 2.0 * period.value;
         // The span begins `tau` after the inputs were first held, or after the law took over.
         let mut add = |[tau, span]: [f64; 2], is_closed: bool, halves: Option<usize>| {
             let count = (span / (longest * stiffness.stretch(tau))).ceil().max(1.0);
             let doublings = libm::ceil(libm::log2(span / count / longest) - 1e-9).max(0.0) as u32;
-            steps.extend(vec![Step { h: span / count, is_closed, doublings }; count as usize]);
+            let (h, from) = (span / count, if is_closed { held + tau } else { tau });
+            steps.extend((0..count as u32).map(|k| Step {
+                h,
+                time: from + h * (f64::from(k) + 0.5),
+                is_closed,
+                doublings,
+            }));
             looks.extend(halves.map(|halves| Look { count: steps.len(), halves }));
             tau + span
         };
-        let held = delay + 2.0 * period.value;
         stiffness.changes(held).into_iter().fold(0.0, |from, to| {
             add([from, to - from], false, (to == held).then_some(0));
             to
@@ -59,11 +66,19 @@ impl Schedule {
             tau = add([tau, 0.5 * span], true, (halves % spacing == 0 || halves == last).then_some(halves));
         }
         if design.level.is_some() {
-            let tail = (TAIL / design.decay).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
-            (0..TAIL_LOOKS).for_each(|_| tau = add([tau, tail / TAIL_LOOKS as f64], true, Some(last + 2)));
+            let tail =
+                (TAIL / decay.min(design.decay)).min(TAIL_STEPS * longest * stiffness.stretch(nodes[nodes.len() - 1]));
+            let count = (TAIL_LOOKS[0] * tail * design.decay / TAIL).round().clamp(TAIL_LOOKS[0], TAIL_LOOKS[1]);
+            (0..count as u8).for_each(|_| tau = add([tau, tail / count], true, Some(last + 2)));
         }
         let end = looks.partition_point(|look| look.halves <= last) - 1;
         Self { steps, looks, end, nodes: nodes.len() }
+    }
+
+    /// The times of the last two looks, if they lie after the horizon.
+    pub fn last_looks(&self) -> Option<[f64; 2]> {
+        let time = |look: &Look| self.steps[look.count - 1].time + 0.5 * self.steps[look.count - 1].h;
+        self.looks[self.end + 1..].last_chunk::<2>().map(|both| both.each_ref().map(time))
     }
 
     /// The row that serves look `k`. The last is for all time after the horizon.

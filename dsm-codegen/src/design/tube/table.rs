@@ -1,10 +1,13 @@
 //! Runs the trials, and keeps the most that any of them needs.
 
+use super::actual::Signals;
 use super::channels::Source;
-use super::extremes::{Plant, moved};
+use super::extremes::{Plant, moved, values};
 use super::quantities::Both;
 use super::schedule::Schedule;
-use super::trial::{Finding, Findings, Trials, lead};
+use super::slowest::Slowest;
+use super::switching::QUARTER;
+use super::trial::{Finding, Findings, Resize, Trials, lead};
 use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::sampling::{Sampler, between, largest, rough};
 use crate::design::prediction::starts::Start;
@@ -20,6 +23,8 @@ const TRIAL_WORK: usize = 150_000_000;
 const TRIALS: [usize; 2] = [16, 96];
 /// Those at rest, beside one for each extreme plant.
 const TRIALS_AT_REST: usize = 4;
+/// Disturbances that switch are tried in this many phases, so that some look falls on the crest of what they pump.
+const PHASES: usize = 3;
 /// A trial may start this many times as far out as the runtime would accept.
 const OVERREACH: f64 = 1.1;
 /// A deviation of this share of a scale is the trials' own error.
@@ -51,10 +56,9 @@ pub(crate) struct Table {
     pub at_rest: Vec<f64>,
     /// An entry that the plant can reach although the backup rests: by crossing one that it rests on, or by drifting.
     pub unheld: Option<usize>,
+    /// Whether some plant has left for good the region in which the loop is stable.
+    pub runs_away: bool,
 }
-
-/// The declared sizes, changed.
-pub(super) type Resize<'a> = &'a dyn Fn(Sizes) -> Sizes;
 
 /// A `plant`, with each unknown that it leaves open at an end of its range, or else `anywhere`.
 fn completed(sampler: &mut Sampler, plant: &Plant, anywhere: bool) -> Plant {
@@ -102,8 +106,31 @@ impl Trials<'_> {
         Start { point: point.clone(), x: between(&point.x, &start.x, excess.recip()) }
     }
 
-    /// The trials at rest and those that move. There are about `parts` times fewer than usual.
-    fn run_all(&mut self, resize: Resize<'_>, schedule: &Schedule, parts: usize) -> [Vec<Findings>; 2] {
+    /// The trials of the `slowest` plant's switching disturbances. The exposure carries them over to a plant that moves.
+    fn run_switched(
+        &mut self,
+        slowest: &Slowest,
+        resize: Resize<'_>,
+        schedule: &Schedule,
+        parts: usize,
+    ) -> Vec<Findings> {
+        let (Some(mut signals), point) = (slowest.switched.clone(), &slowest.start.point) else { return Vec::new() };
+        let resting = Start { point: point.clone(), x: point.x.clone() };
+        let (sizes, shift) = (resize(self.sizes(&resting)), 2 * QUARTER / PHASES % signals.cycle.len());
+        let each = (0..PHASES.div_ceil(parts)).map(|_| {
+            signals.cycle.rotate_left(shift);
+            self.run(&resting, (&signals, Some(slowest.decay)), &sizes, schedule)
+        });
+        each.collect()
+    }
+
+    /// The trials that move and those at rest. There are about `parts` times fewer than usual.
+    fn run_all(
+        &mut self,
+        resize: Resize<'_>,
+        (schedule, slowest): (&Schedule, Option<&Slowest>),
+        parts: usize,
+    ) -> [Vec<Findings>; 2] {
         let (design, n, unknowns) = (self.design, self.model.states.len(), self.model.imperfections.unknowns.len());
         let ([of_path, of_slopes], needed) = (self.actual.cost(), self.quantities.needed().count());
         let sweeps = schedule.looks.iter().map(|look| look.count).sum::<usize>() * needed * n * (n + 2 * unknowns);
@@ -112,28 +139,40 @@ impl Trials<'_> {
         let (sizes, mut plants) = (resize(self.sizes(&resting)), self.plants(resize));
         self.select(&resting, &sizes);
         self.missed = self.actual.foresight(&resting.x, lead(self.model, &sizes)).of_rate.map(rough);
+        let steady = |plant: &Plant, sizes: &Sizes| Signals::constant(values(plant, sizes));
         let at_rest = plants.by_ref().take((self.channels.plants.len() + TRIALS_AT_REST).div_ceil(parts));
-        let at_rest: Vec<Findings> = at_rest.map(|plant| self.run(&resting, &plant, &sizes, schedule)).collect();
+        let at_rest: Vec<Findings> =
+            at_rest.map(|plant| self.run(&resting, (&steady(&plant, &sizes), None), &sizes, schedule)).collect();
         let least: Vec<Vec<Both>> =
             at_rest[0].looks.iter().map(|row| row.iter().map(|finding| finding.fixed).collect()).collect();
         let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]) / parts;
-        let moving = design.starts.iter().rev().cycle().zip(plants).take(count).map(|(start, plant)| {
-            let sizes = resize(self.sizes(start));
-            let start = self.acceptable(start, &sizes, schedule, &least);
-            self.run(&start, &plant, &sizes, schedule)
-        });
-        [moving.collect(), at_rest]
+        let moving = design.starts.iter().rev().cycle().zip(plants).take(count);
+        let moving =
+            moving.chain(slowest.map(|slowest| (&slowest.start, slowest.plant.clone()))).map(|(start, plant)| {
+                let sizes = resize(self.sizes(start));
+                let start = self.acceptable(start, &sizes, schedule, &least);
+                self.run(&start, (&steady(&plant, &sizes), None), &sizes, schedule)
+            });
+        let mut moving: Vec<Findings> = moving.collect();
+        moving.extend(slowest.into_iter().flat_map(|slowest| self.run_switched(slowest, resize, schedule, parts)));
+        [moving, at_rest]
     }
 
-    /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials than usual.
-    pub fn measure(&mut self, resize: Resize<'_>, parts: usize) -> Table {
-        let schedule =
-            Schedule::new(self.model.settings, self.design, resize(self.model.imperfections.sizes.clone()).delay);
-        let [mut trials, at_rest] = self.run_all(resize, &schedule, parts);
+    /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials than usual. There is
+    /// none if some plant is unstable.
+    pub fn measure(&mut self, resize: Resize<'_>, parts: usize) -> Result<Table, Box<Slowest>> {
+        let mut slowest = self.slowest(self.plants(resize), resize, parts);
+        if let Some(unstable) = slowest.take_if(|slowest| !slowest.is_stable()) {
+            return Err(unstable.into());
+        }
+        let delay = resize(self.model.imperfections.sizes.clone()).delay;
+        let decay = slowest.as_ref().map_or(self.design.decay, |slowest| slowest.decay);
+        let schedule = Schedule::new(self.model.settings, self.design, delay, decay);
+        let [mut trials, at_rest] = self.run_all(resize, (&schedule, slowest.as_ref()), parts);
         let moving = trials.len();
         trials.extend(at_rest);
         let summary = Summary { of: self, schedule: &schedule, trials: &trials, at_rest: &trials[moving..] };
-        summary.table()
+        Ok(summary.table())
     }
 }
 
@@ -319,6 +358,7 @@ impl Summary<'_> {
         Table {
             has_states: own.needed().any(|i| i >= own.boxed.len()) || own.boxed.iter().any(Option::is_some),
             unheld: own.limited.iter().find(|&&limit| !self.is_held(limit)).map(|&(.., entry)| entry),
+            runs_away: self.of.design.level.is_some() && self.trials.iter().any(|trial| !trial.settles),
             missed: self.of.missed.clone(),
             rows,
             insets,

@@ -1,8 +1,8 @@
 //! One trial: one of the declared plants, from one start, beside the filter's prediction.
 
-use super::actual::{Actual, Foresight, Path};
+use super::actual::{Actual, Foresight, Path, Signals};
 use super::channels::{Channel, Channels, Source, WIDEST};
-use super::extremes::{Plant, values};
+use super::linearised::{self, Linearised};
 use super::nominal::Nominal;
 use super::quantities::{Both, Quantities};
 use super::response::{Pushes, Reaction, Response};
@@ -35,7 +35,27 @@ pub(super) struct Finding {
     pub offset: f64,
 }
 
+impl Finding {
+    /// Adds what is still to come. That is at most these shares of each part's change since `before`, and of its size.
+    fn extrapolate(&mut self, before: &Self, [of_change, of_size]: [f64; 2]) {
+        let more = |own: f64, before: f64| match own - before {
+            0.0 => 0.0,
+            change => (of_change * change.abs()).min(of_size * own.abs()).copysign(change),
+        };
+        self.of_constants += more(self.of_constants, before.of_constants);
+        let parts = self.fixed.iter_mut().chain(self.responses.as_flattened_mut());
+        for (own, &before) in parts.zip(before.fixed.iter().chain(before.responses.as_flattened())) {
+            *own += more(*own, before).abs();
+        }
+    }
+}
+
+/// The declared sizes, changed.
+pub(super) type Resize<'a> = &'a dyn Fn(Sizes) -> Sizes;
+
 pub(super) struct Findings {
+    /// Whether the plant ends where the loop is stable.
+    pub settles: bool,
     /// For each look, those of each quantity, and the prediction's exposure to each varying channel.
     pub looks: Vec<Vec<Finding>>,
     pub exposure: Vec<Vec<Exposed<f64>>>,
@@ -52,6 +72,7 @@ pub(super) struct Trials<'a> {
     pub channels: &'a Channels,
     pub quantities: Quantities,
     pub actual: Actual,
+    pub linearised: Linearised,
     /// The ends of the declarations, the range of each channel's push, the disturbances' own ranges, and what they add.
     declared: Tape,
     pushes: Tape,
@@ -75,6 +96,7 @@ impl<'a> Trials<'a> {
         let mut graph = model.graph.clone();
         let (quantities, actual) =
             (Quantities::new(model, &mut graph, design, channels), Actual::new(model, &mut graph, design));
+        let linearised = Linearised::new(model, &mut graph, design);
         model.check_size(&graph)?;
         let pushes: Vec<Id> = channels.all.iter().flat_map(|channel| channel.push).collect();
         let disturbances = channels.all.iter().filter(|channel| channel.source == Source::Disturbances);
@@ -87,6 +109,7 @@ impl<'a> Trials<'a> {
             channels,
             quantities,
             actual,
+            linearised,
             declared,
             pushes,
             own,
@@ -106,6 +129,7 @@ impl<'a> Trials<'a> {
         }
         self.quantities.select(point);
         self.actual.select(point, x);
+        self.linearised.select(point);
     }
 
     fn observe(&mut self, path: &Path, schedule: &Schedule) -> Vec<Vec<f64>> {
@@ -122,14 +146,16 @@ impl<'a> Trials<'a> {
         self.select(start, sizes);
         let late = Foresight { lead: 0.0, of_error: Matrix::default(), of_rate: self.missed.clone() };
         let mut tables = self.actual.tables(&start.point.x, &sizes.stated, &self.design.scaling.states);
-        let nominal = self.actual.follow(&start.x, &sizes.stated, (&schedule.steps, &mut tables), None);
+        let stated = Signals::constant(sizes.stated.clone());
+        let nominal = self.actual.follow(&start.x, &stated, (&schedule.steps, &mut tables), None);
         let predicted = self.observe(&nominal, schedule);
         let mut columns = vec![vec![[0.0; 2]; self.quantities.count()]; predicted.len()];
         let ranges = sizes.ranges[..self.model.imperfections.constants()].iter().enumerate();
         for (j, range) in ranges.filter(|(_, range)| range.high > range.low) {
             let (mut values, nudge) = (sizes.stated.clone(), NUDGE * (range.high - range.low));
             values[j] += nudge;
-            let x = self.actual.follow(&start.x, &values, (&schedule.steps, &mut tables), Some(&late)).x;
+            let x =
+                self.actual.follow(&start.x, &Signals::constant(values), (&schedule.steps, &mut tables), Some(&late)).x;
             let nudged = self.observe(&Path { seen: x.clone(), x }, schedule).concat();
             let shares = [range.low, range.high].map(|end| (end - sizes.stated[j]) / nudge);
             for (([below, above], new), old) in columns.iter_mut().flatten().zip(nudged).zip(predicted.concat()) {
@@ -206,23 +232,31 @@ impl<'a> Trials<'a> {
         ((0..schedule.looks.len()).map(at_look).collect(), base)
     }
 
-    pub fn run(&mut self, start: &Start, plant: &Plant, sizes: &Sizes, schedule: &Schedule) -> Findings {
+    /// A trial of the plant that has these `signals`. Unless its `decay` is known, it is that of the loop where it ends.
+    pub fn run(
+        &mut self,
+        start: &Start,
+        (signals, decay): (&Signals, Option<f64>),
+        sizes: &Sizes,
+        schedule: &Schedule,
+    ) -> Findings {
         let (nominal, predicted, columns) = self.predict(start, sizes, schedule);
-        let (unknown, constants) = (values(plant, sizes), self.model.imperfections.constants());
+        let (unknown, constants) = (&signals.cycle[0], self.model.imperfections.constants());
         let foresight = self.actual.foresight(&start.x, lead(self.model, sizes));
-        let [calm, real] =
-            [[&unknown[..constants], &sizes.stated[constants..]].concat(), unknown.clone()].map(|unknown| {
-                let mut tables = self.actual.tables(&start.point.x, &unknown, &self.design.scaling.states);
-                self.actual.follow(&start.x, &unknown, (&schedule.steps, &mut tables), Some(&foresight))
-            });
+        let undisturbed = Signals::constant([&unknown[..constants], &sizes.stated[constants..]].concat());
+        let [calm, real] = [&undisturbed, signals].map(|signals| {
+            let mut tables = self.actual.tables(&start.point.x, &signals.cycle[0], &self.design.scaling.states);
+            self.actual.follow(&start.x, signals, (&schedule.steps, &mut tables), Some(&foresight))
+        });
         let steps = schedule.steps.iter().enumerate();
-        let pushes =
-            steps.map(|(k, step)| self.sources([&nominal, &calm, &real], &unknown, k, step.is_closed)).collect();
+        let pushes = steps
+            .map(|(k, step)| self.sources([&nominal, &calm, &real], signals.during(step), k, step.is_closed))
+            .collect();
         let declared = self.sizes(start).sensors;
         let sensed: Vec<usize> =
             (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
         let steps = (&schedule.steps[..], &self.design.grids.stiffness);
-        let response = Response::new(&mut self.actual, (&real, &unknown), steps, &foresight, (pushes, sensed.clone()));
+        let response = Response::new(&mut self.actual, (&real, signals), steps, &foresight, (pushes, sensed.clone()));
         let (exposure, base) = self.exposure(start, &nominal, schedule);
         let sorter = Sorter { channels: self.channels, base: &base, sensed: &sensed, sensors: &sizes.sensors };
 
@@ -254,10 +288,22 @@ impl<'a> Trials<'a> {
             }
             looks.push(row);
         }
+        let end = &real.x[schedule.steps.len()];
+        let mut poles = || {
+            linear::eigenvalues(&self.linearised.at(&mut self.actual, (end, None), &signals.cycle, foresight.lead)[0])
+        };
+        let decay = decay.or_else(|| poles().as_deref().map(linearised::decay));
+        if let (Some([from, to]), [.., before, last]) = (schedule.last_looks(), &mut looks[..]) {
+            // The slowest mode goes on as a geometric series. One that grows has left as fast as one that decays.
+            let shares =
+                [to - from, to].map(|span| libm::expm1(decay.unwrap_or(self.design.decay).abs() * span).recip());
+            last.iter_mut().zip(before).for_each(|(own, before)| own.extrapolate(before, shares));
+        }
+        let settles = end.iter().all(|x| x.is_finite()) && decay.is_none_or(|decay| decay > 0.0);
         let kept = |all: Vec<Exposed<f64>>| sorter.varying(all);
         let exposure: Vec<Vec<Exposed<f64>>> = exposure.into_iter().map(kept).collect();
         insets.push(self.back_off(start, (&calm, &response), &sorter));
-        Findings { looks, exposure, base: sorter.varying(base.clone()), insets }
+        Findings { settles, looks, exposure, base: sorter.varying(base.clone()), insets }
     }
 
     fn channel_of(&self, sensor: usize) -> Option<&Channel> {
