@@ -110,7 +110,7 @@ fn as_text(options: &Options, model: &Compiled, outcome: &Outcome, saved: Option
         &format!("In the worst, `{}` had the margin {} at {} s.\n", worst.name, brief(worst.margin), brief(worst.time));
     if let Some(time) = summary.lost {
         text += &format!(
-            "That run left the safe set at {} s, so a claim that is only searched does not hold.\n",
+            "That run left the safe set at {} s: a claim that is only searched does not hold, or the plant came to rest where no plan passes.\n",
             brief(time)
         );
     }

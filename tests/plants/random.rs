@@ -104,3 +104,11 @@ fn axes_that_the_law_decouples_are_weighed_alike() {
     let (campaign, faults) = attack(&subject(206, Flaws::None).unwrap());
     assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
 }
+
+/// The build's own measure of its tube leaves room at rest, and the tube of each rollout leaves none.
+#[test]
+fn a_filter_that_accepts_no_start_is_warned_of() {
+    let Subject { model, .. } = Subject::new("no_start", &generator::plant(16, Flaws::Awkward)).unwrap();
+    assert!(model.warnings().iter().any(|warning| warning.message.contains("refuses every start")));
+    assert!(Search { seed: 0, runs: 8 }.run(&model, || Interpreted::single(&model), || ()).is_err());
+}

@@ -9,29 +9,40 @@ fn case(name: &str) -> String {
     read(&format!("tests/cases/unsafe/{name}.dsm"))
 }
 
-/// In its scenario and in hostile runs, in both precisions. Returns the scenario's least margin of `limit`.
-fn holds(text: &str, limit: &str) -> f64 {
-    let margins = BOTH.map(|precision| {
-        let summary = safe_run(text, precision).summary;
-        assert!(50 * summary.count(Status::Fallback) <= summary.steps(), "{summary}");
-        assert!(summary.count(Status::Recovering) == 0 && summary.uncertainty_used <= 1.0, "{summary}");
-        let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(SHARE));
-        let campaign = withstands_runs(runs, text, seconds, precision);
-        assert!(
-            50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0,
-            "{campaign}"
-        );
-        summary.worst.iter().find(|worst| worst.name == limit).unwrap().margin
-    });
-    peak(&margins)
+/// In its scenario and in hostile runs. Returns the scenario's least margin of `limit`.
+fn holds(text: &str, limit: &str, precision: Precision) -> f64 {
+    let summary = safe_run(text, precision).summary;
+    assert!(50 * summary.count(Status::Fallback) <= summary.steps(), "{summary}");
+    assert!(summary.count(Status::Recovering) == 0 && summary.uncertainty_used <= 1.0, "{summary}");
+    let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(SHARE));
+    let campaign = withstands_runs(runs, text, seconds, precision);
+    assert!(
+        50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0,
+        "{campaign}"
+    );
+    summary.worst.iter().find(|worst| worst.name == limit).unwrap().margin
 }
 
 macro_rules! come_near {
     ($($name:ident: $limit:literal within $most:literal;)*) => {$(
-        #[test]
-        fn $name() {
-            let margin = holds(&case(stringify!($name)), $limit);
-            assert!(margin <= $most, "it is timid: {margin}");
+        mod $name {
+            use super::*;
+
+            fn check(precision: Precision) {
+                let margin = holds(&case(stringify!($name)), $limit, precision);
+                assert!(margin <= $most, "it is timid: {margin}");
+            }
+
+            #[test]
+            fn in_f32() {
+                check(single);
+            }
+
+            #[test]
+            #[ignore = "slow; .ci/run runs it"]
+            fn in_f64() {
+                check(double);
+            }
         }
     )*};
 }
@@ -46,6 +57,20 @@ come_near! {
     ice: "line" within 1.0;
     wet_rail: "line" within 10.0;
     stribeck: "travel.upper" within 0.1;
+    long_pipe: "level.upper" within 0.05;
+}
+
+/// The law's prediction misses what a strong valve does with the inputs on their way, and makes the loop ring.
+#[test]
+fn a_long_delay_and_a_wide_range_hold_under_bursts() {
+    for (top, delay) in [("1.3", "0.3"), ("2", "0.2"), ("2.5", "0.3"), ("3.2", "0.3")] {
+        let edits = [format!("1.6] => {top}]"), format!("delay = 0.3 => delay = {delay}")];
+        let text = edited(&without_scenario("long_pipe"), &[&edits[0], &edits[1]])
+            + &format!(
+                "scenario go {{ duration = 30; start = [0]; target = [2]; nominal = [5 * tanh(50 * sin(5 * t))]; plant {{ g = {top}; }} }}"
+            );
+        assert_eq!(safe_run(&text, single).summary.count(Status::Recovering), 0);
+    }
 }
 
 /// The damping is 4 − 7(v − 3300)/30 up to 3330, so it is negative from 3317.1 to 3342.9 at rest.
@@ -86,6 +111,7 @@ fn a_disturbance_that_pumps_the_loop_is_named() {
 
 /// A stable plant can take far longer than the stated one to reach its worst. A limit inside that is refused, and a wider one holds.
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_tube_holds_what_a_slow_or_a_pumped_plant_reaches_at_last() {
     // A steady push moves the weakest plant by 0.01/(6.4·0.65 − 4).
     let edits = ["[0.6, 1.4]; => [0.65, 1.4]; disturbance push in [-0.01, 0.01];", "g * u => g * u + push"];
@@ -100,7 +126,7 @@ fn the_tube_holds_what_a_slow_or_a_pumped_plant_reaches_at_last() {
             edited(&text, &[&format!("LIMIT => {}", share * reach), "reference v in [-0.01, 0.01] => const v = 0"])
         };
         assert!(Source::new("tight.dsm", &with(0.95)).compile().is_err());
-        assert!(safe_run(&with(4.0), BOTH[0]).summary.is_safe());
+        assert!(safe_run(&with(4.0), single).summary.is_safe());
         let backup = Simulation::new(compile(&with(4.0)), None).unwrap().run(Controller::Nominal).unwrap();
         let reached = 4.0 - backup.summary.worst[0].margin / reach;
         assert!((0.95..1.05).contains(&reached), "{reached}");
@@ -128,8 +154,8 @@ fn a_narrow_peak_inside_an_uncertain_range_counts() {
         edited(BASE, &[&edits[0], &edits[1]])
             + "scenario go { duration = 20; target = [2]; nominal = [1]; plant { k = 3171; } }"
     };
-    for term in ["0.2", "dx"] {
-        assert!(holds(&model(term, "[500, 5000]"), "wall.upper") < 0.1, "{term}");
+    for (term, precision) in ["0.2", "dx"].into_iter().flat_map(|term| BOTH.map(|precision| (term, precision))) {
+        assert!(holds(&model(term, "[500, 5000]"), "wall.upper", precision) < 0.1, "{term}");
     }
     // Here the loop is unstable, so the range that is offered must leave the peak out.
     let (offered, error) = refusal(&model("3 * dx", "[500, 5000]"));

@@ -7,7 +7,7 @@ mod attack;
 mod landmarks;
 mod signal;
 
-use crate::{Controller, Error, SafetyFilter, Simulation, Summary};
+use crate::{Controller, Error, Run, SafetyFilter, Simulation, Summary};
 use attack::{Attack, Breeder};
 use dsm_codegen::{Compiled, Instant, Script};
 use dsm_runtime::Status;
@@ -20,8 +20,9 @@ const GENERATION: usize = 8;
 /// The share of the runs that is drawn afresh at first, and the chance that a later one is.
 const EXPLORATION: f64 = 0.35;
 const FRESH: f64 = 0.15;
-/// A run that ends outside the safe set is done again, this many times as long.
+/// A run that ends with no plan that passes is done again, this many times as long, and at most this often.
 const PROLONGED: f64 = 4.0;
+const PROLONGATIONS: usize = 2;
 /// A filter may accept a start that misses a limit by this share of its scale, through rounding. That is no finding.
 const ROUNDING: f64 = 1e-5;
 
@@ -82,6 +83,13 @@ fn ranked(elites: &[Option<Arc<Trial>>]) -> Vec<(usize, &Trial)> {
     all
 }
 
+/// Whether `run` ends outside the safe set, or no plan has passed in most of its last quarter.
+fn is_unchecked(Run { samples, .. }: &Run) -> bool {
+    let last = &samples[3 * samples.len() / 4..];
+    2 * last.iter().filter(|sample| sample.decision.status == Status::Fallback).count() > last.len()
+        || last.last().is_some_and(|sample| sample.decision.status == Status::Recovering)
+}
+
 /// `None` if the filter refuses the attack.
 fn run(model: &Compiled, breeder: &mut Breeder<'_>, attack: Attack) -> Option<Trial> {
     let (mut script, Breeder { simulation, filter, .. }) = (breeder.script(&attack), breeder);
@@ -90,7 +98,10 @@ fn run(model: &Compiled, breeder: &mut Breeder<'_>, attack: Attack) -> Option<Tr
         simulation.run(Controller::Filter(&mut **filter)).ok()
     };
     let mut run = play(&script)?;
-    if run.summary.is_safe() && run.samples.last()?.decision.status == Status::Recovering {
+    for _ in 0..PROLONGATIONS {
+        if !(run.summary.is_safe() && is_unchecked(&run)) {
+            break;
+        }
         script.duration *= PROLONGED;
         run = play(&script)?;
     }

@@ -122,9 +122,9 @@ impl Actual {
         self.plant.set(Kind::State, x).set(Kind::Input, u).set(Kind::Unknown, unknown).run().to_vec()
     }
 
-    /// f_real − f.
-    fn surprise(&mut self, x: &[f64], unknown: &[f64], is_closed: bool) -> Vec<f64> {
-        let (u, stated) = (self.input(x, is_closed), self.stated.clone());
+    /// f_real − f at `x`, which the law has `seen` so.
+    fn surprise(&mut self, [x, seen]: [&[f64]; 2], unknown: &[f64], is_closed: bool) -> Vec<f64> {
+        let (u, stated) = (self.input(seen, is_closed), self.stated.clone());
         self.rate(x, &u, unknown).iter().zip(self.rate(x, &u, &stated)).map(|(real, model)| real - model).collect()
     }
 
@@ -203,7 +203,7 @@ impl Actual {
             let has_changed = path.x.len() == 1 || (flow.field.is_closed, flow.field.unknown) != (is_closed, unknown);
             (flow.field.is_closed, flow.field.unknown) = (is_closed, unknown);
             if foresight.is_some() {
-                flow.field.past.push((at[n], flow.field.actual.surprise(&at[..n], unknown, is_closed)));
+                flow.field.begin_step([&at[..n], &path.seen[path.seen.len() - 1]], at[n]);
             }
             if has_changed {
                 flow.start(&at);
@@ -225,23 +225,36 @@ struct Delayed<'a> {
     unknown: &'a [f64],
     foresight: Option<&'a Foresight>,
     is_closed: bool,
-    /// The surprise at the start of each step.
-    past: Vec<(f64, Vec<f64>)>,
+    /// At the start of each step: the time, the surprise, and its integral until then.
+    past: Vec<(f64, Vec<f64>, Vec<f64>)>,
 }
 
 impl Delayed<'_> {
-    /// The law's view of `x`. Its prediction has missed the surprise of about half its length ago.
+    /// The integral of the surprise until `time`, by trapezoids. After the last step it goes on to the `latest` one.
+    fn integral(&self, time: f64, latest: (f64, &[f64])) -> Vec<f64> {
+        let index = self.past.partition_point(|past| past.0 <= time).max(1) - 1;
+        let (from, first, sum) = &self.past[index];
+        let (to, next) = self.past.get(index + 1).map_or(latest, |next| (next.0, &next.1));
+        let share = if to > *from { (time - from).max(0.0) / (to - from) } else { 0.0 };
+        sum.iter().zip(between(first, next, 0.5 * share)).map(|(sum, mean)| sum + (time - from) * mean).collect()
+    }
+
+    /// The law's view of `x`. Its prediction has missed the mean of the surprise over its length.
     fn seen(&mut self, x: &[f64], now: f64) -> Vec<f64> {
-        let (Some(Foresight { lead, of_rate, .. }), past) = (self.foresight, &self.past) else { return x.to_vec() };
-        let then = (now - 0.5 * lead).max(0.0);
-        let index = past.partition_point(|&(time, _)| time <= then).max(1) - 1;
-        let (time, next) = past
-            .get(index + 1)
-            .cloned()
-            .unwrap_or_else(|| (now, self.actual.surprise(x, self.unknown, self.is_closed)));
-        let share = if time > past[index].0 { (then - past[index].0) / (time - past[index].0) } else { 0.0 };
-        let missed = of_rate.times(&Matrix::from_vec(x.len(), 1, between(&past[index].1, &next, share)));
+        let Some(&Foresight { lead, ref of_rate, .. }) = self.foresight else { return x.to_vec() };
+        let mut mean = self.actual.surprise([x, x], self.unknown, self.is_closed);
+        if lead > 0.0 && !self.past.is_empty() {
+            let [before, after] = [now - lead, now].map(|time| self.integral(time, (now, &mean)));
+            mean = after.iter().zip(before).map(|(after, before)| (after - before) / lead).collect();
+        }
+        let missed = of_rate.times(&Matrix::from_vec(x.len(), 1, mean));
         x.iter().zip(missed.as_slice()).map(|(x, missed)| x - missed).collect()
+    }
+
+    fn begin_step(&mut self, [x, seen]: [&[f64]; 2], now: f64) {
+        let surprise = self.actual.surprise([x, seen], self.unknown, self.is_closed);
+        let sum = if self.past.is_empty() { vec![0.0; x.len()] } else { self.integral(now, (now, &surprise)) };
+        self.past.push((now, surprise, sum));
     }
 }
 

@@ -242,6 +242,7 @@ pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic
     let values = listing(steady.iter().map(|&j| symbol(j)), steady.iter().map(|&j| &cycle[0][j]));
     let (with, at) =
         (if steady.is_empty() { values } else { format!(" with {values}") }, slowest.start.point.describe(model));
+    let late = if model.imperfections.sizes.delay > 0.0 { ", with its delay" } else { "" };
     let message = match slowest.switched.as_ref().zip(switching.first()) {
         Some((Signals { h, .. }, &j)) => {
             let switches = (0..cycle.len()).filter(|&k| cycle[k][j] != cycle[(k + 1) % cycle.len()][j]).count();
@@ -253,5 +254,6 @@ pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic
             format!("the closed loop{with} is not Hurwitz: it has the pole {pole} at {at}")
         }
     };
-    Diagnostic::error(loc, message).help(format!("{fitting}; the prestabilizer must make every declared plant stable"))
+    Diagnostic::error(loc, message)
+        .help(format!("{fitting}; the prestabilizer must make every declared plant stable{late}"))
 }

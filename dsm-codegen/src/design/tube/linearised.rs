@@ -5,17 +5,23 @@
 
 use super::actual::{Actual, partials};
 use super::nominal::Nominal;
-use crate::design::numerics::linear::{Matrix, Times};
+use crate::design::numerics::linear::{self, Matrix, Times};
+use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::Point;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::Model;
 use nalgebra::Complex;
+
+/// An impulse response is followed for at most this many steps, whose size doubles after this many.
+const MOST_STEPS: usize = 1024;
+const STEPS_OF_A_SIZE: usize = 16;
 
 pub(super) struct Linearised {
     /// ∂f_π/∂x of the design, in which an invariant's mode decays.
     stated: Tape,
     /// The states that are drawn to a rest, and then the added ones. Each has its scale.
     kept: Vec<(usize, f64)>,
+    states: usize,
     /// The unknowns that change it.
     pub unknowns: Vec<usize>,
 }
@@ -25,16 +31,55 @@ pub(super) fn decay(poles: &[Complex<f64>]) -> f64 {
     poles.first().map_or(f64::INFINITY, |pole| -pole.re)
 }
 
+/// For each of the first `n` states of ẋ = `a`x: ∫|G| over `duration`, summed over a push on each of them. The steps
+/// begin at `h`, and grow to `longest`.
+fn gains(a: &Matrix, n: usize, [mut h, longest, duration]: [f64; 3]) -> Option<Vec<f64>> {
+    let size = a.nrows();
+    let mut block = Matrix::zeros(size + n, size + n);
+    block.view_mut((0, 0), (size, size)).copy_from(&(a * h));
+    block.view_mut((0, size), (n, n)).fill_diagonal(h);
+    let both = linear::exponential(&block)?;
+    let (mut flow, mut part): (Matrix, Matrix) =
+        (both.view((0, 0), (size, size)).into(), both.view((0, size), (size, n)).into());
+    let (mut sums, mut time) = (vec![0.0; n], 0.0);
+    for k in 1..=MOST_STEPS {
+        sums.iter_mut()
+            .enumerate()
+            .for_each(|(i, sum)| *sum += part.row(i).iter().map(|entry| entry.abs()).sum::<f64>());
+        (part, time) = (flow.times(&part), time + h);
+        if time >= duration {
+            break;
+        } else if k % STEPS_OF_A_SIZE == 0 && 2.0 * h <= longest {
+            (part, flow, h) = (flow.times(&part) + &part, flow.times(&flow), 2.0 * h);
+        }
+    }
+    Some(sums)
+}
+
 impl Linearised {
+    /// How many times as strongly the loop `a` responds as it would if the law's prediction were exact. That prediction
+    /// is of the stated plant, so on another it feeds a part of each deviation back late, and the loop may ring.
+    pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> f64 {
+        let (n, Some(slowest)) = (self.states, poles.first().filter(|_| !self.unknowns.is_empty())) else { return 1.0 };
+        let steps = [0.5 * lead, linear::magnitude(slowest).recip(), duration];
+        let both = gains(a, n, steps).zip(gains(&a.view((0, 0), (n, n)).into(), n, steps));
+        both.map_or(f64::INFINITY, |(late, exact)| {
+            largest(late.iter().zip(exact).map(|(late, exact)| late / exact)).max(1.0)
+        })
+    }
+
     pub fn new(model: &Model, graph: &mut Graph, &Nominal { system, scaling, .. }: &Nominal<'_>) -> Self {
         let (n, real) = (model.states.len(), &model.imperfections.dynamics);
         let stated = partials(graph, &system.f_pi, Kind::State, 0..n);
         let ranges = [(Kind::State, 0..n), (Kind::Input, 0..model.inputs.len())];
         let slopes: Vec<Id> = ranges.map(|(kind, indices)| partials(graph, real, kind, indices)).concat();
         let scales = [&scaling.states[..], &scaling.inputs, &scaling.inputs].concat().into_iter().enumerate();
+        let kept: Vec<(usize, f64)> =
+            scales.filter(|(i, _)| !model.free.contains(i) && !model.exogenous.contains(i)).collect();
         Self {
             stated: Tape::new(graph, &stated),
-            kept: scales.filter(|(i, _)| !model.free.contains(i) && !model.exogenous.contains(i)).collect(),
+            states: kept.partition_point(|&(i, _)| i < n),
+            kept,
             unknowns: graph.variables(&slopes, Kind::Unknown),
         }
     }

@@ -24,10 +24,21 @@ pub(super) struct Pushes {
 pub(super) struct Reaction {
     /// For each push and then each sensor: the integrals of its impulse response above and below zero, and the peak.
     pub responses: Vec<[f64; 3]>,
+    /// For each push: the integral and the peak of its response through the law's view, while that still misses what
+    /// happened before the law took over.
+    pub inherited: Vec<[f64; 2]>,
     /// The most that the unforeseen pushes do.
     pub unforeseen: f64,
     /// What a unit error of each sensor does in one measurement.
     pub of_measurement: Vec<f64>,
+}
+
+impl Reaction {
+    pub fn times(mut self, factor: f64) -> Self {
+        let parts = self.responses.as_flattened_mut().iter_mut().chain(self.inherited.as_flattened_mut());
+        parts.chain([&mut self.unforeseen]).for_each(|part| *part *= factor);
+        self
+    }
 }
 
 /// Columns without their zeros. A macro runs unoptimised, so the sweep is kept plain.
@@ -56,8 +67,9 @@ pub(super) struct Response {
     /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
     /// transition matrix, and what each source adds at the part's end.
     steps: Vec<(f64, Vec<Sparse>)>,
-    /// The steps before the law acts.
+    /// The steps before the law acts, and the time since then at the end of each step and before the first.
     held: usize,
+    times: Vec<f64>,
     stiffness: Stiffness,
     /// What each source adds to the law's view at each end of a step. The states' columns are zero.
     views: Vec<Sparse>,
@@ -106,7 +118,12 @@ impl Response {
         }
         let unforeseen = pushes.into_iter().map(|each| each.unforeseen).collect();
         let held = steps.partition_point(|step| !step.is_closed);
-        Self { steps: all, held, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
+        let times = steps.iter().scan(0.0, |time, step| {
+            *time += if step.is_closed { step.h } else { 0.0 };
+            Some(*time)
+        });
+        let times = [0.0].into_iter().chain(times).collect();
+        Self { steps: all, held, times, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
     }
 
     /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
@@ -114,7 +131,15 @@ impl Response {
         let (n, pushes) = (gradient.len(), self.unforeseen[0].len());
         let (mut responses, mut unforeseen) = (vec![[0.0; 3]; pushes + self.sensed.len()], 0.0);
         let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + pushes + responses.len()]);
-        let mut add = |effects: &[f64], step: usize, span: f64| {
+        let mut inherited = vec![[0.0_f64; 2]; pushes];
+        // The share of the law's prediction that lies before it took over falls from one to nothing.
+        let early = |time: f64| (1.0 - time / self.lead).max(0.0);
+        let mut add = |effects: &[f64], step: usize, [span, share]: [f64; 2]| {
+            if share > 0.0 {
+                for ([integral, peak], late) in inherited.iter_mut().zip(&effects[n + pushes..]) {
+                    (*integral, *peak) = (*integral + share * late.abs(), peak.max(late.abs() / span));
+                }
+            }
             let (responses, more, mut j) = (&mut *responses, &*self.unforeseen[step], 0);
             while j < responses.len() {
                 // What a push does and what the law misses of it are taken apart, since they act at different times.
@@ -130,26 +155,29 @@ impl Response {
         };
         let last = count.saturating_sub(1);
         self.views[last].left_times(seen, &mut next);
-        add(&next, last, self.lead);
+        add(&next, last, [self.lead, early(self.times[count])]);
         row[..n].copy_from_slice(gradient);
         let mut lag = 0.0;
         for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {
             // However slowly the path moves, the response has its fast modes until they have died out. They
             // begin anew where the law takes over.
             lag = if k + 1 == self.held { 0.0 } else { lag };
+            let [from, to] = [self.times[k], self.times[k + 1]];
+            let share =
+                if to > from { 0.5 * self.lead * (early(from).powi(2) - early(to).powi(2)) / (to - from) } else { 0.0 };
             let mut left = 1_u64 << (parts.len() - 1);
             while left > 0 {
                 let part =
                     if left == 1 { 0 } else { (self.stiffness.stretch(lag) as u64).ilog2().min(left.trailing_zeros()) };
                 let span = h * (1_u64 << part) as f64;
                 parts[part as usize].left_times(&row, &mut next);
-                add(&next, k, span);
+                add(&next, k, [span, share]);
                 std::mem::swap(&mut row, &mut next);
                 (left, lag) = (left - (1 << part), lag + span);
             }
         }
         let of_measurement: Vec<f64> = self.sensed.iter().map(|&i| row[i].abs()).collect();
         responses[pushes..].iter_mut().zip(&of_measurement).for_each(|([above, ..], own)| *above += own);
-        Reaction { responses, unforeseen, of_measurement }
+        Reaction { responses, inherited, unforeseen, of_measurement }
     }
 }

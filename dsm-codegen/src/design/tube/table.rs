@@ -206,6 +206,17 @@ impl Summary<'_> {
         [0, 1, 2].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])))
     }
 
+    /// What the constants' channel `c` does to quantity `i` at look `k` through the inputs before the backup.
+    ///
+    /// The columns and the trials take those to be π's. Any others may differ from that by twice the exposure, and the
+    /// law's prediction misses what they did for as long as the delay.
+    fn inherited(&self, k: usize, i: usize, c: usize) -> [f64; 3] {
+        let [integral, peak] = [0, 1].map(|part| {
+            largest(self.trials.iter().filter_map(|trial| Some(trial.looks[k][i].inherited.get(c)?[part])))
+        });
+        [integral, integral, peak.max(integral * self.of.design.grids.bandwidth)]
+    }
+
     /// For each look, the largest share that the remainder has of all that the constants' `channels` could do.
     fn shares(&self, i: usize, channels: &[usize]) -> Vec<f64> {
         let each = (0..self.schedule.looks.len()).map(|k| {
@@ -241,7 +252,9 @@ impl Summary<'_> {
         let responses = (0..channels.varying().count()).map(|c| {
             [0, 1, 2].map(|part| match tried.contains(&c) {
                 true => {
-                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
+                    let widths = self.schedule.widths(own.rests[i], |k| {
+                        shares[k] * self.response(k, i, c)[part] + self.inherited(k, i, c)[part]
+                    });
                     widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
                 }
                 false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),

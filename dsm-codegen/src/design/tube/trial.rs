@@ -31,6 +31,8 @@ pub(super) struct Finding {
     pub fixed: Both,
     /// Its response to each of those.
     pub responses: Vec<[f64; 3]>,
+    /// The [part](Reaction::inherited) of that which comes from before the law took over.
+    pub inherited: Vec<[f64; 2]>,
     /// How far the plant has it from rest.
     pub offset: f64,
 }
@@ -257,6 +259,12 @@ impl<'a> Trials<'a> {
             (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
         let steps = (&schedule.steps[..], &self.design.grids.stiffness);
         let response = Response::new(&mut self.actual, (&real, signals), steps, &foresight, (pushes, sensed.clone()));
+        let (end, duration) = (&real.x[schedule.steps.len()], schedule.steps.iter().map(|step| step.h).sum());
+        let last = &self.linearised.at(&mut self.actual, (end, None), &signals.cycle[..1], foresight.lead)[0];
+        let poles = linear::eigenvalues(last);
+        let ringing =
+            poles.as_ref().map_or(1.0, |poles| self.linearised.ringing(last, poles, [foresight.lead, duration]));
+        let decay = decay.or(poles.as_deref().map(linearised::decay));
         let (exposure, base) = self.exposure(start, &nominal, schedule);
         let sorter = Sorter { channels: self.channels, base: &base, sensed: &sensed, sensors: &sizes.sensors };
 
@@ -271,7 +279,9 @@ impl<'a> Trials<'a> {
             let mut row = vec![Finding { responses: vec![[0.0; 3]; varying], ..Finding::default() }; gradients.len()];
             for i in self.quantities.needed() {
                 let reaction = response.at(look.count, &gradients[i][0], &gradients[i][1]);
-                let (responses, [below, above], linear) = sorter.sorted(&reaction);
+                let linear = reaction.responses[reaction.inherited.len() - 1];
+                let (linear, reaction) = (linear[0] - linear[1], reaction.times(ringing));
+                let (responses, [below, above]) = sorter.sorted(&reaction);
                 // What this plant's disturbances do beyond the first order.
                 let beyond = of_real[k][i] - of_calm[k][i] - linear;
                 row[i] = Finding {
@@ -279,6 +289,7 @@ impl<'a> Trials<'a> {
                     of_constants: of_calm[k][i] - predicted[k][i],
                     fixed: [below + largest([-beyond]), above + largest([beyond])],
                     offset: of_real[k][i] - at_rest[i],
+                    inherited: sorter.varying(reaction.inherited.clone()),
                     responses,
                 };
                 insets[i]
@@ -288,11 +299,6 @@ impl<'a> Trials<'a> {
             }
             looks.push(row);
         }
-        let end = &real.x[schedule.steps.len()];
-        let mut poles = || {
-            linear::eigenvalues(&self.linearised.at(&mut self.actual, (end, None), &signals.cycle, foresight.lead)[0])
-        };
-        let decay = decay.or_else(|| poles().as_deref().map(linearised::decay));
         if let (Some([from, to]), [.., before, last]) = (schedule.last_looks(), &mut looks[..]) {
             // The slowest mode goes on as a geometric series. One that grows has left as fast as one that decays.
             let shares =
@@ -323,7 +329,7 @@ impl<'a> Trials<'a> {
             let offset: f64 =
                 row.iter().zip(&calm.seen[count]).zip(rest).map(|((slope, x), rest)| slope * (x - rest)).sum();
             let reaction = response.at(count, &row, &row);
-            let (responses, [below, above], _) = sorter.sorted(&reaction);
+            let (responses, [below, above]) = sorter.sorted(&reaction);
             let again = Reaction { of_measurement: sorter.sensed.iter().map(|&i| row[i].abs()).collect(), ..reaction };
             let parts =
                 [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, _]| a + b));
@@ -365,8 +371,8 @@ impl Sorter<'_> {
         self.of_sensors(|k| reaction.of_measurement[k])
     }
 
-    /// The responses to the varying channels, the deviation by all else, and the first order of this plant's disturbances.
-    fn sorted(&self, reaction: &Reaction) -> (Vec<[f64; 3]>, Both, f64) {
+    /// The responses to the varying channels, and the deviation by all else.
+    fn sorted(&self, reaction: &Reaction) -> (Vec<[f64; 3]>, Both) {
         let (pushes, of_sensors) = reaction.responses.split_at(reaction.responses.len() - self.sensed.len());
         let of_sensors = self.of_sensors(|k| of_sensors[k][0] + of_sensors[k][1]);
         let (mut responses, mut fixed) = (Vec::new(), [of_sensors[0] + reaction.unforeseen; 2]);
@@ -382,6 +388,6 @@ impl Sorter<'_> {
                 Source::Constants => {}
             }
         }
-        (responses, fixed, pushes.last().map_or(0.0, |[above, below, _]| above - below))
+        (responses, fixed)
     }
 }
