@@ -104,4 +104,17 @@ impl Schedule {
         }
         widths
     }
+
+    /// The same for a `need` that dies away. Past their peak, the widths hold what is needed from the node before on.
+    pub fn transient_widths(&self, rests: bool, need: impl Fn(usize) -> f64) -> Vec<f64> {
+        let needs: Vec<f64> =
+            (0..self.looks.len()).map(|k| if k <= self.end || rests { need(k) } else { 0.0 }).collect();
+        let mut widths = self.widths(rests, |k| needs[k]);
+        let peak = widths.iter().position(|&width| width >= widths[self.nodes]).unwrap_or(self.nodes);
+        for (row, width) in widths.iter_mut().enumerate().skip(peak + 1) {
+            let before = self.looks.partition_point(|look| look.halves <= 2 * (row - 1)).saturating_sub(1);
+            *width = largest(needs[before..].iter().copied());
+        }
+        widths
+    }
 }

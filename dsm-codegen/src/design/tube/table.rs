@@ -252,10 +252,13 @@ impl Summary<'_> {
         let responses = (0..channels.varying().count()).map(|c| {
             [0, 1, 2].map(|part| match tried.contains(&c) {
                 true => {
-                    let widths = self.schedule.widths(own.rests[i], |k| {
-                        shares[k] * self.response(k, i, c)[part] + self.inherited(k, i, c)[part]
-                    });
-                    widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
+                    let lasting = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
+                    let passing = self.schedule.transient_widths(own.rests[i], |k| self.inherited(k, i, c)[part]);
+                    lasting
+                        .iter()
+                        .zip(passing)
+                        .map(|(lasting, passing)| rough(TUBE_CAUTION * (lasting + passing)))
+                        .collect()
                 }
                 false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
             })
