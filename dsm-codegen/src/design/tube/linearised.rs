@@ -21,6 +21,8 @@ pub(super) struct Linearised {
     stated: Tape,
     /// The states that are drawn to a rest, and then the added ones. Each has its scale.
     kept: Vec<(usize, f64)>,
+    /// How many states are kept, and how many there are.
+    resting: usize,
     states: usize,
     /// The unknowns that change it.
     pub unknowns: Vec<usize>,
@@ -57,15 +59,21 @@ fn gains(a: &Matrix, n: usize, [mut h, longest, duration]: [f64; 3]) -> Option<V
 }
 
 impl Linearised {
-    /// How many times as strongly the loop `a` responds as it would if the law's prediction were exact. That prediction
-    /// is of the stated plant, so on another it feeds a part of each deviation back late, and the loop may ring.
-    pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> f64 {
-        let (n, Some(slowest)) = (self.states, poles.first().filter(|_| !self.unknowns.is_empty())) else { return 1.0 };
+    /// How many times as strongly each state responds in the loop `a` as it would if the law's prediction were exact.
+    /// That prediction is of the stated plant, so on another it feeds a part of each deviation back late, and the loop
+    /// may ring. A state that is not drawn to a rest takes the most of any.
+    pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> Vec<f64> {
+        let (n, Some(slowest)) = (self.resting, poles.first().filter(|_| !self.unknowns.is_empty())) else {
+            return vec![1.0; self.states];
+        };
         let steps = [0.5 * lead, linear::magnitude(slowest).recip(), duration];
-        let both = gains(a, n, steps).zip(gains(&a.view((0, 0), (n, n)).into(), n, steps));
-        both.map_or(f64::INFINITY, |(late, exact)| {
-            largest(late.iter().zip(exact).map(|(late, exact)| late / exact)).max(1.0)
-        })
+        let Some((late, exact)) = gains(a, n, steps).zip(gains(&a.view((0, 0), (n, n)).into(), n, steps)) else {
+            return vec![f64::INFINITY; self.states];
+        };
+        let own: Vec<f64> = late.iter().zip(exact).map(|(late, exact)| largest([late / exact, 1.0])).collect();
+        let mut all = vec![largest(own.iter().copied().chain([1.0])); self.states];
+        self.kept.iter().zip(own).for_each(|(&(i, _), own)| all[i] = own);
+        all
     }
 
     pub fn new(model: &Model, graph: &mut Graph, &Nominal { system, scaling, .. }: &Nominal<'_>) -> Self {
@@ -78,7 +86,8 @@ impl Linearised {
             scales.filter(|(i, _)| !model.free.contains(i) && !model.exogenous.contains(i)).collect();
         Self {
             stated: Tape::new(graph, &stated),
-            states: kept.partition_point(|&(i, _)| i < n),
+            resting: kept.partition_point(|&(i, _)| i < n),
+            states: n,
             kept,
             unknowns: graph.variables(&slopes, Kind::Unknown),
         }

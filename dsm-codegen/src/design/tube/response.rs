@@ -25,7 +25,7 @@ pub(super) struct Reaction {
     /// For each push and then each sensor: the integrals of its impulse response above and below zero, and the peak.
     pub responses: Vec<[f64; 3]>,
     /// For each push: the integral and the peak of its response through the law's view, while that still misses what
-    /// happened before the law took over.
+    /// happened before the backup action.
     pub inherited: Vec<[f64; 2]>,
     /// The most that the unforeseen pushes do.
     pub unforeseen: f64,
@@ -67,8 +67,10 @@ pub(super) struct Response {
     /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
     /// transition matrix, and what each source adds at the part's end.
     steps: Vec<(f64, Vec<Sparse>)>,
-    /// The steps before the law acts, and the time since then at the end of each step and before the first.
+    /// The steps before the law acts.
     held: usize,
+    /// The time since the last input that was not the backup's, at the end of each step and before the first. The
+    /// backup action has lasted a period when the law takes over.
     times: Vec<f64>,
     stiffness: Stiffness,
     /// What each source adds to the law's view at each end of a step. The states' columns are zero.
@@ -84,7 +86,7 @@ impl Response {
         actual: &mut Actual,
         (path, signals): (&Path, &Signals),
         (steps, stiffness): (&[Step], &Stiffness),
-        foresight: &Foresight,
+        (foresight, period): (&Foresight, f64),
         (pushes, sensed): (Vec<Pushes>, Vec<usize>),
     ) -> Self {
         let (n, count) = (path.x[0].len(), pushes[0].directions.ncols());
@@ -118,11 +120,11 @@ impl Response {
         }
         let unforeseen = pushes.into_iter().map(|each| each.unforeseen).collect();
         let held = steps.partition_point(|step| !step.is_closed);
-        let times = steps.iter().scan(0.0, |time, step| {
+        let times = steps.iter().scan(period, |time, step| {
             *time += if step.is_closed { step.h } else { 0.0 };
             Some(*time)
         });
-        let times = [0.0].into_iter().chain(times).collect();
+        let times = [period].into_iter().chain(times).collect();
         Self { steps: all, held, times, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
     }
 
@@ -132,7 +134,7 @@ impl Response {
         let (mut responses, mut unforeseen) = (vec![[0.0; 3]; pushes + self.sensed.len()], 0.0);
         let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + pushes + responses.len()]);
         let mut inherited = vec![[0.0_f64; 2]; pushes];
-        // The share of the law's prediction that lies before it took over falls from one to nothing.
+        // The share of the law's prediction that lies before the backup action falls to nothing.
         let early = |time: f64| (1.0 - time / self.lead).max(0.0);
         let mut add = |effects: &[f64], step: usize, [span, share]: [f64; 2]| {
             if share > 0.0 {

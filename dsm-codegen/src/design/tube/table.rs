@@ -184,13 +184,18 @@ struct Summary<'a> {
 }
 
 impl Summary<'_> {
-    /// For each row, what all trials `need` of quantity `i`. What is computed at rest gets less caution than what is sampled.
+    /// The `widths` of all trials, widened. What is computed at rest gets less caution than what is sampled.
+    fn cautious(&self, widths: impl Fn(&[Findings]) -> Vec<f64>) -> impl Iterator<Item = f64> {
+        let each = widths(self.at_rest).into_iter().zip(widths(self.trials));
+        each.map(|(least, most)| TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (most - least).max(0.0))
+    }
+
+    /// For each row, what all trials `need` of quantity `i`.
     fn widths(&self, i: usize, need: impl Fn(&Findings, usize) -> f64) -> Vec<f64> {
-        let [least, most] = [self.at_rest, self.trials].map(|trials| {
-            self.schedule.widths(self.of.quantities.rests[i], |k| largest(trials.iter().map(|trial| need(trial, k))))
-        });
-        let each = least.into_iter().zip(most);
-        each.map(|(least, most)| rough(TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (most - least).max(0.0))).collect()
+        let rests = self.of.quantities.rests[i];
+        self.cautious(|trials| self.schedule.widths(rests, |k| largest(trials.iter().map(|trial| need(trial, k)))))
+            .map(rough)
+            .collect()
     }
 
     /// What the constants do to one `side` of quantity `i` at look `k` beyond the runtime's columns, which are straight between nodes.
@@ -210,10 +215,9 @@ impl Summary<'_> {
     ///
     /// The columns and the trials take those to be π's. Any others may differ from that by twice the exposure, and the
     /// law's prediction misses what they did for as long as the delay.
-    fn inherited(&self, k: usize, i: usize, c: usize) -> [f64; 3] {
-        let [integral, peak] = [0, 1].map(|part| {
-            largest(self.trials.iter().filter_map(|trial| Some(trial.looks[k][i].inherited.get(c)?[part])))
-        });
+    fn inherited(&self, trials: &[Findings], [k, i, c]: [usize; 3]) -> [f64; 3] {
+        let [integral, peak] = [0, 1]
+            .map(|part| largest(trials.iter().filter_map(|trial| Some(trial.looks[k][i].inherited.get(c)?[part]))));
         [integral, integral, peak.max(integral * self.of.design.grids.bandwidth)]
     }
 
@@ -253,11 +257,13 @@ impl Summary<'_> {
             [0, 1, 2].map(|part| match tried.contains(&c) {
                 true => {
                     let lasting = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
-                    let passing = self.schedule.transient_widths(own.rests[i], |k| self.inherited(k, i, c)[part]);
+                    let passing = self.cautious(|trials| {
+                        self.schedule.transient_widths(own.rests[i], |k| self.inherited(trials, [k, i, c])[part])
+                    });
                     lasting
                         .iter()
                         .zip(passing)
-                        .map(|(lasting, passing)| rough(TUBE_CAUTION * (lasting + passing)))
+                        .map(|(lasting, passing)| rough(TUBE_CAUTION * lasting + passing))
                         .collect()
                 }
                 false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),

@@ -31,7 +31,7 @@ pub(super) struct Finding {
     pub fixed: Both,
     /// Its response to each of those.
     pub responses: Vec<[f64; 3]>,
-    /// The [part](Reaction::inherited) of that which comes from before the law took over.
+    /// The [part](Reaction::inherited) of that which comes from before the backup action.
     pub inherited: Vec<[f64; 2]>,
     /// How far the plant has it from rest.
     pub offset: f64,
@@ -258,12 +258,12 @@ impl<'a> Trials<'a> {
         let sensed: Vec<usize> =
             (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
         let steps = (&schedule.steps[..], &self.design.grids.stiffness);
-        let response = Response::new(&mut self.actual, (&real, signals), steps, &foresight, (pushes, sensed.clone()));
+        let view = (&foresight, self.model.settings.period.value);
+        let response = Response::new(&mut self.actual, (&real, signals), steps, view, (pushes, sensed.clone()));
         let (end, duration) = (&real.x[schedule.steps.len()], schedule.steps.iter().map(|step| step.h).sum());
         let last = &self.linearised.at(&mut self.actual, (end, None), &signals.cycle[..1], foresight.lead)[0];
         let poles = linear::eigenvalues(last);
-        let ringing =
-            poles.as_ref().map_or(1.0, |poles| self.linearised.ringing(last, poles, [foresight.lead, duration]));
+        let ringing = self.linearised.ringing(last, poles.as_deref().unwrap_or_default(), [foresight.lead, duration]);
         let decay = decay.or(poles.as_deref().map(linearised::decay));
         let (exposure, base) = self.exposure(start, &nominal, schedule);
         let sorter = Sorter { channels: self.channels, base: &base, sensed: &sensed, sensors: &sizes.sensors };
@@ -280,7 +280,9 @@ impl<'a> Trials<'a> {
             for i in self.quantities.needed() {
                 let reaction = response.at(look.count, &gradients[i][0], &gradients[i][1]);
                 let linear = reaction.responses[reaction.inherited.len() - 1];
-                let (linear, reaction) = (linear[0] - linear[1], reaction.times(ringing));
+                let read = ringing.iter().zip(&gradients[i][0]).filter(|&(_, &slope)| slope != 0.0);
+                let (linear, reaction) =
+                    (linear[0] - linear[1], reaction.times(largest(read.map(|(&own, _)| own)).max(1.0)));
                 let (responses, [below, above]) = sorter.sorted(&reaction);
                 // What this plant's disturbances do beyond the first order.
                 let beyond = of_real[k][i] - of_calm[k][i] - linear;
