@@ -4,11 +4,16 @@ use super::{BLANK, Precision, compile};
 use dsm_runtime::Status;
 use dsm_sim::{Campaign, MonteCarlo, SafetyFilter, Simulation};
 
-/// The share of a campaign that has each kind of controller from each kind of start.
-pub const SHARE: usize = 15;
+/// These runs have each kind of controller from each kind of start.
+pub const EACH_KIND: usize = 15;
 
 pub fn hostile_runs(usual: usize) -> usize {
     std::env::var("DSM_HOSTILE_RUNS").map_or(usual, |runs| runs.parse().unwrap())
+}
+
+/// The ordinary tests do a third of these runs, and `.ci/run` asks for all.
+pub fn share(runs: usize) -> usize {
+    if std::env::var_os("DSM_ALL_RUNS").is_some() { runs } else { runs / 3 }
 }
 
 /// Runs of `seconds` each, with nothing of the model's first scenario but its start.
@@ -29,7 +34,7 @@ pub fn attack<F: SafetyFilter>(runs: usize, text: &str, seconds: f64, new_filter
 
 /// Runs of `seconds` each, none of which may break a limit or leave the safe set.
 pub fn withstands(text: &str, seconds: f64, precision: Precision) -> Campaign {
-    withstands_runs(hostile_runs(30), text, seconds, precision)
+    withstands_runs(hostile_runs(share(30)), text, seconds, precision)
 }
 
 pub fn withstands_runs(runs: usize, text: &str, seconds: f64, precision: Precision) -> Campaign {

@@ -15,7 +15,7 @@ macro_rules! hostile {
 
             #[test]
             fn a_share_holds() {
-                check(stringify!($model), $seconds, single, SHARE);
+                check(stringify!($model), $seconds, single, share(EACH_KIND));
             }
 
             #[test]

@@ -12,7 +12,7 @@ const PUSHED: [&str; 3] = [
 
 /// In hostile runs and against the search.
 fn holds(text: &str, seconds: f64) {
-    let campaign = withstands_runs(SHARE, text, seconds, single);
+    let campaign = withstands_runs(share(EACH_KIND), text, seconds, single);
     assert!(
         50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0,
         "{campaign}"
@@ -54,7 +54,7 @@ fn a_plant_that_rests_on_a_limit_and_anywhere() {
     holds(BRAKING, 15.0);
     assert!(safe_run(BRAKING, single).summary.worst[0].margin < 0.5);
     // Parked on the edge, it cannot back away from a noisy line, so it may fall back for good.
-    withstands_runs(SHARE, &edited(BRAKING, &["settings => sensors { s = 0.05; } settings"]), 15.0, single);
+    withstands_runs(share(EACH_KIND), &edited(BRAKING, &["settings => sensors { s = 0.05; } settings"]), 15.0, single);
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn a_push_that_nothing_draws_back_is_refused_with_its_reason() {
 #[test]
 fn a_second_law_with_a_delay() {
     let text = read("tests/cases/two_laws.dsm").replacen("settings {", "settings { delay = 0.03;", 1);
-    withstands_runs(SHARE, &text, 8.0, single);
+    withstands_runs(share(EACH_KIND), &text, 8.0, single);
     safe_run(&text, single);
 }
 

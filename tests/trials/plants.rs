@@ -14,7 +14,7 @@ pub fn case(name: &str) -> String {
 pub fn holds(text: &str, precision: Precision) -> Run {
     let (run, mut simulation) = (safe_run(text, precision), Simulation::new(compile(text), None).unwrap());
     assert!(50 * run.summary.count(Status::Fallback) <= run.summary.steps(), "{}", run.summary);
-    let (runs, filter) = (hostile_runs(15), precision(text));
+    let (runs, filter) = (hostile_runs(share(EACH_KIND)), precision(text));
     simulation.scenario.duration = simulation.scenario.duration.min(1500.0 * compile(text).report().period);
     simulation.scenario.pushes.clear();
     let campaign = MonteCarlo { seed: 1, hostile: true }.run(&simulation, runs, || filter.clone(), || ()).unwrap();

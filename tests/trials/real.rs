@@ -83,7 +83,7 @@ fn earns_its_margins(name: &str) {
     assert!(10 * broken >= runs());
 }
 
-for_each_model!(a_share_holds, |name| drop(holds(&case(name), single, SHARE)), cart_pole quadrotor arm cruise_control gym_pendulum crossing);
+for_each_model!(a_share_holds, |name| drop(holds(&case(name), single, share(EACH_KIND))), cart_pole quadrotor arm cruise_control gym_pendulum crossing);
 
 #[test]
 #[ignore = "slow; .ci/run runs it"]

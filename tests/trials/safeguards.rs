@@ -14,7 +14,7 @@ fn holds(text: &str, limit: &str, precision: Precision) -> f64 {
     let summary = safe_run(text, precision).summary;
     assert!(50 * summary.count(Status::Fallback) <= summary.steps(), "{summary}");
     assert!(summary.count(Status::Recovering) == 0 && summary.uncertainty_used <= 1.0, "{summary}");
-    let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(SHARE));
+    let (seconds, runs) = (compile(text).scenarios()[0].duration, hostile_runs(share(EACH_KIND)));
     let campaign = withstands_runs(runs, text, seconds, precision);
     assert!(
         50 * campaign.count(Status::Fallback) <= campaign.steps() && campaign.uncertainty_used() <= 1.0,

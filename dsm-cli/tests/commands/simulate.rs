@@ -43,6 +43,7 @@ fn a_new_model_becomes_a_plot_without_cargo() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_compiled_filter_writes_the_same_table() {
     let place = Place::new();
     // A firmware project's default target and linker script must not reach the simulator's own build.
