@@ -76,7 +76,7 @@ fn outputs(tables: &Tables) -> TokenStream {
         tables,
         &[Dimension::Outputs, Dimension::WorkingNumbers, Dimension::Tubed, Dimension::Tracked, Dimension::Channels],
     );
-    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[Response; 2]], responses: [[Response; 3]]);
+    let getters = getters!(tables; unknowns: [[Constant; 3]], tube: [[Response; 2]], responses: [[Response; 4]]);
     quote! {
         #types
         #[inline(always)]

@@ -229,7 +229,7 @@ impl Dynamics for Tapes {
 impl Outputs for Tapes {
     sizes!(0: WorkingNumbers Tubed Tracked Channels; 8: Outputs;);
 
-    getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[Response; 2]], responses: [[Response; 3]]);
+    getters!(output_table: [Output], unknowns: [[Constant; 3]], tube: [[Response; 2]], responses: [[Response; 4]]);
 
     #[inline(always)]
     fn kinds(&self) -> Kinds {

@@ -36,7 +36,7 @@ pub(crate) struct Tables {
     pub output_table: Vec<Output>,
     pub unknowns: Vec<[Constant; 3]>,
     pub tube: Vec<[Response; 2]>,
-    pub responses: Vec<[Response; 3]>,
+    pub responses: Vec<[Response; 4]>,
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,

@@ -7,6 +7,9 @@
 //! ```text
 //! ∫G·base + min(∫|G| · max e, max|G| · ∫e)
 //! ```
+//!
+//! With a delay, the law's prediction at first misses what the inputs on their way have pushed. The columns take those
+//! to be π's. So it deviates further, by its response to the difference between two pushes.
 
 use super::field::ClosedLoop;
 use crate::model::{Input, Outputs, PerChannel, State, StateBox};
@@ -47,10 +50,12 @@ impl<T: Real> Exposed<T> {
         self.last = excess;
     }
 
-    /// How far a quantity may deviate whose G has these integrals above and below zero, and this peak.
+    /// How far a quantity may deviate whose G has these integrals above and below zero and this peak, and which has
+    /// this response to what it has `inherited` from the inputs on their way.
     #[inline(always)]
-    pub fn deviation(&self, [above, below, peak]: [T; 3]) -> Interval<T> {
+    pub fn deviation(&self, [above, below, peak, inherited]: [T; 4]) -> Interval<T> {
         let (Interval { low, high }, excess) = (self.base, (peak * self.total).at_most((above + below) * self.most));
+        let excess = excess + inherited * (high - low + self.most + self.most);
         Interval { low: above * low - below * high - excess, high: above * high - below * low + excess }
     }
 }

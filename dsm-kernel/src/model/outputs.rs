@@ -168,7 +168,7 @@ pub trait Outputs: Dynamics {
     /// for each node of the fine grid, and one for all later time.
     fn tube(&self) -> &[[Response; 2]];
     /// For each entry of that table, its [response](crate::Exposed::deviation) to each channel.
-    fn responses(&self) -> &[[Response; 3]];
+    fn responses(&self) -> &[[Response; 4]];
 
     /// The least and the greatest push of each channel at `x`. A narrow feature counts as it is anywhere `near`.
     fn pushes<T: Real>(

@@ -167,7 +167,7 @@ impl<const TUBED: usize> Outputs for Mass<TUBED> {
         output_table: [Output] = |this| &this.output_table;
         unknowns: [[Constant; 3]] = |_| &[];
         tube: [[Response; 2]] = |this| &this.tube;
-        responses: [[Response; 3]] = |_| &[];
+        responses: [[Response; 4]] = |_| &[];
     }
 
     fn kinds(&self) -> Kinds {

@@ -9,6 +9,9 @@ use crate::design::numerics::sampling::between;
 use crate::design::prediction::stiffness::Stiffness;
 use std::ops::AddAssign;
 
+/// A [response](dsm_kernel::Exposed::deviation): its integrals above and below zero, its peak, and what is inherited.
+pub(crate) type Parts = [f64; 4];
+
 /// The terms of the series for a step's transition matrix.
 const SERIES_TERMS: u8 = 4;
 
@@ -22,11 +25,11 @@ pub(super) struct Pushes {
 
 /// How one quantity responds.
 pub(super) struct Reaction {
-    /// For each push and then each sensor: the integrals of its impulse response above and below zero, and the peak.
-    pub responses: Vec<[f64; 3]>,
-    /// For each push: the integral and the peak of its response through the law's view, while that still misses what
-    /// happened before the backup action.
-    pub inherited: Vec<[f64; 2]>,
+    /// For each push and then each sensor. Nothing is inherited in these.
+    pub responses: Vec<Parts>,
+    /// For each push: the integral of its response through the law's view, while that still misses what happened
+    /// before the backup action.
+    pub inherited: Vec<f64>,
     /// The most that the unforeseen pushes do.
     pub unforeseen: f64,
     /// What a unit error of each sensor does in one measurement.
@@ -35,7 +38,7 @@ pub(super) struct Reaction {
 
 impl Reaction {
     pub fn times(mut self, factor: f64) -> Self {
-        let parts = self.responses.as_flattened_mut().iter_mut().chain(self.inherited.as_flattened_mut());
+        let parts = self.responses.as_flattened_mut().iter_mut().chain(&mut self.inherited);
         parts.chain([&mut self.unforeseen]).for_each(|part| *part *= factor);
         self
     }
@@ -131,22 +134,20 @@ impl Response {
     /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
     pub fn at(&self, count: usize, gradient: &[f64], seen: &[f64]) -> Reaction {
         let (n, pushes) = (gradient.len(), self.unforeseen[0].len());
-        let (mut responses, mut unforeseen) = (vec![[0.0; 3]; pushes + self.sensed.len()], 0.0);
+        let (mut responses, mut unforeseen) = (vec![[0.0; 4]; pushes + self.sensed.len()], 0.0);
         let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + pushes + responses.len()]);
-        let mut inherited = vec![[0.0_f64; 2]; pushes];
+        let mut inherited = vec![0.0; pushes];
         // The share of the law's prediction that lies before the backup action falls to nothing.
         let early = |time: f64| (1.0 - time / self.lead).max(0.0);
         let mut add = |effects: &[f64], step: usize, [span, share]: [f64; 2]| {
             if share > 0.0 {
-                for ([integral, peak], late) in inherited.iter_mut().zip(&effects[n + pushes..]) {
-                    (*integral, *peak) = (*integral + share * late.abs(), peak.max(late.abs() / span));
-                }
+                inherited.iter_mut().zip(&effects[n + pushes..]).for_each(|(sum, late)| *sum += share * late.abs());
             }
             let (responses, more, mut j) = (&mut *responses, &*self.unforeseen[step], 0);
             while j < responses.len() {
                 // What a push does and what the law misses of it are taken apart, since they act at different times.
                 let (now, late) = (if j < pushes { effects[n + j] } else { 0.0 }, effects[n + pushes + j]);
-                let (size, [above, below, peak]) = (now.abs() + late.abs(), &mut responses[j]);
+                let (size, [above, below, peak, _]) = (now.abs() + late.abs(), &mut responses[j]);
                 (*above, *below) = (*above + 0.5 * (size + now + late), *below + 0.5 * (size - now - late));
                 if size > *peak * span {
                     *peak = size / span;

@@ -4,6 +4,7 @@ use super::actual::Signals;
 use super::channels::Source;
 use super::extremes::{Plant, moved, values};
 use super::quantities::Both;
+use super::response::Parts;
 use super::schedule::Schedule;
 use super::slowest::Slowest;
 use super::switching::QUARTER;
@@ -41,7 +42,7 @@ const DRIFTING: f64 = 0.5;
 pub(crate) struct Table {
     /// For each node and then for all later time, and for each quantity: its fixed deviation, and its response to each
     /// varying channel.
-    pub rows: Vec<Vec<(Both, Vec<[f64; 3]>)>>,
+    pub rows: Vec<Vec<(Both, Vec<Parts>)>>,
     /// Whether the runtime needs the states' rows.
     pub has_states: bool,
     /// For each output, how far two measurements' errors can move its prediction. Last, how far inside the terminal set
@@ -185,17 +186,15 @@ struct Summary<'a> {
 
 impl Summary<'_> {
     /// The `widths` of all trials, widened. What is computed at rest gets less caution than what is sampled.
-    fn cautious(&self, widths: impl Fn(&[Findings]) -> Vec<f64>) -> impl Iterator<Item = f64> {
+    fn cautious(&self, widths: impl Fn(&[Findings]) -> Vec<f64>) -> Vec<f64> {
         let each = widths(self.at_rest).into_iter().zip(widths(self.trials));
-        each.map(|(least, most)| TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (most - least).max(0.0))
+        each.map(|(least, most)| rough(TUBE_CAUTION_AT_REST * least + TUBE_CAUTION * (most - least).max(0.0))).collect()
     }
 
     /// For each row, what all trials `need` of quantity `i`.
     fn widths(&self, i: usize, need: impl Fn(&Findings, usize) -> f64) -> Vec<f64> {
         let rests = self.of.quantities.rests[i];
         self.cautious(|trials| self.schedule.widths(rests, |k| largest(trials.iter().map(|trial| need(trial, k)))))
-            .map(rough)
-            .collect()
     }
 
     /// What the constants do to one `side` of quantity `i` at look `k` beyond the runtime's columns, which are straight between nodes.
@@ -207,24 +206,24 @@ impl Summary<'_> {
     }
 
     /// The most of each part of the response of quantity `i` to channel `c`, at look `k`.
-    fn response(&self, k: usize, i: usize, c: usize) -> [f64; 3] {
-        [0, 1, 2].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])))
+    fn response(&self, k: usize, i: usize, c: usize) -> Parts {
+        [0, 1, 2, 3].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])))
     }
 
-    /// What the constants' channel `c` does to quantity `i` at look `k` through the inputs before the backup.
-    ///
-    /// The columns and the trials take those to be π's. Any others may differ from that by twice the exposure, and the
-    /// law's prediction misses what they did for as long as the delay.
-    fn inherited(&self, trials: &[Findings], [k, i, c]: [usize; 3]) -> [f64; 3] {
-        let [integral, peak] = [0, 1]
-            .map(|part| largest(trials.iter().filter_map(|trial| Some(trial.looks[k][i].inherited.get(c)?[part]))));
-        [integral, integral, peak.max(integral * self.of.design.grids.bandwidth)]
+    /// For each row, what quantity `i` inherits through the constants' channel `c` from the inputs before the backup.
+    /// The trials, like the columns, take those to be π's.
+    fn inherited(&self, i: usize, c: usize) -> Vec<f64> {
+        let need = |trials: &[Findings], k: usize| {
+            largest(trials.iter().filter_map(|trial| trial.looks[k][i].inherited.get(c).copied()))
+        };
+        let rests = self.of.quantities.rests[i];
+        self.cautious(|trials| self.schedule.transient_widths(rests, |k| need(trials, k)))
     }
 
     /// For each look, the largest share that the remainder has of all that the constants' `channels` could do.
     fn shares(&self, i: usize, channels: &[usize]) -> Vec<f64> {
         let each = (0..self.schedule.looks.len()).map(|k| {
-            let responses: Vec<[f64; 3]> = channels.iter().map(|&c| self.response(k, i, c)).collect();
+            let responses: Vec<Parts> = channels.iter().map(|&c| self.response(k, i, c)).collect();
             let shares =
                 self.trials.iter().flat_map(|trial| [0, 1].map(|side| (trial, side))).filter_map(|(trial, side)| {
                     let each =
@@ -238,7 +237,7 @@ impl Summary<'_> {
     }
 
     /// The rows of quantity `i`. The constants' channels that the trials have `tried` count only with their remainder's share.
-    fn rows(&self, i: usize, tried: &[usize]) -> Vec<(Both, Vec<[f64; 3]>)> {
+    fn rows(&self, i: usize, tried: &[usize]) -> Vec<(Both, Vec<Parts>)> {
         let (channels, own) = (self.of.channels, &self.of.quantities);
         let is_fixed = !channels.varying().any(|channel| channel.source == Source::Constants);
         let fixed = [0, 1].map(|side| {
@@ -253,23 +252,18 @@ impl Summary<'_> {
             })
         });
         let shares = self.shares(i, tried);
-        let responses = (0..channels.varying().count()).map(|c| {
-            [0, 1, 2].map(|part| match tried.contains(&c) {
+        let responses = channels.varying().enumerate().map(|(c, channel)| {
+            let [above, below, peak] = [0, 1, 2].map(|part| match tried.contains(&c) {
                 true => {
-                    let lasting = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
-                    let passing = self.cautious(|trials| {
-                        self.schedule.transient_widths(own.rests[i], |k| self.inherited(trials, [k, i, c])[part])
-                    });
-                    lasting
-                        .iter()
-                        .zip(passing)
-                        .map(|(lasting, passing)| rough(TUBE_CAUTION * lasting + passing))
-                        .collect()
+                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
+                    widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
                 }
                 false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
-            })
+            });
+            let is_constant = channel.source == Source::Constants;
+            [above, below, peak, if is_constant { self.inherited(i, c) } else { vec![0.0; fixed[0].len()] }]
         });
-        let responses: Vec<[Vec<f64>; 3]> = responses.collect();
+        let responses: Vec<[Vec<f64>; 4]> = responses.collect();
         let row = |r: usize| {
             (
                 fixed.each_ref().map(|side| side[r]),

@@ -5,7 +5,7 @@ use super::channels::{Channel, Channels, Source, WIDEST};
 use super::linearised::{self, Linearised};
 use super::nominal::Nominal;
 use super::quantities::{Both, Quantities};
-use super::response::{Pushes, Reaction, Response};
+use super::response::{Parts, Pushes, Reaction, Response};
 use super::schedule::Schedule;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{between, largest, norm};
@@ -30,9 +30,9 @@ pub(super) struct Finding {
     /// The deviation that belongs to no varying channel.
     pub fixed: Both,
     /// Its response to each of those.
-    pub responses: Vec<[f64; 3]>,
+    pub responses: Vec<Parts>,
     /// The [part](Reaction::inherited) of that which comes from before the backup action.
-    pub inherited: Vec<[f64; 2]>,
+    pub inherited: Vec<f64>,
     /// How far the plant has it from rest.
     pub offset: f64,
 }
@@ -276,7 +276,7 @@ impl<'a> Trials<'a> {
         let (mut looks, mut insets) = (Vec::new(), vec![vec![0.0; varying + 1]; self.quantities.count()]);
         for (k, look) in schedule.looks.iter().enumerate() {
             let gradients = self.quantities.gradients(&real, look.count);
-            let mut row = vec![Finding { responses: vec![[0.0; 3]; varying], ..Finding::default() }; gradients.len()];
+            let mut row = vec![Finding { responses: vec![[0.0; 4]; varying], ..Finding::default() }; gradients.len()];
             for i in self.quantities.needed() {
                 let reaction = response.at(look.count, &gradients[i][0], &gradients[i][1]);
                 let linear = reaction.responses[reaction.inherited.len() - 1];
@@ -334,7 +334,7 @@ impl<'a> Trials<'a> {
             let (responses, [below, above]) = sorter.sorted(&reaction);
             let again = Reaction { of_measurement: sorter.sensed.iter().map(|&i| row[i].abs()).collect(), ..reaction };
             let parts =
-                [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, _]| a + b));
+                [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, ..]| a + b));
             parts.zip(sorter.of_measurement(&again)).map(|(part, again)| part + again).collect::<Vec<f64>>()
         });
         let rows: Vec<Vec<f64>> = each.collect();
@@ -374,14 +374,14 @@ impl Sorter<'_> {
     }
 
     /// The responses to the varying channels, and the deviation by all else.
-    fn sorted(&self, reaction: &Reaction) -> (Vec<[f64; 3]>, Both) {
+    fn sorted(&self, reaction: &Reaction) -> (Vec<Parts>, Both) {
         let (pushes, of_sensors) = reaction.responses.split_at(reaction.responses.len() - self.sensed.len());
         let of_sensors = self.of_sensors(|k| of_sensors[k][0] + of_sensors[k][1]);
         let (mut responses, mut fixed) = (Vec::new(), [of_sensors[0] + reaction.unforeseen; 2]);
         // The sensors' channels are the last.
         for (c, channel) in self.channels.all.iter().enumerate() {
             match channel.source {
-                Source::Sensor(_) => responses.push([of_sensors[responses.len() + 1], 0.0, 0.0]),
+                Source::Sensor(_) => responses.push([of_sensors[responses.len() + 1], 0.0, 0.0, 0.0]),
                 _ if channel.varies => responses.push(pushes[c]),
                 Source::Disturbances => {
                     let Interval { low, high } = Exposed::new(self.base[c]).deviation(pushes[c]);
