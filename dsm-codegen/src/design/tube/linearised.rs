@@ -33,9 +33,19 @@ pub(super) fn decay(poles: &[Complex<f64>]) -> f64 {
     poles.first().map_or(f64::INFINITY, |pole| -pole.re)
 }
 
-/// For each of the first `n` states of ẋ = `a`x: ∫|G| over `duration`, summed over a push on each of them. The steps
+/// A value for each state at each of some rising times.
+pub(super) struct History(Vec<(f64, Vec<f64>)>);
+
+impl History {
+    /// The values at the first time from `time` on, or else the last.
+    pub fn at(&self, time: f64) -> &[f64] {
+        &self.0[self.0.partition_point(|own| own.0 < time).min(self.0.len() - 1)].1
+    }
+}
+
+/// For each of the first `n` states of ẋ = `a`x: ∫|G| up to `duration`, summed over a push on each of them. The steps
 /// begin at `h`, and grow to `longest`.
-fn gains(a: &Matrix, n: usize, [mut h, longest, duration]: [f64; 3]) -> Option<Vec<f64>> {
+fn gains(a: &Matrix, n: usize, [mut h, longest, duration]: [f64; 3]) -> Option<History> {
     let size = a.nrows();
     let mut block = Matrix::zeros(size + n, size + n);
     block.view_mut((0, 0), (size, size)).copy_from(&(a * h));
@@ -43,37 +53,43 @@ fn gains(a: &Matrix, n: usize, [mut h, longest, duration]: [f64; 3]) -> Option<V
     let both = linear::exponential(&block)?;
     let (mut flow, mut part): (Matrix, Matrix) =
         (both.view((0, 0), (size, size)).into(), both.view((0, size), (size, n)).into());
-    let (mut sums, mut time) = (vec![0.0; n], 0.0);
+    let (mut sums, mut time, mut all) = (vec![0.0; n], 0.0, Vec::new());
     for k in 1..=MOST_STEPS {
         sums.iter_mut()
             .enumerate()
             .for_each(|(i, sum)| *sum += part.row(i).iter().map(|entry| entry.abs()).sum::<f64>());
         (part, time) = (flow.times(&part), time + h);
+        all.push((time, sums.clone()));
         if time >= duration {
             break;
         } else if k % STEPS_OF_A_SIZE == 0 && 2.0 * h <= longest {
             (part, flow, h) = (flow.times(&part) + &part, flow.times(&flow), 2.0 * h);
         }
     }
-    Some(sums)
+    Some(History(all))
 }
 
 impl Linearised {
-    /// How many times as strongly each state responds in the loop `a` as it would if the law's prediction were exact.
+    /// How many times as strongly each state has responded in the loop `a` as it would if the law's prediction were exact.
     /// That prediction is of the stated plant, so on another it feeds a part of each deviation back late, and the loop
     /// may ring. A state that is not drawn to a rest takes the most of any.
-    pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> Vec<f64> {
+    pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> History {
+        let everywhere = |factor: f64| History(vec![(0.0, vec![factor; self.states])]);
         let (n, Some(slowest)) = (self.resting, poles.first().filter(|_| !self.unknowns.is_empty())) else {
-            return vec![1.0; self.states];
+            return everywhere(1.0);
         };
         let steps = [0.5 * lead, linear::magnitude(slowest).recip(), duration];
         let Some((late, exact)) = gains(a, n, steps).zip(gains(&a.view((0, 0), (n, n)).into(), n, steps)) else {
-            return vec![f64::INFINITY; self.states];
+            return everywhere(f64::INFINITY);
         };
-        let own: Vec<f64> = late.iter().zip(exact).map(|(late, exact)| largest([late / exact, 1.0])).collect();
-        let mut all = vec![largest(own.iter().copied().chain([1.0])); self.states];
-        self.kept.iter().zip(own).for_each(|(&(i, _), own)| all[i] = own);
-        all
+        let mut most = vec![1.0; n];
+        let each = late.0.into_iter().zip(exact.0).map(|((time, late), (_, exact))| {
+            (0..n).for_each(|k| most[k] = largest([most[k], late[k] / exact[k]]));
+            let mut all = vec![largest(most.iter().copied()).max(1.0); self.states];
+            self.kept.iter().zip(&most).for_each(|(&(i, _), &own)| all[i] = own);
+            (time, all)
+        });
+        History(each.collect())
     }
 
     pub fn new(model: &Model, graph: &mut Graph, &Nominal { system, scaling, .. }: &Nominal<'_>) -> Self {

@@ -158,7 +158,8 @@ impl Response {
         };
         let last = count.saturating_sub(1);
         self.views[last].left_times(seen, &mut next);
-        add(&next, last, [self.lead, early(self.times[count])]);
+        // An input is held, so even the law's first stands for the middle of its period.
+        add(&next, last, [self.lead, early(self.times[count].max(1.5 * self.times[0]))]);
         row[..n].copy_from_slice(gradient);
         let mut lag = 0.0;
         for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {

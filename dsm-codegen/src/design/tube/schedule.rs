@@ -75,10 +75,14 @@ impl Schedule {
         Self { steps, looks, end, nodes: nodes.len() }
     }
 
+    /// The time from the measurement to `look`.
+    pub fn time(&self, look: &Look) -> f64 {
+        self.steps[look.count - 1].time + 0.5 * self.steps[look.count - 1].h
+    }
+
     /// The times of the last two looks, if they lie after the horizon.
     pub fn last_looks(&self) -> Option<[f64; 2]> {
-        let time = |look: &Look| self.steps[look.count - 1].time + 0.5 * self.steps[look.count - 1].h;
-        self.looks[self.end + 1..].last_chunk::<2>().map(|both| both.each_ref().map(time))
+        self.looks[self.end + 1..].last_chunk::<2>().map(|both| both.each_ref().map(|look| self.time(look)))
     }
 
     /// The row that serves look `k`. The last is for all time after the horizon.

@@ -34,7 +34,7 @@ const NOISE: f64 = 1e-6;
 const TRIED: f64 = 1e-3;
 /// The rows allow for this many errors of one measurement. Two can be opposite, but seldom in full, and the runtime
 /// grows wary where they are.
-const JITTER: f64 = 1.2;
+const JITTER: f64 = 1.1;
 /// A deviation drifts if it grows by this share as much at the end of the tail as at its start.
 const DRIFTING: f64 = 0.5;
 

@@ -276,20 +276,21 @@ impl<'a> Trials<'a> {
         let (mut looks, mut insets) = (Vec::new(), vec![vec![0.0; varying + 1]; self.quantities.count()]);
         for (k, look) in schedule.looks.iter().enumerate() {
             let gradients = self.quantities.gradients(&real, look.count);
+            let ringing = ringing.at(schedule.time(look));
             let mut row = vec![Finding { responses: vec![[0.0; 4]; varying], ..Finding::default() }; gradients.len()];
             for i in self.quantities.needed() {
                 let reaction = response.at(look.count, &gradients[i][0], &gradients[i][1]);
-                let linear = reaction.responses[reaction.inherited.len() - 1];
+                let [above, below, ..] = reaction.responses[reaction.inherited.len() - 1];
                 let read = ringing.iter().zip(&gradients[i][0]).filter(|&(_, &slope)| slope != 0.0);
-                let (linear, reaction) =
-                    (linear[0] - linear[1], reaction.times(largest(read.map(|(&own, _)| own)).max(1.0)));
+                let (linear, ringing) = (above - below, largest(read.map(|(&own, _)| own)).max(1.0));
+                let reaction = reaction.times(ringing);
                 let (responses, [below, above]) = sorter.sorted(&reaction);
-                // What this plant's disturbances do beyond the first order.
-                let beyond = of_real[k][i] - of_calm[k][i] - linear;
+                // What this plant's disturbances do beyond the first order, of which the ringing has covered a part.
+                let (beyond, covered) = (of_real[k][i] - of_calm[k][i] - linear, (ringing - 1.0) * linear.abs());
                 row[i] = Finding {
                     columns: columns[k][i],
                     of_constants: of_calm[k][i] - predicted[k][i],
-                    fixed: [below + largest([-beyond]), above + largest([beyond])],
+                    fixed: [below + largest([-beyond - covered]), above + largest([beyond - covered])],
                     offset: of_real[k][i] - at_rest[i],
                     inherited: sorter.varying(reaction.inherited.clone()),
                     responses,
