@@ -46,6 +46,7 @@ fn a_stiff_model_takes_the_steps_that_it_gives() {
 
 /// The fermenter's fast pole moves tenfold with its reference. Exponential steps that ignored this grew without bound.
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn no_exponential_step_is_unstable_at_another_reference() {
     let mut filter = double(&read("tests/cases/fields/fermenter.dsm"));
     for set in [0.011, 0.02, 0.05, 0.1, 0.2, 0.35, 0.49] {

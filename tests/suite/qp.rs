@@ -93,6 +93,7 @@ fn random_problems<T: Real>() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn ten_thousand_problems_in_f64() {
     random_problems::<f64>();
 }

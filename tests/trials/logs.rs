@@ -58,6 +58,7 @@ fn the_cart_poles_bounds_contain_the_true_ones() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_quadrotors_bounds_contain_the_true_ones() {
     let scenario =
         "duration = 20; reference = [0, 0, 2]; target = [tanh(9 * sin(t)), tanh(9 * cos(t)), 2 + tanh(9 * sin(2 * t))];

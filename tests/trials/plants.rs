@@ -91,6 +91,7 @@ fn a_parked_robot_is_left_alone() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_car_keeps_its_lane_at_every_speed() {
     for speed in [10, 20, 35] {
         let text = edited(&case("lane"), &[&format!("duration = 12; => duration = 12; at 0 {{ v0 = {speed}; }}")]);
@@ -175,6 +176,7 @@ fn two_laws() -> String {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn a_second_prestabilizer_gives_a_larger_safe_set() {
     let one_law = edited(&two_laws(), &["prestabilizer { u = 0.2 * (v - x) - 0.8 * dx; } => "]);
     let states: Vec<[f64; 2]> = grid([4.0, 3.0]).collect();

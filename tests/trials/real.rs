@@ -148,6 +148,7 @@ fn a_plant_written_apart_holds_at_every_corner() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn the_monitor_notices_a_plant_that_was_not_declared() {
     for sign in [-1.0, 1.0] {
         assert!(cart_pole_by_hand(1.0, 0.5, |t| if t > 4.0 { sign * 1.5 } else { 0.0 })[1] > 1.0);

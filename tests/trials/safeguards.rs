@@ -212,7 +212,11 @@ const SAFEGUARDS: [(&str, Safeguard); 11] = [
 #[ignore = "slow; .ci/run runs it"]
 fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
     let missed = SAFEGUARDS.into_iter().rev().filter(|&(name, safeguard)| {
-        let (text, variant) = (without_scenario(name), Variant::Without(safeguard));
+        let (mut text, variant) = (without_scenario(name), Variant::Without(safeguard));
+        if safeguard == Safeguard::Slowest {
+            // The QP happens to hold these plants, which the prestabilizer alone cannot.
+            text = edited(&text, &["settings { => settings { method = governor;"]);
+        }
         let model = Source::new(name, &text).compile_as(&variant).unwrap();
         let Outcome { broken, lost, runs, .. } = search(&model, 400);
         let Some(found) = broken else {
