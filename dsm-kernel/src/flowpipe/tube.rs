@@ -9,7 +9,9 @@ use crate::model::{
     Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject,
     WorkingValues, output,
 };
-use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, tabulate, zeros};
+use crate::numbers::{
+    Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, rolled, tabulate, zeros,
+};
 
 /// A `V` for a model that has a tube, and nothing for any other.
 pub(crate) type IfTubed<M, V> = Vector<<M as Outputs>::Tubed, V>;
@@ -94,14 +96,18 @@ impl<M: Outputs, T: Real> Tube<M, T> {
         y: &OutputJet<M, W, T>,
         x: &StateJet<M, W, T>,
     ) -> Self {
-        let mut places = row * M::Tracked::len(model)..(row + 1) * M::Tracked::len(model);
-        let range = |place: Option<usize>, columns: &[T]| {
-            let Some((place, &[below, above])) = place.and_then(|place| Some((place, model.tube().get(place)?))) else {
+        let tracked = M::Tracked::len(model);
+        let mut places = (0..tracked).map(|k| row * tracked + k);
+        let mut range = |columns: &[T]| {
+            let Some((place, &[below, above])) =
+                places.next().and_then(|place| Some((place, model.tube().get(place)?)))
+            else {
                 return Interval::UNKNOWN;
             };
             let of_constants = columns.iter().skip(first_uncertain::<M, W>(model)).enumerate().map(|(j, &slope)| {
                 let [low, stated, high] = model.unknowns().get(j).map_or([T::NAN; 3], |range| range.map(T::pick));
-                Interval::between(slope * (low - stated), slope * (high - stated))
+                let [low, high] = if slope < T::ZERO { [high, low] } else { [low, high] };
+                Interval { low: slope * (low - stated), high: slope * (high - stated) }
             });
             let of_channels = exposure.as_ref().iter().enumerate().map(|(c, exposed)| {
                 let response = model.responses().get(place * exposure.count() + c);
@@ -111,10 +117,11 @@ impl<M: Outputs, T: Real> Tube<M, T> {
             let fixed = Interval { low: -T::from(below.size()), high: T::from(above.size()) };
             of_channels.fold(of_constants.fold(fixed, |sum, range| sum + range), |sum, range| sum + range)
         };
-        let outputs =
-            tabulate(model, |i| if is_boxed(model, i) { zeros(model) } else { range(places.next(), y.d[i].as_ref()) });
-        let has_states = any_boxed(model) || model.kinds().mixed || !places.is_empty();
-        let states = if has_states { tabulate(model, |k| range(places.next(), x.d[k].as_ref())) } else { zeros(model) };
+        let Self { mut outputs, mut states } = zeros(model);
+        rolled(outputs.count()).filter(|&i| !is_boxed(model, i)).for_each(|i| outputs[i] = range(y.d[i].as_ref()));
+        if any_boxed(model) || model.kinds().mixed || tracked > outputs.count() {
+            rolled(states.count()).for_each(|k| states[k] = range(x.d[k].as_ref()));
+        }
         Self { outputs, states }
     }
 
