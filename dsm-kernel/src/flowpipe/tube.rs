@@ -9,9 +9,7 @@ use crate::model::{
     Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject,
     WorkingValues, output,
 };
-use crate::numbers::{
-    Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, rolled, tabulate, zeros,
-};
+use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, tabulate, zeros};
 
 /// A `V` for a model that has a tube, and nothing for any other.
 pub(crate) type IfTubed<M, V> = Vector<<M as Outputs>::Tubed, V>;
@@ -87,6 +85,30 @@ fn any_boxed(model: &impl Outputs) -> bool {
     model.kinds().general[0] || model.kinds().convex
 }
 
+/// How far the quantity at this `place` of the tables may deviate, if it has these `columns`.
+#[inline(always)]
+fn range<M: Outputs, W: Columns, T: Real>(
+    model: &M,
+    place: Option<usize>,
+    exposure: &Exposure<M, T>,
+    columns: &[T],
+) -> Interval<T> {
+    let Some((place, &[below, above])) = place.and_then(|place| Some((place, model.tube().get(place)?))) else {
+        return Interval::UNKNOWN;
+    };
+    let mut sum = Interval { low: -T::from(below.size()), high: T::from(above.size()) };
+    for (j, &slope) in columns.iter().skip(first_uncertain::<M, W>(model)).enumerate() {
+        let [low, stated, high] = model.unknowns().get(j).map_or([T::NAN; 3], |range| range.map(T::pick));
+        let [low, high] = if slope < T::ZERO { [high, low] } else { [low, high] };
+        sum = sum + Interval { low: slope * (low - stated), high: slope * (high - stated) };
+    }
+    for (c, exposed) in exposure.as_ref().iter().enumerate() {
+        let Some(response) = model.responses().get(place * exposure.count() + c) else { return Interval::UNKNOWN };
+        sum = sum + exposed.deviation(response.map(|part| T::from(part.size())));
+    }
+    sum
+}
+
 impl<M: Outputs, T: Real> Tube<M, T> {
     /// That of the tables' `row` after this `exposure`, round a prediction with these outputs `y` and states `x`.
     #[inline(never)]
@@ -96,32 +118,15 @@ impl<M: Outputs, T: Real> Tube<M, T> {
         y: &OutputJet<M, W, T>,
         x: &StateJet<M, W, T>,
     ) -> Self {
-        let tracked = M::Tracked::len(model);
+        let (tracked, mut outputs): (_, Ranges<M, T>) = (M::Tracked::len(model), zeros(model));
         let mut places = (0..tracked).map(|k| row * tracked + k);
-        let mut range = |columns: &[T]| {
-            let Some((place, &[below, above])) =
-                places.next().and_then(|place| Some((place, model.tube().get(place)?)))
-            else {
-                return Interval::UNKNOWN;
-            };
-            let of_constants = columns.iter().skip(first_uncertain::<M, W>(model)).enumerate().map(|(j, &slope)| {
-                let [low, stated, high] = model.unknowns().get(j).map_or([T::NAN; 3], |range| range.map(T::pick));
-                let [low, high] = if slope < T::ZERO { [high, low] } else { [low, high] };
-                Interval { low: slope * (low - stated), high: slope * (high - stated) }
-            });
-            let of_channels = exposure.as_ref().iter().enumerate().map(|(c, exposed)| {
-                let response = model.responses().get(place * exposure.count() + c);
-                response
-                    .map_or(Interval::UNKNOWN, |response| exposed.deviation(response.map(|part| T::from(part.size()))))
-            });
-            let fixed = Interval { low: -T::from(below.size()), high: T::from(above.size()) };
-            of_channels.fold(of_constants.fold(fixed, |sum, range| sum + range), |sum, range| sum + range)
-        };
-        let Self { mut outputs, mut states } = zeros(model);
-        rolled(outputs.count()).filter(|&i| !is_boxed(model, i)).for_each(|i| outputs[i] = range(y.d[i].as_ref()));
-        if any_boxed(model) || model.kinds().mixed || tracked > outputs.count() {
-            rolled(states.count()).for_each(|k| states[k] = range(x.d[k].as_ref()));
+        for i in (0..outputs.count()).filter(|&i| !is_boxed(model, i)) {
+            outputs[i] = range::<M, W, T>(model, places.next(), exposure, y.d[i].as_ref());
         }
+        let states = match any_boxed(model) || model.kinds().mixed || tracked > outputs.count() {
+            true => tabulate(model, |k| range::<M, W, T>(model, places.next(), exposure, x.d[k].as_ref())),
+            false => zeros(model),
+        };
         Self { outputs, states }
     }
 
