@@ -105,6 +105,13 @@ fn axes_that_the_law_decouples_are_weighed_alike() {
     assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
 }
 
+/// One reference has no range, and the design's centre lies near the edge of its axis. That axis must weigh no more for it.
+#[test]
+fn an_axis_is_weighed_by_its_whole_range() {
+    let (campaign, faults) = attack(&subject(178, Flaws::None).unwrap());
+    assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
+}
+
 /// The build's own measure of its tube leaves room at rest, and the tube of each rollout leaves none.
 #[test]
 fn a_filter_that_accepts_no_start_is_warned_of() {

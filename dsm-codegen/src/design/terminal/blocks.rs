@@ -66,8 +66,11 @@ pub(super) fn balanced(graph: &mut Graph, basis: Basis<'_>, p: Matrix, centre: &
     let parts = components(basis, |i, j| acts[j][i] && read[i] == read[j] || p[(i, j)] != 0.0);
     let Some((inverse, _)) = linear::whitening(&p).filter(|_| parts.iter().any(|&part| part > 0)) else { return p };
     let mut tightest = vec![0.0; n];
-    for (entry, &room) in basis.system.entries.iter().zip(&centre.c).filter(|(entry, _)| entry.is_lasting()) {
+    for entry in basis.system.entries.iter().filter(|entry| entry.is_lasting()) {
         let [part] = read_by(graph, &parts, entry.margin)[..] else { continue };
+        // The centre may lie near one side of a range.
+        let sides: Vec<f64> = basis.system.entries_of(entry.constraint).map(|side| centre.c[side]).collect();
+        let room = sides.iter().sum::<f64>() / sides.len() as f64;
         let gradient: Vec<Id> = (0..n).flat_map(|i| graph.partials(&[entry.margin], Kind::State, i)).collect();
         let gradient = Matrix::from_column_slice(n, 1, centre.load(&mut Tape::new(graph, &gradient)).run());
         tightest[part] = largest([tightest[part], inverse.times(&gradient).norm() / room]);
