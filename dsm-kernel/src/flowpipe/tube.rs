@@ -9,7 +9,9 @@ use crate::model::{
     Dynamics, Input, OutputJet, Outputs, Params, Ranges, Reference, Shape, State, StateBox, StateJet, Subject,
     WorkingValues, output,
 };
-use crate::numbers::{Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, tabulate, zeros};
+use crate::numbers::{
+    Columns, Entries, Interval, Jet, Matrix, Plain, Real, Size, Vector, element, rolled, tabulate, zeros,
+};
 
 /// A `V` for a model that has a tube, and nothing for any other.
 pub(crate) type IfTubed<M, V> = Vector<<M as Outputs>::Tubed, V>;
@@ -120,7 +122,7 @@ impl<M: Outputs, T: Real> Tube<M, T> {
     ) -> Self {
         let (tracked, mut outputs): (_, Ranges<M, T>) = (M::Tracked::len(model), zeros(model));
         let mut places = (0..tracked).map(|k| row * tracked + k);
-        for i in (0..outputs.count()).filter(|&i| !is_boxed(model, i)) {
+        for i in rolled(outputs.count()).filter(|&i| !is_boxed(model, i)) {
             outputs[i] = range::<M, W, T>(model, places.next(), exposure, y.d[i].as_ref());
         }
         let states = match any_boxed(model) || model.kinds().mixed || tracked > outputs.count() {

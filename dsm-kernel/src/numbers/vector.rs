@@ -46,7 +46,7 @@ pub(crate) fn peak<T: Real>(values: &impl AsRef<[T]>) -> T {
     values.as_ref().iter().fold(T::ZERO, |peak, value| peak.at_least(value.abs()))
 }
 
-/// `0..len`, for a loop outside the rollout. On a chip it hides the count, or the loop would be unrolled in flash.
+/// `0..len`, for a loop that is long or seldom run. On a chip it hides the count, or the loop would be unrolled in flash.
 #[inline(always)]
 pub(crate) fn rolled(len: usize) -> impl Iterator<Item = usize> {
     let mut next = 0_usize;
