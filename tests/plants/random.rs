@@ -112,10 +112,10 @@ fn an_axis_is_weighed_by_its_whole_range() {
     assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
 }
 
-/// The build's own measure of its tube leaves room at rest, and the tube of each rollout leaves none.
+/// The build's own measure of its tube leaves room at rest, and the tube of each rollout has no bound.
 #[test]
 fn a_filter_that_accepts_no_start_is_warned_of() {
-    let Subject { model, .. } = Subject::new("no_start", &generator::plant(16, Flaws::Awkward)).unwrap();
+    let Subject { model, .. } = Subject::new("no_start", &generator::plant(53, Flaws::Awkward)).unwrap();
     assert!(model.warnings().iter().any(|warning| warning.message.contains("refuses every start")));
     assert!(Search { seed: 0, runs: 8 }.run(&model, || Interpreted::single(&model), || ()).is_err());
 }
