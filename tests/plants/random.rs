@@ -2,6 +2,7 @@
 
 use crate::campaign::{Subject, fallbacks, setting};
 use crate::generator::{self, Flaws};
+use dsm_codegen::Report;
 use dsm_runtime::Status;
 use dsm_sim::{Campaign, Interpreted, Search};
 use rayon::prelude::*;
@@ -98,18 +99,40 @@ fn the_search_breaks_no_awkward_plant() {
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
+/// The exact plant of this `seed`, which must hold and seldom fall back.
+fn moves_freely(seed: usize) -> Report {
+    let subject = subject(seed, Flaws::None).unwrap();
+    let (campaign, faults) = attack(&subject);
+    assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
+    subject.model.report()
+}
+
 /// Its law cancels a coupling of two axes, and its scales are far apart. With no horizon, it needs a level that suits both.
 #[test]
 fn axes_that_the_law_decouples_are_weighed_alike() {
-    let (campaign, faults) = attack(&subject(206, Flaws::None).unwrap());
-    assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
+    moves_freely(206);
 }
 
-/// One reference has no range, and the design's centre lies near the edge of its axis. That axis must weigh no more for it.
+/// The first reference has no range, and the limits keep it within 1 of 300.
 #[test]
-fn an_axis_is_weighed_by_its_whole_range() {
-    let (campaign, faults) = attack(&subject(178, Flaws::None).unwrap());
-    assert!(faults.is_empty() && fallbacks(&campaign.unwrap()) <= 0.02, "{faults:?}");
+fn a_reference_far_from_zero_is_designed_midway_between_its_limits() {
+    assert!((moves_freely(178).design_reference[0] - 300.0).abs() < 0.1);
+}
+
+#[test]
+fn awkward_plants_that_have_room_are_accepted_and_hold() {
+    let seeds = [
+        (36, "an input's range sees a state only faintly"),
+        (60, "a narrow push makes the loop unstable where it acts"),
+        (152, "a curved limit is steep at its edge, and flat at rest"),
+        (123, "a limit has a narrow notch"),
+        (153, "one axis could go much further than the level that another sets"),
+    ];
+    seeds.into_par_iter().for_each(|(seed, kind)| {
+        let Subject { model, .. } = subject(seed, Flaws::Awkward).unwrap_or_else(|why| panic!("{kind}: {why}"));
+        let outcome = Search { seed: 0, runs: 8 }.run(&model, || Interpreted::single(&model), || ()).unwrap();
+        assert!(outcome.broken.is_none(), "{kind}");
+    });
 }
 
 /// The build's own measure of its tube leaves room at rest, and the tube of each rollout has no bound.

@@ -29,7 +29,7 @@ pub use tube::Cost;
 
 use crate::diagnostic::{Diagnostic, round_down};
 use crate::graph::{Graph, Id};
-use crate::model::{Interval, Model, Policy, Problem, Terminal};
+use crate::model::{At, Interval, Model, Policy, Problem, Terminal};
 use crate::safeguard::Safeguard;
 use backup::{Backup, Law};
 use fault::Fault;
@@ -111,8 +111,12 @@ pub(crate) fn design(mut graph: Graph, given: &Problem) -> Result<(Model, Design
         let at = DesignPoint { origin: origin.clone(), centre: centre.clone(), plant: plant.clone() };
         passes(&mut graph, &rest, region.clone(), &at)
     };
-    let result = match attempt(&region, &origin, &centre) {
-        // The default design reference may be one that the plant never takes.
+    // The default design reference may be one that the plant never takes. A gain or a level is still meant for it.
+    let is_meant = matches!(given.policy, Policy::Lqr { .. })
+        || matches!(given.second, Some(At { value: Policy::Lqr { .. }, .. }))
+        || matches!(given.terminal, Terminal::Lyapunov { level: Some(_), .. });
+    let result = match attempt(&region, if is_meant || origin.is_admissible() { &origin } else { &centre }, &centre) {
+        Err(_) if !(is_meant || origin.is_admissible()) => attempt(&region, &origin, &centre),
         Err(_) if chosen.is_none() && !region.has_room(&origin) => attempt(&region, &centre, &centre),
         Err(fault) if chosen.is_none() && is_singular => {
             let elsewhere = region.centre(model, &origin, false).map_err(|error| vec![error])?;
@@ -238,9 +242,10 @@ impl Design {
         let channels = tube::Channels::new(graph, model, &self.nominal());
         let (tube, usable) = tube::measure(&model.clone().with_graph(graph.clone()), &self.nominal(), channels)?;
         let admissible: Vec<Vec<f64>> = self.admissible.iter().filter(|v| usable.contains(v)).cloned().collect();
-        let Some(first) = admissible.first() else { return Ok(Self { tube, ..self }) };
+        let terminal = tube.table.backed_off(graph, &self.terminal);
+        let Some(first) = admissible.first() else { return Ok(Self { tube, terminal, ..self }) };
         let start = if usable.contains(&self.start) { &self.start } else { first }.clone();
-        Ok(Self { tube, start, admissible, ..self })
+        Ok(Self { tube, terminal, start, admissible, ..self })
     }
 
     /// The sampled equilibria at the default params, each as x̄ and v.

@@ -5,6 +5,8 @@ use nalgebra::DMatrix;
 const SWEEPS: usize = 64;
 /// A rescaling must shrink a row and its column to this share, or the sweeps could go on for ever.
 const WORTHWHILE: f64 = 0.9;
+/// No unit is further from one than this. A diagonal that is nearly zero would else draw a scale to overflow.
+const WIDEST: f64 = (1_u128 << 127) as f64;
 
 pub(crate) fn power_of_two(value: f64) -> f64 {
     if value.is_normal() { libm::exp2(libm::round(libm::log2(value))) } else { 1.0 }
@@ -34,7 +36,8 @@ pub(crate) fn balance(a: &DMatrix<f64>) -> Vec<f64> {
         let mut changed = false;
         for (i, d) in d.iter_mut().enumerate() {
             let (row, column) = (a.row(i).sum(), a.column(i).sum());
-            let factor = power_of_two(((row + floor) / (column + floor)).sqrt());
+            let factor =
+                power_of_two(((row + floor) / (column + floor)).sqrt()).clamp(WIDEST.recip() / *d, WIDEST / *d);
             if row / factor + column * factor < WORTHWHILE * (row + column) {
                 a.row_mut(i).unscale_mut(factor);
                 a.column_mut(i).scale_mut(factor);

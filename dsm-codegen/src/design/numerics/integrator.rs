@@ -119,6 +119,7 @@ impl Linearised<States, Plain, f64> for Equations<'_> {
 const HALVINGS: usize = 256;
 
 /// The narrow features at which a step is split, as the runtime splits it.
+#[derive(Clone)]
 pub(crate) struct Watch {
     tape: RangeTape,
     scale: Vec<f64>,

@@ -308,6 +308,14 @@ mod tests {
         assert!((flow - square(&[cos, sin, -sin, cos])).amax() < 1e-12);
     }
 
+    /// The far tail of a bump gives such a slope.
+    #[test]
+    fn a_diagonal_that_is_nearly_zero_does_not_overflow_the_exponential() {
+        let flow = exponential(&Matrix::from_row_slice(3, 3, &[1e-310, 2.0, 0.0, 0.0, 0.0, 3.0, 0.0, 0.0, 0.0]));
+        let known = Matrix::from_row_slice(3, 3, &[1.0, 2.0, 3.0, 0.0, 1.0, 3.0, 0.0, 0.0, 1.0]);
+        assert!((flow.unwrap() - known).amax() < 1e-12);
+    }
+
     /// A cyclic permutation stalls the plain QR iteration.
     #[test]
     fn the_poles_of_a_cycle_are_the_roots_of_one() {

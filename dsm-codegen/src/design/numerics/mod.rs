@@ -4,4 +4,5 @@ mod balance;
 pub(crate) mod exponentials;
 pub(crate) mod integrator;
 pub(crate) mod linear;
+pub(crate) mod parallel;
 pub(crate) mod sampling;

@@ -172,16 +172,7 @@ impl Region {
     pub fn calibrated(mut self, centre: &Point, scaling: &[f64]) -> Self {
         self.scaling = scaling.to_vec();
         for (k, &scaling) in scaling.iter().enumerate() {
-            let farthest = scaling * libm::exp10(BLIND_DECADES);
-            let [below, above] = [-1.0, 1.0].map(|sign| {
-                let edge = extent(scaling, farthest, 3, |distance| {
-                    let mut v = centre.v.clone();
-                    v[k] += sign * distance;
-                    let point = self.point(v, centre.p.clone());
-                    self.has_room(&point)
-                });
-                (edge < farthest).then_some(edge)
-            });
+            let [below, above] = self.ends(centre, k, scaling);
             let edge = below.unwrap_or(0.0).max(above.unwrap_or(0.0));
             self.edges[k] = below.and(above).and(Some(edge));
             self.units[k] = scaling.max(PAST_THE_EDGE * edge / libm::exp10(UNRANGED_DECADES));
@@ -280,7 +271,37 @@ impl Region {
         let far_enough = if keep_design { 0.0 } else { 0.5 * median(points.iter().map(distance)).min(1.0) };
         let inside = points.iter().filter(|point| clearance(point) >= enough && distance(point) >= far_enough);
         let inside = inside.min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&first).clone();
-        Ok(if keep_design { self.restored(inside, design) } else { inside })
+        if !keep_design {
+            return Ok(inside);
+        }
+        let restored = self.restored(inside, design);
+        Ok((0..design.v.len()).fold(restored, |point, k| self.midway(point, k, design.v[k])))
+    }
+
+    /// How far reference `k` alone may go down and up from `point`, if that ends. The search begins at the distance `first`.
+    fn ends(&mut self, point: &Point, k: usize, first: f64) -> [Option<f64>; 2] {
+        let farthest = self.scaling[k] * libm::exp10(BLIND_DECADES);
+        [-1.0, 1.0].map(|sign| {
+            let edge = extent(first, farthest, 3, |distance| {
+                let mut v = point.v.clone();
+                v[k] += sign * distance;
+                let moved = self.point(v, point.p.clone());
+                self.has_room(&moved)
+            });
+            (edge < farthest).then_some(edge)
+        })
+    }
+
+    /// `point` with reference `k` midway between its two ends, if it has no range and those are nearer to each other
+    /// than to its `design` value. The search has then stopped at the first of them.
+    fn midway(&mut self, point: Point, k: usize, design: f64) -> Point {
+        let first = self.scaling[k] * libm::exp10(-BLIND_DECADES);
+        let (None, [Some(below), Some(above)]) = (self.references[k], self.ends(&point, k, first)) else {
+            return point;
+        };
+        let (mut v, is_far) = (point.v.clone(), below + above < (point.v[k] - design).abs());
+        v[k] += 0.5 * (above - below);
+        Some(self.point(v, point.p.clone())).filter(|middle| is_far && self.has_room(middle)).unwrap_or(point)
     }
 
     /// `point` with the `design` value of each reference without a range that had no need to move. Beside a single bound, "well

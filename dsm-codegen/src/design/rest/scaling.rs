@@ -5,6 +5,7 @@ use super::jacobian::Linearisable;
 use super::region::Point;
 use super::stability::Local;
 use super::system::System;
+use super::weights;
 use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest, norm, rough};
@@ -23,6 +24,8 @@ const SETTLING: f64 = 3.0;
 const ROUNDNESS: f64 = 0.01;
 /// A limit that no state reaches within this many of its units does not bound it.
 const BOUNDLESS: f64 = 1e15;
+/// Limits that give a state this many times the room that it has between two ends see it only faintly.
+const FAINT: f64 = 4.0;
 /// An input without a range is this many times what π covers.
 const UNBOUNDED_INPUT: f64 = 4.0;
 /// An angle under a tangent stays this share of a half turn from rest, short of its pole.
@@ -90,6 +93,13 @@ pub(crate) fn measure(
     let seen = |rows: &[Vec<f64>], i: usize| {
         Some(largest(rows.iter().map(|row| row[i].abs())).recip()).filter(|r| r.is_finite())
     };
+    // The others may see a state only faintly, through a weak coupling.
+    let confined = confined_rows(graph, model, centre);
+    let confined: Vec<Vec<f64>> = flows.iter().flat_map(|flow| rows_of(&confined.times(flow))).collect();
+    let is_faint = |i: usize| seen(&rows, i).zip(seen(&confined, i)).is_some_and(|(own, most)| own > FAINT * most);
+    if (0..n).any(is_faint) {
+        rows.extend(confined);
+    }
     let known: Vec<Option<f64>> = (0..n).map(|i| seen(&rows, i).or_else(|| seen(&moving, i))).collect();
     let states: Vec<f64> =
         (0..n).map(|i| rough(known[i].unwrap_or_else(|| unseen(&flows, &known, i, centre)))).collect();
@@ -137,9 +147,8 @@ struct Room {
 fn rooms(graph: &mut Graph, model: &Problem, system: &System, centre: &Point) -> Vec<Room> {
     let at_rest = graph.substitute(&system.bounded, Kind::State, &model.x_bar);
     let each = at_rest.into_iter().enumerate().map(|(i, at_rest)| {
-        let sides: Vec<f64> = system.entries_of(i).map(|entry| centre.c[entry]).collect();
-        let is_fixed = sides.len() == 2 || !graph.reads(at_rest, &[Kind::Reference]);
-        Room { size: sides.iter().sum::<f64>() / sides.len() as f64, is_fixed }
+        let is_fixed = system.entries_of(i).count() == 2 || !graph.reads(at_rest, &[Kind::Reference]);
+        Room { size: system.room(i, &centre.c), is_fixed }
     });
     each.collect()
 }
@@ -160,6 +169,15 @@ fn flat_rows(graph: &Graph, system: &System, constraint: usize, centre: &Point) 
         rows[(row, i)] = if edge < BOUNDLESS { edge.recip() } else { 0.0 };
     }
     rows
+}
+
+/// A row for each state that the limits keep between two ends. That room is the same wherever the centre lies in it.
+fn confined_rows(graph: &mut Graph, model: &Problem, centre: &Point) -> Matrix {
+    let ends = weights::ends(graph, model, centre, Kind::State);
+    Matrix::from_fn(ends.len(), ends.len(), |row, i| match ends[i][..] {
+        [below, above] if row == i && below + above > 0.0 => 2.0 / (below + above),
+        _ => 0.0,
+    })
 }
 
 /// A state that no limit sees is as large as the others make it, or else as its value at rest.

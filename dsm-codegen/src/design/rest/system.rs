@@ -116,6 +116,11 @@ impl System {
         (0..self.entries.len()).filter(move |&entry| self.entries[entry].constraint == constraint)
     }
 
+    /// The mean of the margins `c` over the sides of a `constraint`. A point may lie near one side of a range.
+    pub fn room(&self, constraint: usize, c: &[f64]) -> f64 {
+        self.entries_of(constraint).map(|entry| c[entry]).sum::<f64>() / self.entries_of(constraint).count() as f64
+    }
+
     pub fn margins(&self) -> Vec<Id> {
         self.entries.iter().map(|entry| entry.margin).collect()
     }

@@ -15,8 +15,8 @@ const FASTEST_POLE: f64 = 0.15;
 const CALMING: f64 = 0.25;
 const TRIES: usize = 60;
 
-/// How far each variable of `kind` alone may move from `centre`: half the width of its room, or the one side that ends.
-fn rooms(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<f64> {
+/// How far each variable of `kind` alone may move from `centre`, on each side that ends.
+pub(super) fn ends(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<Vec<f64>> {
     let is_own = |subject: Subject| match subject {
         Subject::State => kind == Kind::State,
         Subject::Reference => false,
@@ -37,10 +37,18 @@ fn rooms(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<
                 centre.load(&mut tape).set(kind, &moved).run().iter().all(|&c| c >= 0.0)
             })
         });
-        let ends: Vec<f64> = edges.into_iter().filter(|&edge| edge < BOUNDLESS).collect();
-        if ends.is_empty() { f64::INFINITY } else { rough(ends.iter().sum::<f64>() / ends.len() as f64) }
+        edges.into_iter().filter(|&edge| edge < BOUNDLESS).collect()
     });
     each.collect()
+}
+
+/// Half the width of the room of each, or the one side that ends.
+fn rooms(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<f64> {
+    let mean = |ends: Vec<f64>| rough(ends.iter().sum::<f64>() / ends.len() as f64);
+    ends(graph, model, centre, kind)
+        .into_iter()
+        .map(|ends| if ends.is_empty() { f64::INFINITY } else { mean(ends) })
+        .collect()
 }
 
 fn inverse_squares(sizes: &[f64]) -> Matrix {

@@ -59,21 +59,26 @@ pub(super) fn read_by(graph: &Graph, parts: &[usize], margin: Id) -> Vec<usize> 
     read
 }
 
+/// The [`parts`] of `p`, without the couplings that the law cancels. Samples are enough, since any P that results is then checked.
+pub(super) fn acting_parts(graph: &Graph, basis: Basis<'_>, p: &Matrix, centre: &Point) -> Vec<usize> {
+    let (read, acts) = (parts(graph, basis, |_, _| false), influence(graph, basis, centre));
+    components(basis, |i, j| acts[j][i] && read[i] == read[j] || p[(i, j)] != 0.0)
+}
+
 /// `p`, with each part weighed so that its own limits allow about the same V at `centre`. One level then suits all.
 pub(super) fn balanced(graph: &mut Graph, basis: Basis<'_>, p: Matrix, centre: &Point) -> Matrix {
-    // Samples are enough here, since any P that results is then checked.
-    let (n, read, acts) = (p.nrows(), parts(graph, basis, |_, _| false), influence(graph, basis, centre));
-    let parts = components(basis, |i, j| acts[j][i] && read[i] == read[j] || p[(i, j)] != 0.0);
+    let (n, parts) = (p.nrows(), acting_parts(graph, basis, &p, centre));
     let Some((inverse, _)) = linear::whitening(&p).filter(|_| parts.iter().any(|&part| part > 0)) else { return p };
     let mut tightest = vec![0.0; n];
     for entry in basis.system.entries.iter().filter(|entry| entry.is_lasting()) {
         let [part] = read_by(graph, &parts, entry.margin)[..] else { continue };
-        // The centre may lie near one side of a range.
-        let sides: Vec<f64> = basis.system.entries_of(entry.constraint).map(|side| centre.c[side]).collect();
-        let room = sides.iter().sum::<f64>() / sides.len() as f64;
+        let room = basis.system.room(entry.constraint, &centre.c);
         let gradient: Vec<Id> = (0..n).flat_map(|i| graph.partials(&[entry.margin], Kind::State, i)).collect();
         let gradient = Matrix::from_column_slice(n, 1, centre.load(&mut Tape::new(graph, &gradient)).run());
-        tightest[part] = largest([tightest[part], inverse.times(&gradient).norm() / room]);
+        // A curved limit may be flat at the centre, but the scales of its states still tell of it.
+        let states = graph.variables(&[entry.margin], Kind::State).into_iter();
+        let by_scale = largest(states.map(|i| inverse.column(i).norm() / basis.scaling.states[i]));
+        tightest[part] = largest([tightest[part], inverse.times(&gradient).norm() / room, by_scale / ALIKE]);
     }
     let loosest = tightest.iter().copied().filter(|size| size.is_normal()).fold(f64::INFINITY, f64::min);
     p.map_with_location(|i, _, entry| match tightest[parts[i]] / loosest {

@@ -220,11 +220,16 @@ fn certify(
     };
     let loops = if is_narrowed { survey(graph, lineariser, &mut points, &mut exclude)? } else { loops };
     let own = level.filter(|_| is_free && !has_drift && schedule.is_none());
-    let (p, mut ellipsoid, level) =
-        match own.and_then(|level| widening::wider(graph, basis, (&points, &loops), (&mut ellipsoid, level))) {
-            Some((p, ellipsoid, level)) => (p, ellipsoid, Some(level)),
-            None => (p, ellipsoid, level),
-        };
+    let (p, mut ellipsoid, level) = match own {
+        Some(level) => {
+            let wider = widening::wider(graph, basis, (&points, &loops), (&mut ellipsoid, level));
+            let (p, mut ellipsoid, level) = wider.unwrap_or((p, ellipsoid, level));
+            let levelled = widening::levelled(graph, basis, &points, (&p, &mut ellipsoid, level));
+            let (p, ellipsoid, level) = levelled.unwrap_or((p, ellipsoid, level));
+            (p, ellipsoid, Some(level))
+        }
+        None => (p, ellipsoid, level),
+    };
     let admissible: Vec<Point> = points.iter().filter(|point| point.is_admissible()).cloned().collect();
     let radius = ellipsoid.largest_radius(&admissible).min(level.map_or(f64::INFINITY, f64::sqrt));
 

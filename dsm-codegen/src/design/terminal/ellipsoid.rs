@@ -25,6 +25,8 @@ const INNERMOST: f64 = 1e-3;
 const MARGIN: f64 = 0.02;
 /// A fall of less than this share of c̄ counts for less than its slope.
 const HARMLESS: f64 = 0.5;
+/// Inside the set, a fall counts by this power of that share. A search needs a slope to climb, so it is not cut off.
+const SHORTFALL: f64 = 8.0;
 
 pub(crate) struct Ellipsoid {
     /// V(x, v).
@@ -73,10 +75,12 @@ pub(crate) struct Survey<'a> {
 
 /// How much of the ellipsoid a search covers.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Cover {
+pub(crate) enum Cover<'a> {
     Whole,
     /// Not the part that the constraints' own terminal margins cut off.
     Reachable,
+    /// The same, with all states at rest but these, which V couples to no others.
+    Part(&'a [usize]),
 }
 
 impl Ellipsoid {
@@ -222,7 +226,7 @@ impl Ellipsoid {
         largest
     }
 
-    fn radii(&mut self, points: &[Point], radius: f64, cover: Cover) -> Vec<f64> {
+    fn radii(&mut self, points: &[Point], radius: f64, cover: Cover<'_>) -> Vec<f64> {
         points
             .iter()
             .map(|point| if cover == Cover::Whole { radius } else { radius.min(norm(&self.touching(point, true))) })
@@ -230,8 +234,14 @@ impl Ellipsoid {
     }
 
     /// A state inside `radius` where V does not fall, pulled in along its ray as far as that lasts.
-    pub fn escape(&mut self, points: &[Point], radius: f64, cover: Cover) -> Option<Escape> {
-        let radii = self.radii(points, radius, cover);
+    pub fn escape(&mut self, points: &[Point], radius: f64, cover: Cover<'_>) -> Option<Escape> {
+        let (radii, n) = (self.radii(points, radius, cover), self.n);
+        let moved: Vec<usize> = if let Cover::Part(states) = cover { states.to_vec() } else { (0..n).collect() };
+        let whole = |own: &[f64]| {
+            let mut z = vec![0.0; n];
+            moved.iter().zip(own).for_each(|(&i, &own)| z[i] = own);
+            z
+        };
         let (effort, tape) = (effort(self.growth.len()), &mut self.growth);
         let mut growth = |point: usize, z: &[f64], radius: f64| {
             let (v, p) = (&points[point].v, &points[point].p);
@@ -240,12 +250,13 @@ impl Ellipsoid {
         };
         let resolvable = |point: usize| radii[point] > RESOLVABLE * radius.min(self.natural);
         let objective = |point: usize, z: &[f64]| {
-            if resolvable(point) { growth(point, z, radii[point]) } else { f64::NEG_INFINITY }
+            if resolvable(point) { growth(point, &whole(z), radii[point]) } else { f64::NEG_INFINITY }
         };
-        let Probe { point, z, value } = self.sampler.maximise(points.len(), self.n, effort, 0.0, objective);
+        let Probe { point, z, value } = self.sampler.maximise(points.len(), moved.len(), effort, 0.0, objective);
         if value < 0.0 {
             return None;
         }
+        let z = whole(&z);
         let falls_until = extent(INNERMOST * radii[point], radii[point], 6, |t| growth(point, &z, t) < 0.0);
         let x = self.state(
             &points[point],
@@ -273,14 +284,15 @@ impl Ellipsoid {
         [false, true].map(|by_room| {
             let effort = effort(tape.len() * share);
             let excess = |k: usize, z: &[f64]| {
-                let (z, Point { v, p, c, .. }) = (scaled(z, radii[k]), &points[k]);
+                let (outwards, z, Point { v, p, c, .. }) = (norm(z), scaled(z, radii[k]), &points[k]);
                 if c[entry] < least_room || radii[k] == 0.0 {
                     return f64::NEG_INFINITY;
                 }
                 let fall = c[entry] - tape.set(Kind::Reference, v).set(Kind::Param, p).set(Kind::Rate, &z).run()[0];
-                // A steep fall that ends far from the limit does no harm.
+                // A steep fall that ends far from the limit does no harm. Nor does one inside the set that stops short of it.
                 let share = (fall / c[entry]).clamp(0.0, 1.0);
-                let slope = c[entry] * share * (share / HARMLESS).min(1.0) / norm(&z);
+                let weight = (share / HARMLESS).min(1.0) * outwards.max(libm::pow(share, SHORTFALL));
+                let slope = c[entry] * share * weight / norm(&z);
                 (slope * slope - steepness[k][entry]) / if by_room { 2.0 * c[entry] } else { 1.0 }
             };
             sampler.maximise(points.len(), n, effort, f64::MAX, excess).value.max(0.0)

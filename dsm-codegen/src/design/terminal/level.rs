@@ -22,7 +22,7 @@ fn shrink(
     points: &[Point],
     mut radius: f64,
     floor: f64,
-    cover: Cover,
+    cover: Cover<'_>,
 ) -> Result<f64, Escape> {
     for round in 0.. {
         let Some(escape) = ellipsoid.escape(points, radius, cover) else { break };
@@ -36,6 +36,13 @@ fn shrink(
 
 fn describe(model: &Problem, points: &[Point], escape: &Escape) -> String {
     format!("{} for {}", listing(&model.states, &escape.x), points[escape.point].describe(model))
+}
+
+/// For each of `parts`, about the radius up to which V falls while only its states move. It is at least `least`.
+pub(super) fn radii(ellipsoid: &mut Ellipsoid, points: &[Point], parts: &[Vec<usize>], least: f64) -> Vec<f64> {
+    let most = ellipsoid.largest_radius(points);
+    let own = |states: &Vec<usize>| shrink(ellipsoid, points, most, least, Cover::Part(states)).unwrap_or(least);
+    if most > least { parts.iter().map(own).collect() } else { vec![least; parts.len()] }
 }
 
 /// Finds a level. Where it collapses, `exclude` may give up that point's reference.

@@ -1,7 +1,9 @@
-//! Another P, for a loop that is quite unlike its linearisation a little way from rest, as with dry friction.
+//! Another P, where the first has a poor level.
 //!
-//! The P of that linearisation then has almost no level. One that also serves the Jacobians further out may have a good one.
+//! A loop may be quite unlike its linearisation a little way from rest, as with dry friction. A P that also serves the
+//! Jacobians further out may then have a good level. Or one part of the loop may set a level that is far too low for the others.
 
+use super::blocks::acting_parts;
 use super::ellipsoid::Ellipsoid;
 use super::level;
 use crate::design::numerics::linear::{self, Matrix};
@@ -9,6 +11,7 @@ use crate::design::numerics::sampling::Sampler;
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Basis;
 use crate::design::rest::stability::Loops;
+use crate::design::tuning::LEVEL_CAUTION;
 use crate::graph::{Graph, Id, Kind, Tape};
 
 /// A level is poor if its set is under this share of the states' scales in size. Another must have this many times that size.
@@ -17,6 +20,8 @@ const WORTHWHILE: f64 = 4.0;
 /// The Jacobians that are tried, at up to this share of each state's scale from rest.
 const JACOBIANS: usize = 8;
 const FARTHEST: f64 = 0.5;
+/// A part keeps its weight unless it could go this many times as far as the level lets it.
+const FURTHER: f64 = 2.0;
 
 /// A P with its ellipsoid and level, if it leaves far more room than `ellipsoid` does with its `level`.
 pub(super) fn wider(
@@ -47,4 +52,28 @@ pub(super) fn wider(
     let mut ellipsoid = Ellipsoid::new(graph, basis, &p, None)?;
     let level = level::find(model, &mut ellipsoid, &mut points.to_vec(), |_, _| false).ok()?;
     (size(&mut ellipsoid, level) > least).then_some((p, ellipsoid, level))
+}
+
+/// `p`, with less weight on each part that could go much further than the `level` that another has set. Also its
+/// ellipsoid and level. `None` if there is no such part.
+pub(super) fn levelled(
+    graph: &mut Graph,
+    basis: Basis<'_>,
+    points: &[Point],
+    (p, ellipsoid, level): (&Matrix, &mut Ellipsoid, f64),
+) -> Option<(Matrix, Ellipsoid, f64)> {
+    let parts = acting_parts(graph, basis, p, &points[0]);
+    let members = |first: usize| (0..parts.len()).filter(|&i| parts[i] == first).collect::<Vec<usize>>();
+    let all: Vec<Vec<usize>> = (0..parts.len()).map(members).filter(|states| !states.is_empty()).collect();
+    let least = (level / LEVEL_CAUTION).sqrt();
+    let radii = (all.len() > 1).then(|| level::radii(ellipsoid, points, &all, least))?;
+    let mut weights = vec![1.0; parts.len()];
+    for (states, radius) in all.iter().zip(radii).filter(|&(_, radius)| radius > FURTHER * least) {
+        states.iter().for_each(|&i| weights[i] = linear::power_of_two((least / radius).powi(2)));
+    }
+    weights.iter().any(|&weight| weight < 1.0).then_some(())?;
+    let p = p.map_with_location(|i, _, entry| entry * weights[i]);
+    let mut ellipsoid = Ellipsoid::new(graph, basis, &p, None)?;
+    let own = level::find(basis.model, &mut ellipsoid, &mut points.to_vec(), |_, _| false).ok()?;
+    (FURTHER * own >= level).then_some((p, ellipsoid, own))
 }

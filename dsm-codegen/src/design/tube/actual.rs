@@ -9,8 +9,12 @@ use crate::design::numerics::integrator::{Integrator, Rates, Watch};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::between;
 use crate::design::rest::region::Point;
+use crate::design::tuning::CHORD;
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::model::Model;
+
+/// As a share of a scale.
+const LEAST_MOVE: f64 = 1e-6;
 
 /// One step of a trial.
 #[derive(Clone, Copy)]
@@ -61,6 +65,7 @@ pub(super) struct Slopes {
     pub feedback: Matrix,
 }
 
+#[derive(Clone)]
 pub(super) struct Actual {
     plant: Tape,
     pi: Tape,
@@ -68,6 +73,10 @@ pub(super) struct Actual {
     pi_slopes: Tape,
     watch: Option<Watch>,
     stated: Vec<f64>,
+    /// For each state, how far a chord reaches to either side.
+    chords: Vec<f64>,
+    /// The states that narrow features read, each with the least move over which a chord is more than rounding.
+    narrow: Vec<(usize, f64)>,
     /// The input until the law acts, and the model's rate under it at the start. That rate is taken away
     /// meanwhile: the errors then grow as they would, and the law still takes over at the edge of the safe set.
     held: Vec<f64>,
@@ -79,8 +88,21 @@ pub(super) fn partials(graph: &mut Graph, roots: &[Id], kind: Kind, indices: std
     indices.flat_map(|index| graph.partials(roots, kind, index)).collect()
 }
 
+/// A share of the safe set's size in each state. A scale is only what the limits are like at the centre. In the
+/// `located` states the exposure looks all over the tube, which may reach as far as the limits.
+fn chords(Nominal { starts, scaling, .. }: &Nominal<'_>, located: &[usize]) -> Vec<f64> {
+    let each = scaling.states.iter().enumerate().map(|(i, &scale)| {
+        let mut offsets: Vec<f64> = starts.iter().map(|start| (start.x[i] - start.point.x[i]).abs()).collect();
+        offsets.sort_by(f64::total_cmp);
+        let size = offsets.get(3 * offsets.len() / 4).copied().filter(|&offset| offset > 0.0).unwrap_or(scale);
+        if located.contains(&i) { size.max(scale) } else { CHORD * size }
+    });
+    each.collect()
+}
+
 impl Actual {
-    pub fn new(model: &Model, graph: &mut Graph, Nominal { system, narrow, scaling, .. }: &Nominal<'_>) -> Self {
+    pub fn new(model: &Model, graph: &mut Graph, design: &Nominal<'_>, located: &[usize]) -> Self {
+        let Nominal { system, narrow, scaling, .. } = design;
         let (real, n, m) = (&model.imperfections, model.states.len(), model.inputs.len());
         let ranges = [(Kind::State, 0..n), (Kind::Input, 0..m)];
         let plant_slopes = ranges.map(|(kind, indices)| partials(graph, &real.dynamics, kind, indices)).concat();
@@ -95,6 +117,8 @@ impl Actual {
             plant_slopes,
             pi_slopes,
             stated: real.sizes.stated.clone(),
+            chords: chords(design, located),
+            narrow: narrow.states(graph).into_iter().map(|k| (k, LEAST_MOVE * scaling.states[k])).collect(),
             held: Vec::new(),
             standstill: Vec::new(),
         }
@@ -128,16 +152,55 @@ impl Actual {
         self.rate(x, &u, unknown).iter().zip(self.rate(x, &u, &stated)).map(|(real, model)| real - model).collect()
     }
 
-    /// The slopes of f_real − f at `x`, on chords that reach each of these `lengths` to either side. The input stays.
-    pub fn chords(&mut self, x: &[f64], unknown: &[f64], lengths: &[f64]) -> Matrix {
-        let (u, stated, mut all) = (self.input(x, true), self.stated.clone(), Matrix::zeros(x.len(), x.len()));
-        for (k, reach) in lengths.iter().enumerate().flat_map(|(k, &length)| [(k, -length), (k, length)]) {
-            let mut end = x.to_vec();
-            end[k] += reach;
-            let both = self.rate(&end, &u, unknown).into_iter().zip(self.rate(&end, &u, &stated));
-            both.enumerate().for_each(|(i, (real, model))| all[(i, k)] += 0.5 * (real - model) / reach);
+    /// Lets the unknowns change the `slopes` by each of these `states` only as far as they also change its chord. The
+    /// plant slides off a slope that is steeper and narrower, and the exposure has what acts there.
+    pub fn flatten(
+        &mut self,
+        slopes: &mut Slopes,
+        [x, seen]: [&[f64]; 2],
+        (unknown, is_closed): (&[f64], bool),
+        states: &[usize],
+    ) {
+        if states.is_empty() {
+            return;
         }
-        all
+        let (u, stated) = (self.input(seen, is_closed), self.stated.clone());
+        let own = self.slopes(x, seen, &stated, is_closed).by_state;
+        for &k in states {
+            let length = self.chords[k];
+            let [before, after] = [-length, length].map(|offset| {
+                let mut end = x.to_vec();
+                end[k] += offset;
+                let both = self.rate(&end, &u, unknown).into_iter().zip(self.rate(&end, &u, &stated));
+                both.map(|(real, model)| real - model).collect::<Vec<f64>>()
+            });
+            for i in 0..x.len() {
+                let (slope, chord) = (slopes.by_state[(i, k)] - own[(i, k)], 0.5 * (after[i] - before[i]) / length);
+                let lesser = if slope > 0.0 { slope.min(chord).max(0.0) } else { slope.max(chord).min(0.0) };
+                slopes.by_state[(i, k)] = own[(i, k)] + lesser;
+            }
+        }
+    }
+
+    /// Gives the `slopes` in the middle of a step the stated loop's mean slope by each state that a narrow feature reads.
+    /// The middle alone would miss the feature, or take its flank for the whole step.
+    pub fn average(&mut self, slopes: &mut Slopes, path: &Path, step: usize, is_closed: bool) {
+        let moves = self.narrow.iter().map(|&(k, least)| (k, 0.5 * (path.x[step + 1][k] - path.x[step][k]), least));
+        let moves: Vec<(usize, f64, f64)> = moves.filter(|&(_, half, least)| half.abs() > least).collect();
+        if moves.is_empty() {
+            return;
+        }
+        let (x, stated) = (between(&path.x[step], &path.x[step + 1], 0.5), self.stated.clone());
+        let local = self.jacobian(&x, &stated, is_closed);
+        for (k, half, _) in moves {
+            let [before, after] = [-half, half].map(|offset| {
+                let mut end = x.clone();
+                end[k] += offset;
+                let u = self.input(&end, is_closed);
+                self.rate(&end, &u, &stated)
+            });
+            (0..x.len()).for_each(|i| slopes.by_state[(i, k)] += 0.5 * (after[i] - before[i]) / half - local[(i, k)]);
+        }
     }
 
     pub fn slopes(&mut self, x: &[f64], seen: &[f64], unknown: &[f64], is_closed: bool) -> Slopes {

@@ -6,12 +6,15 @@ use super::nominal::Nominal;
 use super::slowest::Slowest;
 use super::table::Table;
 use super::trial::{Resize, Trials};
+use crate::design::numerics::parallel;
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::listing;
 use crate::design::rest::stability::describe_pole;
+use crate::design::rest::system::Entry;
 use crate::diagnostic::{Diagnostic, Loc, brief, round_down};
-use crate::graph::{Id, Kind, Tape};
-use crate::model::{Interval, Model, Sizes};
+use crate::graph::{Id, Kind, RangeTape, Tape, Var};
+use crate::model::{Interval, Model, Sizes, Subject};
+use dsm_kernel::numbers::Interval as Range;
 
 /// A size that fits leaves this share of each limit's scale, and is found by this many halvings.
 const USEFUL_ROOM: f64 = 0.05;
@@ -116,14 +119,16 @@ pub(crate) fn costs(model: &Model, design: &Nominal<'_>, channels: &Channels, ta
     };
     let all = Declaration::all(model);
     let parts = all.len().div_ceil(TABLES);
-    let mut widest = |resize: Resize<'_>| trials.measure(resize, parts).map_or(table.widest.clone(), |own| own.widest);
-    let whole = if parts > 1 { widest(&|sizes| sizes) } else { table.widest.clone() };
+    let widest = |trials: &mut Trials<'_>, resize: Resize<'_>| {
+        trials.measure(resize, parts).map_or(table.widest.clone(), |own| own.widest)
+    };
+    let whole = if parts > 1 { widest(&mut trials, &|sizes| sizes) } else { table.widest.clone() };
     let cost = |declaration: String, constants: std::ops::Range<usize>, share: &dyn Fn(usize) -> f64| {
         let each = in_limits(model, design, constants).into_iter().enumerate();
         Cost { declaration, margins: each.map(|(e, own)| own + table.widest[e] * share(e)).collect() }
     };
-    let each = all.into_iter().map(|declaration| {
-        let without = widest(&|sizes| declaration.scaled(sizes, 0.0));
+    let without = parallel::map(&trials, &all, |own, declaration| widest(own, &|sizes| declaration.scaled(sizes, 0.0)));
+    let each = all.into_iter().zip(without).map(|(declaration, without)| {
         let own = if let Declaration::Unknown(j) = declaration { j..j + 1 } else { 0..0 };
         cost(declaration.name(model).0, own, &|e| (1.0 - without[e] / whole[e]).max(0.0))
     });
@@ -158,10 +163,26 @@ pub(super) fn not_held(trials: &mut Trials<'_>, entry: usize) -> Diagnostic {
 pub(super) fn rooms<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> Vec<(f64, &'a str)> {
     let lasting = || design.system.entries.iter().enumerate().filter(|(_, entry)| entry.is_lasting());
     let level_sets = &design.terminal[..design.level.map_or(0, |_| lasting().count() + 1)];
-    let mut tape = Tape::new(&model.graph, &level_sets.iter().map(|margin| margin.value).collect::<Vec<_>>());
+    let mut graph = model.graph.clone();
+    let margins = table.backed_off(&mut graph, level_sets);
+    let mut tape = Tape::new(&graph, &margins.iter().map(|margin| margin.value).collect::<Vec<_>>());
+    let is_boxed = |entry: &Entry| entry.subject == Subject::State && graph.is_curved(entry.margin);
+    let boxed: Vec<(usize, Id)> =
+        lasting().filter(|(_, entry)| is_boxed(entry)).map(|(e, entry)| (e, entry.margin)).collect();
+    let over_box = RangeTape::new(&graph, &boxed.iter().map(|&(_, margin)| margin).collect::<Vec<Id>>());
     let each = design.points.iter().map(|point| {
+        // The table has what the tube takes of a curved limit beside it. Further off, that may be far less.
+        let ranges = over_box.run(|Var { kind, index: i }| match kind {
+            Kind::State => {
+                Range { low: point.x[i] - table.states_at_rest[i][0], high: point.x[i] + table.states_at_rest[i][1] }
+            }
+            Kind::Reference => Range::of(point.v[i]),
+            _ => Range::of(point.p[i]),
+        });
+        let mut at_rest = table.at_rest.clone();
+        boxed.iter().zip(ranges).for_each(|(&(e, _), range)| at_rest[e] = at_rest[e].min(point.c[e] - range.low));
         let own = lasting()
-            .map(|(e, entry)| ((point.c[e] - table.at_rest[e]) / design.scales.values[entry.constraint], &*entry.name));
+            .map(|(e, entry)| ((point.c[e] - at_rest[e]) / design.scales.values[entry.constraint], &*entry.name));
         let own = own.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((f64::INFINITY, ""));
         if own.0 <= 0.0 {
             // That is worse than any terminal set's lack of room.
@@ -169,7 +190,7 @@ pub(super) fn rooms<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> V
         }
         // At rest a terminal margin is the square of its set's radius.
         let [whole, left] = [0.0, table.back_off[0]].map(|back_off| {
-            point.load(&mut tape).set(Kind::Width, &[&table.at_rest[..], &[back_off]].concat()).run().to_vec()
+            point.load(&mut tape).set(Kind::Width, &[&at_rest[..], &[back_off]].concat()).run().to_vec()
         });
         let shares = whole.iter().zip(left).map(|(whole, left)| (left / whole).abs().sqrt().copysign(left));
         let sets = shares.zip(level_sets).map(|(share, margin)| (share.max(-1.0) * own.0.min(1.0), &*margin.name));

@@ -16,13 +16,13 @@ use nalgebra::Complex;
 const MOST_STEPS: usize = 1024;
 const STEPS_OF_A_SIZE: usize = 16;
 
+#[derive(Clone)]
 pub(super) struct Linearised {
     /// ∂f_π/∂x of the design, in which an invariant's mode decays.
     stated: Tape,
     /// The states that are drawn to a rest, and then the added ones. Each has its scale.
     kept: Vec<(usize, f64)>,
-    /// How many states are kept, and how many there are.
-    resting: usize,
+    /// How many states the model has.
     states: usize,
     /// The unknowns that change it.
     pub unknowns: Vec<usize>,
@@ -75,9 +75,8 @@ impl Linearised {
     /// may ring. A state that is not drawn to a rest takes the most of any.
     pub fn ringing(&self, a: &Matrix, poles: &[Complex<f64>], [lead, duration]: [f64; 2]) -> History {
         let everywhere = |factor: f64| History(vec![(0.0, vec![factor; self.states])]);
-        let (n, Some(slowest)) = (self.resting, poles.first().filter(|_| !self.unknowns.is_empty())) else {
-            return everywhere(1.0);
-        };
+        let Some(slowest) = poles.first().filter(|_| !self.unknowns.is_empty()) else { return everywhere(1.0) };
+        let n = self.kept.partition_point(|&(i, _)| i < self.states);
         let steps = [0.5 * lead, linear::magnitude(slowest).recip(), duration];
         let Some((late, exact)) = gains(a, n, steps).zip(gains(&a.view((0, 0), (n, n)).into(), n, steps)) else {
             return everywhere(f64::INFINITY);
@@ -100,13 +99,7 @@ impl Linearised {
         let scales = [&scaling.states[..], &scaling.inputs, &scaling.inputs].concat().into_iter().enumerate();
         let kept: Vec<(usize, f64)> =
             scales.filter(|(i, _)| !model.free.contains(i) && !model.exogenous.contains(i)).collect();
-        Self {
-            stated: Tape::new(graph, &stated),
-            resting: kept.partition_point(|&(i, _)| i < n),
-            states: n,
-            kept,
-            unknowns: graph.variables(&slopes, Kind::Unknown),
-        }
+        Self { stated: Tape::new(graph, &stated), states: n, kept, unknowns: graph.variables(&slopes, Kind::Unknown) }
     }
 
     pub fn select(&mut self, point: &Point) {
@@ -114,11 +107,11 @@ impl Linearised {
     }
 
     /// Its matrix at `x` for each of these values of the `unknowns`, in scales. The law predicts over `lead` seconds.
-    /// With `chords` of these lengths, the unknowns change a slope only as far as they also do over those.
+    /// The unknowns change the slopes by these `states` only as far as they also change the [chords](Actual::flatten).
     pub fn at(
         &mut self,
         actual: &mut Actual,
-        (x, chords): (&[f64], Option<&[f64]>),
+        (x, states): (&[f64], &[usize]),
         unknowns: &[Vec<f64>],
         lead: f64,
     ) -> Vec<Matrix> {
@@ -126,15 +119,10 @@ impl Linearised {
         let stated = Matrix::from_column_slice(n, n, self.stated.set(Kind::State, x).run());
         let (m, missed) = (model.feedback.nrows(), model.feedback.times(&actual.foresight(x, lead).of_rate));
         let each = unknowns.iter().map(|unknown| {
-            let (real, identity) = (actual.slopes(x, x, unknown, true), Matrix::identity(m, m));
+            let (mut real, identity) = (actual.slopes(x, x, unknown, true), Matrix::identity(m, m));
+            actual.flatten(&mut real, [x, x], (unknown, true), states);
             let by_input = &real.by_input - &model.by_input;
             let mut by_state = real.by_state - &model.by_state;
-            if let Some(lengths) = chords {
-                let lesser = |slope: f64, chord: f64| {
-                    if slope > 0.0 { slope.min(chord).max(0.0) } else { slope.max(chord).min(0.0) }
-                };
-                by_state = by_state.zip_map(&actual.chords(x, unknown, lengths), lesser);
-            }
             by_state += by_input.times(&model.feedback);
             let blocks = [
                 ((0, 0), &stated + &by_state),

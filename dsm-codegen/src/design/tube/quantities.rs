@@ -13,6 +13,7 @@ use crate::model::{Model, Subject};
 /// Below and above.
 pub(super) type Both = [f64; 2];
 
+#[derive(Clone)]
 pub(super) struct Quantities {
     /// Their values, and their gradients by the state and by the law's view of it, which is the `Point` variables.
     values: Tape,

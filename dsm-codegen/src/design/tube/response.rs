@@ -44,23 +44,39 @@ impl Reaction {
     }
 }
 
-/// Columns without their zeros. A macro runs unoptimised, so the sweep is kept plain.
-struct Sparse(Vec<(usize, usize, f64)>);
+/// The runs of nonzero entries in the rows of a matrix. A macro runs unoptimised, so the sweep is kept plain.
+struct Sparse {
+    /// The row of each, its first column and its length.
+    runs: Vec<(usize, usize, usize)>,
+    entries: Vec<f64>,
+}
 
 impl Sparse {
     fn of(matrix: &Matrix) -> Self {
-        let entries = matrix.as_slice().iter().enumerate().filter(|&(_, &entry)| entry != 0.0);
-        Self(entries.map(|(k, &entry)| (k % matrix.nrows(), k / matrix.nrows(), entry)).collect())
+        let (mut runs, mut entries) = (Vec::new(), Vec::new());
+        for (k, &entry) in matrix.transpose().as_slice().iter().enumerate().filter(|&(_, &entry)| entry != 0.0) {
+            let (i, j) = (k / matrix.ncols(), k % matrix.ncols());
+            match runs.last_mut() {
+                Some((row, first, length)) if (*row, *first + *length) == (i, j) => *length += 1,
+                _ => runs.push((i, j, 1)),
+            }
+            entries.push(entry);
+        }
+        Self { runs, entries }
     }
 
     /// `product` = `row`·self.
     fn left_times(&self, row: &[f64], product: &mut [f64]) {
         product.fill(0.0);
-        let (entries, mut k) = (&*self.0, 0);
-        while k < entries.len() {
-            let (i, j, entry) = entries[k];
-            product[j] += row[i] * entry;
-            k += 1;
+        let (runs, entries, mut run, mut done) = (&*self.runs, &*self.entries, 0, 0);
+        while run < runs.len() {
+            let (i, first, length) = runs[run];
+            let (factor, mut k) = (row[i], 0);
+            while k < length {
+                product[first + k] += factor * entries[done + k];
+                k += 1;
+            }
+            (run, done) = (run + 1, done + length);
         }
     }
 }
@@ -75,6 +91,7 @@ pub(super) struct Response {
     /// The time since the last input that was not the backup's, at the end of each step and before the first. The
     /// backup action has lasted a period when the law takes over.
     times: Vec<f64>,
+    period: f64,
     stiffness: Stiffness,
     /// What each source adds to the law's view at each end of a step. The states' columns are zero.
     views: Vec<Sparse>,
@@ -85,9 +102,10 @@ pub(super) struct Response {
 }
 
 impl Response {
+    /// The channels' narrow features lie in the `located` states.
     pub fn new(
         actual: &mut Actual,
-        (path, signals): (&Path, &Signals),
+        (path, signals, located): (&Path, &Signals, &[usize]),
         (steps, stiffness): (&[Step], &Stiffness),
         (foresight, period): (&Foresight, f64),
         (pushes, sensed): (Vec<Pushes>, Vec<usize>),
@@ -99,7 +117,10 @@ impl Response {
             let Step { h, is_closed, doublings, .. } = steps[k];
             let h = h / libm::exp2(f64::from(doublings));
             let [x, seen] = [&path.x, &path.seen].map(|all| between(&all[k], &all[k + 1], 0.5));
-            let slopes = actual.slopes(&x, &seen, signals.during(&steps[k]), is_closed);
+            let unknown = signals.during(&steps[k]);
+            let mut slopes = actual.slopes(&x, &seen, unknown, is_closed);
+            actual.flatten(&mut slopes, [&x, &seen], (unknown, is_closed), located);
+            actual.average(&mut slopes, path, k, is_closed);
             let (gain, mut view) = (slopes.by_input.times(&slopes.feedback), Matrix::zeros(n, n + sources));
             view.columns_mut(n + count, count).copy_from(&-foresight.of_rate.times(directions));
             view.columns_mut(n + 2 * count, sensed.len()).copy_from(&of_sensors);
@@ -128,7 +149,8 @@ impl Response {
             Some(*time)
         });
         let times = [period].into_iter().chain(times).collect();
-        Self { steps: all, held, times, stiffness: stiffness.clone(), views, unforeseen, sensed, lead: foresight.lead }
+        let (stiffness, lead) = (stiffness.clone(), foresight.lead);
+        Self { steps: all, held, times, period, stiffness, views, unforeseen, sensed, lead }
     }
 
     /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
@@ -159,7 +181,7 @@ impl Response {
         let last = count.saturating_sub(1);
         self.views[last].left_times(seen, &mut next);
         // An input is held, so even the law's first stands for the middle of its period.
-        add(&next, last, [self.lead, early(self.times[count].max(1.5 * self.times[0]))]);
+        add(&next, last, [self.lead, early(self.times[count].max(1.5 * self.period))]);
         row[..n].copy_from_slice(gradient);
         let mut lag = 0.0;
         for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {

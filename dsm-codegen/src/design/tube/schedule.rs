@@ -34,8 +34,9 @@ pub(super) struct Schedule {
 
 impl Schedule {
     /// The runtime's rollout begins after the `delay`, the action and one period of the backup input. The slowest
-    /// plant has this `decay`.
-    pub fn new(Settings { horizon, period, .. }: Settings, design: &Nominal<'_>, delay: f64, decay: f64) -> Self {
+    /// plant has this `decay`. There are about `parts` times fewer looks than usual.
+    pub fn new(settings: Settings, design: &Nominal<'_>, [delay, decay]: [f64; 2], parts: usize) -> Self {
+        let Settings { horizon, period, .. } = settings;
         let Grids { fine, bandwidth, stiffness, .. } = design.grids;
         let whole = horizon.value + delay + 2.0 * period.value;
         let longest = (whole / HORIZON_STEPS).min(STEP / bandwidth).max(STEP / design.fastest);
@@ -60,7 +61,7 @@ impl Schedule {
             to
         });
         let mut tau = 0.0;
-        let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS));
+        let (last, spacing) = (2 * (nodes.len() - 1), (2 * nodes.len()).div_ceil(LOOKS.div_ceil(parts)));
         for halves in 1..=last {
             let span = nodes[halves.div_ceil(2)] - nodes[halves.div_ceil(2) - 1];
             tau = add([tau, 0.5 * span], true, (halves % spacing == 0 || halves == last).then_some(halves));

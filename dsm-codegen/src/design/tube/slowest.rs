@@ -5,12 +5,11 @@
 use super::actual::Signals;
 use super::extremes::{Plant, values};
 use super::linearised::decay;
-use super::nominal::Nominal;
 use super::switching::{self, Cycle, SLIGHT};
 use super::trial::{Resize, Trials, lead};
 use crate::design::numerics::linear;
 use crate::design::prediction::starts::Start;
-use crate::design::tuning::{CHORD, LEAST_SWITCHED_DECAY};
+use crate::design::tuning::LEAST_SWITCHED_DECAY;
 use crate::safeguard::Safeguard;
 use nalgebra::Complex;
 
@@ -40,30 +39,14 @@ impl Slowest {
     }
 }
 
-/// A share of the safe set's size in each state. A scale is only what the limits are like at the centre.
-fn chords(Nominal { starts, scaling, .. }: &Nominal<'_>) -> Vec<f64> {
-    let each = scaling.states.iter().enumerate().map(|(i, &scale)| {
-        let mut offsets: Vec<f64> = starts.iter().map(|start| (start.x[i] - start.point.x[i]).abs()).collect();
-        offsets.sort_by(f64::total_cmp);
-        CHORD * offsets.get(3 * offsets.len() / 4).copied().filter(|&offset| offset > 0.0).unwrap_or(scale)
-    });
-    each.collect()
-}
-
 impl Trials<'_> {
     /// `plant` at the rest of `start`. Its disturbances may switch among those of the `others`.
-    fn judge(
-        &mut self,
-        start: &Start,
-        plant: Plant,
-        (others, chords): (&[Plant], &[f64]),
-        resize: Resize<'_>,
-    ) -> Option<Slowest> {
+    fn judge(&mut self, start: &Start, plant: Plant, others: &[Plant], resize: Resize<'_>) -> Option<Slowest> {
         let (sizes, constants) = (resize(self.sizes(start)), self.model.imperfections.constants());
         let (rest, lead, unknown) = (&start.point.x, lead(self.model, &sizes), values(&plant, &sizes));
         self.select(start, &sizes);
-        let mut loops =
-            |unknowns: &[Vec<f64>]| self.linearised.at(&mut self.actual, (rest, Some(chords)), unknowns, lead);
+        let states: Vec<usize> = (0..rest.len()).collect();
+        let mut loops = |unknowns: &[Vec<f64>]| self.linearised.at(&mut self.actual, (rest, &states), unknowns, lead);
         let poles = linear::eigenvalues(&loops(std::slice::from_ref(&unknown))[0])?;
         let with_own_constants = |other: &Plant| [&unknown[..constants], &values(other, &sizes)[constants..]].concat();
         let choices: Vec<Vec<f64>> = others.iter().map(with_own_constants).collect();
@@ -108,9 +91,8 @@ impl Trials<'_> {
         design.level.filter(|_| self.model.settings.without != Some(Safeguard::Slowest))?;
         let tries = (WORK / self.model.states.len().pow(3)).clamp(TRIES[0], TRIES[1]).div_ceil(parts);
         let (choices, starts) = (self.choices(&plants), design.starts.iter().rev().take(tries));
-        let chords = chords(design);
         let keep = |this: &mut Self, least: &mut Option<Slowest>, start: &Start, plant: Plant| {
-            let own = this.judge(start, plant, (&choices, &chords), resize);
+            let own = this.judge(start, plant, &choices, resize);
             if own.as_ref().is_some_and(|own| least.as_ref().is_none_or(|least| own.decay < least.decay)) {
                 *least = own;
             }

@@ -10,10 +10,12 @@ use super::slowest::Slowest;
 use super::switching::QUARTER;
 use super::trial::{Finding, Findings, Resize, Trials, lead};
 use crate::design::numerics::linear::Matrix;
-use crate::design::numerics::sampling::{Sampler, between, largest, rough};
+use crate::design::numerics::parallel;
+use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
 use crate::design::prediction::starts::Start;
+use crate::design::terminal::margins::Margin;
 use crate::design::tuning::{TUBE_CAUTION, TUBE_CAUTION_AT_REST};
-use crate::graph::Kind;
+use crate::graph::{Graph, Kind};
 use crate::model::Sizes;
 use crate::safeguard::Safeguard;
 use dsm_kernel::Exposed;
@@ -50,15 +52,31 @@ pub(crate) struct Table {
     pub insets: Vec<Vec<f64>>,
     /// That last, at its least and its most.
     pub back_off: Both,
+    /// For each terminal margin, the share of it that lies in the parts of the loop which that margin reads.
+    pub back_off_shares: Vec<f64>,
     /// H at the centre, which the runtime's columns use everywhere.
     pub missed: Matrix,
     /// For each entry of c: the most that the whole tube takes, and the least that it takes at rest.
     pub widest: Vec<f64>,
     pub at_rest: Vec<f64>,
+    /// The least that it takes at rest of each state that the runtime needs.
+    pub states_at_rest: Vec<Both>,
     /// An entry that the plant can reach although the backup rests: by crossing one that it rests on, or by drifting.
     pub unheld: Option<usize>,
     /// Whether some plant has left for good the region in which the loop is stable.
     pub runs_away: bool,
+}
+
+impl Table {
+    /// The first terminal `margins`, each of which backs off by only its own share.
+    pub fn backed_off(&self, graph: &mut Graph, margins: &[Margin]) -> Vec<Margin> {
+        let each = margins.iter().zip(&self.back_off_shares).map(|(margin, &share)| {
+            let (mut widths, entries) = (graph.vars(Kind::Width, self.widest.len() + 1), self.widest.len());
+            widths[entries] = graph.scale(share, widths[entries]);
+            Margin { value: graph.substitute(&[margin.value], Kind::Width, &widths)[0], ..margin.clone() }
+        });
+        each.collect()
+    }
 }
 
 /// A `plant`, with each unknown that it leaves open at an end of its range, or else `anywhere`.
@@ -142,25 +160,25 @@ impl Trials<'_> {
         self.missed = self.actual.foresight(&resting.x, lead(self.model, &sizes)).of_rate.map(rough);
         let steady = |plant: &Plant, sizes: &Sizes| Signals::constant(values(plant, sizes));
         let at_rest = plants.by_ref().take((self.channels.plants.len() + TRIALS_AT_REST).div_ceil(parts));
-        let at_rest: Vec<Findings> =
-            at_rest.map(|plant| self.run(&resting, (&steady(&plant, &sizes), None), &sizes, schedule)).collect();
+        let at_rest = parallel::map(self, &at_rest.collect::<Vec<Plant>>(), |own, plant| {
+            own.run(&resting, (&steady(plant, &sizes), None), &sizes, schedule)
+        });
         let least: Vec<Vec<Both>> =
             at_rest[0].looks.iter().map(|row| row.iter().map(|finding| finding.fixed).collect()).collect();
         let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]) / parts;
         let moving = design.starts.iter().rev().cycle().zip(plants).take(count);
-        let moving =
-            moving.chain(slowest.map(|slowest| (&slowest.start, slowest.plant.clone()))).map(|(start, plant)| {
-                let sizes = resize(self.sizes(start));
-                let start = self.acceptable(start, &sizes, schedule, &least);
-                self.run(&start, (&steady(&plant, &sizes), None), &sizes, schedule)
-            });
-        let mut moving: Vec<Findings> = moving.collect();
+        let moving: Vec<_> = moving.chain(slowest.map(|slowest| (&slowest.start, slowest.plant.clone()))).collect();
+        let mut moving = parallel::map(self, &moving, |own, (start, plant)| {
+            let sizes = resize(own.sizes(start));
+            let start = own.acceptable(start, &sizes, schedule, &least);
+            own.run(&start, (&steady(plant, &sizes), None), &sizes, schedule)
+        });
         moving.extend(slowest.into_iter().flat_map(|slowest| self.run_switched(slowest, resize, schedule, parts)));
         [moving, at_rest]
     }
 
-    /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials than usual. There is
-    /// none if some plant is unstable.
+    /// The tube for the declared sizes after `resize`, from about `parts` times fewer trials and looks than usual.
+    /// There is none if some plant is unstable.
     pub fn measure(&mut self, resize: Resize<'_>, parts: usize) -> Result<Table, Box<Slowest>> {
         let mut slowest = self.slowest(self.plants(resize), resize, parts);
         if let Some(unstable) = slowest.take_if(|slowest| !slowest.is_stable()) {
@@ -168,7 +186,7 @@ impl Trials<'_> {
         }
         let delay = resize(self.model.imperfections.sizes.clone()).delay;
         let decay = slowest.as_ref().map_or(self.design.decay, |slowest| slowest.decay);
-        let schedule = Schedule::new(self.model.settings, self.design, delay, decay);
+        let schedule = Schedule::new(self.model.settings, self.design, [delay, decay], parts);
         let [mut trials, at_rest] = self.run_all(resize, (&schedule, slowest.as_ref()), parts);
         let moving = trials.len();
         trials.extend(at_rest);
@@ -345,6 +363,22 @@ impl Summary<'_> {
         (insets, [least, most(&whole)])
     }
 
+    /// The axes of V follow the states, and those of one part of the loop read no other.
+    fn back_off_shares(&self) -> Vec<f64> {
+        let most = |is_read: &dyn Fn(usize) -> bool| {
+            let own = |trial: &Findings| {
+                let axes = trial.back_offs.iter().enumerate().filter(|&(k, _)| is_read(k));
+                norm(&axes.map(|(_, &own)| own).collect::<Vec<f64>>())
+            };
+            largest(self.trials.iter().map(own))
+        };
+        let each = self.of.design.terminal.iter().map(|margin| {
+            let read = self.of.model.graph.variables(&[margin.value], Kind::State);
+            rough(most(&|k| read.contains(&k)) / most(&|_| true)).min(1.0)
+        });
+        each.collect()
+    }
+
     fn table(&self) -> Table {
         let (own, tried, schedule) = (&self.of.quantities, self.tried(), self.schedule);
         let by_quantity: Vec<_> = (0..own.count()).map(|i| self.rows(i, &tried)).collect();
@@ -352,18 +386,19 @@ impl Summary<'_> {
             (0..by_quantity[0].len()).map(|r| by_quantity.iter().map(|rows| rows[r].clone()).collect()).collect();
         let entries = self.of.design.system.entries.len();
         let (mut widest, mut at_rest) = (vec![0.0; entries], vec![0.0; entries]);
+        let deviation = |trial: &Findings, k: usize, row: usize, j: usize| {
+            let ((fixed, responses), columns) = (&rows[row][j], trial.looks[k][j].columns);
+            let each =
+                trial.exposure[k].iter().zip(responses).map(|(exposed, &response)| width(exposed.deviation(response)));
+            each.chain([columns]).fold(*fixed, |sum, own| [sum[0] + own[0], sum[1] + own[1]])
+        };
+        let states_at_rest = (own.boxed.len()..own.count()).map(|j| {
+            let all = || self.trials.iter().map(|trial| deviation(trial, schedule.end, rows.len() - 1, j));
+            [0, 1].map(|side| all().map(|both| both[side]).fold(f64::INFINITY, f64::min))
+        });
+        let states_at_rest = states_at_rest.collect();
         for &(i, side, entry) in &own.limited {
-            let whole = |trial: &Findings, k: usize, row: usize| {
-                let of = |j: usize| {
-                    let ((fixed, responses), columns) = (&rows[row][j], trial.looks[k][j].columns);
-                    let each = trial.exposure[k]
-                        .iter()
-                        .zip(responses)
-                        .map(|(exposed, &response)| width(exposed.deviation(response)));
-                    each.chain([columns]).fold(*fixed, |sum, own| [sum[0] + own[0], sum[1] + own[1]])
-                };
-                own.taken(of, i)[side]
-            };
+            let whole = |trial: &Findings, k: usize, row: usize| own.taken(|j| deviation(trial, k, row, j), i)[side];
             let last: Vec<f64> = self.trials.iter().map(|trial| whole(trial, schedule.end, rows.len() - 1)).collect();
             let along =
                 self.trials.iter().flat_map(|trial| (0..=schedule.end).map(|k| whole(trial, k, schedule.row(k))));
@@ -379,8 +414,10 @@ impl Summary<'_> {
             rows,
             insets,
             back_off,
+            back_off_shares: self.back_off_shares(),
             widest,
             at_rest,
+            states_at_rest,
         }
     }
 }

@@ -53,7 +53,7 @@ impl Finding {
 }
 
 /// The declared sizes, changed.
-pub(super) type Resize<'a> = &'a dyn Fn(Sizes) -> Sizes;
+pub(super) type Resize<'a> = &'a (dyn Fn(Sizes) -> Sizes + Sync);
 
 pub(super) struct Findings {
     /// Whether the plant ends where the loop is stable.
@@ -66,8 +66,11 @@ pub(super) struct Findings {
     /// What one measurement's error does to each quantity, and last how far the end of a rollout can move, in units of √V.
     /// Each has a fixed part, and then one for a unit of each varying channel.
     pub insets: Vec<Vec<f64>>,
+    /// That last along each axis of V, with the channels as they are at rest.
+    pub back_offs: Vec<f64>,
 }
 
+#[derive(Clone)]
 pub(super) struct Trials<'a> {
     pub model: &'a Model,
     pub design: &'a Nominal<'a>,
@@ -96,8 +99,10 @@ fn size(Interval { low, high }: Interval<f64>) -> f64 {
 impl<'a> Trials<'a> {
     pub fn new(model: &'a Model, design: &'a Nominal<'a>, channels: &'a Channels) -> Result<Self, Diagnostic> {
         let mut graph = model.graph.clone();
-        let (quantities, actual) =
-            (Quantities::new(model, &mut graph, design, channels), Actual::new(model, &mut graph, design));
+        let (quantities, actual) = (
+            Quantities::new(model, &mut graph, design, channels),
+            Actual::new(model, &mut graph, design, &channels.located),
+        );
         let linearised = Linearised::new(model, &mut graph, design);
         model.check_size(&graph)?;
         let pushes: Vec<Id> = channels.all.iter().flat_map(|channel| channel.push).collect();
@@ -259,9 +264,11 @@ impl<'a> Trials<'a> {
             (0..declared.len()).filter(|&i| declared[i] > 0.0 || self.channel_of(i).is_some()).collect();
         let steps = (&schedule.steps[..], &self.design.grids.stiffness);
         let view = (&foresight, self.model.settings.period.value);
-        let response = Response::new(&mut self.actual, (&real, signals), steps, view, (pushes, sensed.clone()));
+        let located = &self.channels.located[..];
+        let response =
+            Response::new(&mut self.actual, (&real, signals, located), steps, view, (pushes, sensed.clone()));
         let (end, duration) = (&real.x[schedule.steps.len()], schedule.steps.iter().map(|step| step.h).sum());
-        let last = &self.linearised.at(&mut self.actual, (end, None), &signals.cycle[..1], foresight.lead)[0];
+        let last = &self.linearised.at(&mut self.actual, (end, located), &signals.cycle[..1], foresight.lead)[0];
         let poles = linear::eigenvalues(last);
         let ringing = self.linearised.ringing(last, poles.as_deref().unwrap_or_default(), [foresight.lead, duration]);
         let decay = decay.or(poles.as_deref().map(linearised::decay));
@@ -311,17 +318,23 @@ impl<'a> Trials<'a> {
         let settles = end.iter().all(|x| x.is_finite()) && decay.is_none_or(|decay| decay > 0.0);
         let kept = |all: Vec<Exposed<f64>>| sorter.varying(all);
         let exposure: Vec<Vec<Exposed<f64>>> = exposure.into_iter().map(kept).collect();
-        insets.push(self.back_off(start, (&calm, &response), &sorter));
-        Findings { settles, looks, exposure, base: sorter.varying(base.clone()), insets }
+        let (axes, base) = (self.back_off(start, (&calm, &response), &sorter), sorter.varying(base.clone()));
+        insets.push((0..=varying).map(|c| norm(&axes.iter().map(|parts| parts[c]).collect::<Vec<f64>>())).collect());
+        let of_axis = |parts: &Vec<f64>| {
+            let each = self.channels.varying().zip(&base).zip(&parts[1..]);
+            let each = each.filter(|((channel, _), _)| channel.source != Source::Constants);
+            parts[0] + each.map(|((_, &base), part)| part * size(base)).sum::<f64>()
+        };
+        Findings { settles, looks, exposure, back_offs: axes.iter().map(of_axis).collect(), base, insets }
     }
 
     fn channel_of(&self, sensor: usize) -> Option<&Channel> {
         self.channels.all.iter().find(|channel| channel.source == Source::Sensor(sensor))
     }
 
-    /// How far the end of a rollout can move while the backup action holds this plant, with room for a further
-    /// measurement's error. The rows aim that far inside the terminal set. Safety does not rest on this.
-    fn back_off(&mut self, start: &Start, (calm, response): (&Path, &Response), sorter: &Sorter<'_>) -> Vec<f64> {
+    /// How far the end of a rollout can move along each axis of V while the backup action holds this plant, with room
+    /// for a further measurement's error. The rows aim that far inside the terminal set. Safety does not rest on this.
+    fn back_off(&mut self, start: &Start, (calm, response): (&Path, &Response), sorter: &Sorter<'_>) -> Vec<Vec<f64>> {
         let (design, rest, count) = (self.design, &start.point.x, calm.x.len() - 1);
         let flow = linear::exponential(&(self.actual.closed_loop(rest) * self.model.settings.horizon.value));
         let mut flow = flow.unwrap_or_else(|| Matrix::identity(rest.len(), rest.len()));
@@ -338,10 +351,7 @@ impl<'a> Trials<'a> {
                 [(above + offset).max(below - offset)].into_iter().chain(responses.iter().map(|[a, b, ..]| a + b));
             parts.zip(sorter.of_measurement(&again)).map(|(part, again)| part + again).collect::<Vec<f64>>()
         });
-        let rows: Vec<Vec<f64>> = each.collect();
-        (0..=self.channels.varying().count())
-            .map(|c| norm(&rows.iter().map(|row| row[c]).collect::<Vec<f64>>()))
-            .collect()
+        each.collect()
     }
 }
 
