@@ -114,6 +114,10 @@ PREFIX_result PREFIX_reset(PREFIX_filter *filter, const PREFIX_real *x, const PR
 /** Searches for a reference that makes x safe, and resets to it. It can take many periods. */
 PREFIX_result PREFIX_start(PREFIX_filter *filter, const PREFIX_real *x, PREFIX_standing *standing);
 
+/** PREFIX_start, which also begins outside the safe set. The margin in standing is then negative.
+ * UPPER_UNSAFE means that no margin can be computed at x, and that nothing has changed. */
+PREFIX_result PREFIX_recover(PREFIX_filter *filter, const PREFIX_real *x, PREFIX_standing *standing);
+
 /** Tells whether the pair (x, v) is safe, and its margin. */
 PREFIX_result PREFIX_check(PREFIX_filter *filter, const PREFIX_real *x, const PREFIX_real *v,
     PREFIX_standing *standing);

@@ -15,7 +15,7 @@ use names::{LIMIT_NAMES, M, Real, STORAGE_WORDS};
 
 type Filter = dsm_runtime::Filter<M, Real>;
 
-/// The mark of storage that `init`, `reset` or `start` has prepared for `step`.
+/// The mark of storage that `init`, `reset`, `start` or `recover` has prepared for `step`.
 const READY: u64 = 0x6473_6d20_7265_6479;
 /// That of a `static` before them. Zeros are a new filter, but they may also be a wiped one.
 const BLANK: u64 = 0;
@@ -215,6 +215,11 @@ export! {
     fn PREFIX_start(storage: *mut Storage, x: *const X, standing: *mut Standing) -> Outcome {
         let x = read(x);
         begin(storage, &x, standing, |filter| filter.start(&x))
+    }
+
+    fn PREFIX_recover(storage: *mut Storage, x: *const X, standing: *mut Standing) -> Outcome {
+        let x = read(x);
+        begin(storage, &x, standing, |filter| filter.recover(&x))
     }
 
     fn PREFIX_check(storage: *mut Storage, x: *const X, v: *const V, standing: *mut Standing) -> Outcome {

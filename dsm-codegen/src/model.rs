@@ -130,6 +130,8 @@ pub(crate) struct Settings {
     pub tightening: At<f64>,
     /// Where the model asks for the governor.
     pub governor: Option<Loc>,
+    /// Whether the filter never moves the plant unasked.
+    pub is_passive: bool,
     pub caps: Caps,
     /// What a test has switched off.
     pub without: Option<Safeguard>,
@@ -282,7 +284,19 @@ pub(crate) struct Table {
     pub value: Id,
     pub argument: Id,
     pub xs: Vec<f64>,
-    pub ys: Vec<f64>,
+    /// They may read the params.
+    pub ys: Vec<Id>,
+}
+
+impl Table {
+    /// The mean slope of each piece.
+    pub fn chords(&self, graph: &mut Graph) -> Vec<Id> {
+        let each = self.xs.windows(2).zip(self.ys.windows(2)).map(|(xs, ys)| {
+            let (rise, run) = (graph.sub(ys[1], ys[0]), graph.constant(xs[1] - xs[0]));
+            graph.div(rise, run)
+        });
+        each.collect()
+    }
 }
 
 /// Where the text put what the design may have to complain about.

@@ -98,6 +98,11 @@ impl Core {
         self.verdict(py, py.detach(|| self.lock().reset(&x, v.as_deref())))
     }
 
+    fn recover<'py>(&self, x: &Any<'py>) -> PyResult<Verdict<'py>> {
+        let (py, x) = (x.py(), self.state(x)?);
+        self.verdict(py, py.detach(|| self.lock().recover(&x)))
+    }
+
     fn check<'py>(&self, x: &Any<'py>, v: &Any<'py>) -> PyResult<Verdict<'py>> {
         let (py, x, v) = (x.py(), self.state(x)?, self.reference(v, "v")?);
         let standing = self.lock().check(&x, &v);

@@ -48,6 +48,19 @@ def test_an_unsafe_start_raises_and_changes_nothing(mass):
     assert mass.reference()[0] == 0.5 and mass.margin([1.5, 0], [0.9]) == pytest.approx(-0.5)
 
 
+def test_recover_begins_outside_the_safe_set(mass):
+    x = np.array([1.2, 0.0])
+    assert mass.recover(x)[0] == pytest.approx(1, abs=0.02)
+    statuses = []
+    for _ in range(100):
+        out = mass.step(x, [0])
+        x += 0.05 * np.array([x[1] + 0.025 * out.u[0], out.u[0]])
+        statuses.append(out.status)
+    assert statuses[0] is Status.Recovering and statuses[-1] is not Status.Recovering and x[0] < 1
+    with pytest.raises(dsm_filter.Unsafe):
+        mass.recover([np.nan, 0])
+
+
 PACKED = np.array([(1, 0.5), (2, 0.25)], dtype="i1,f8")["f1"]
 FORMS = [(0.5, 0.25), [Fraction(1, 2), 0.25], np.array([[0.5], [0.25]]), np.array([0.25, 9, 0.5])[::-2], PACKED]
 

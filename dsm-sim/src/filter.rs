@@ -34,6 +34,13 @@ pub trait SafetyFilter {
     /// # Errors
     /// With the reason, if the state is not safe.
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String>;
+    /// The same by `recover`, so also outside the safe set.
+    ///
+    /// # Errors
+    /// With the reason, if it cannot begin even so.
+    fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
+        self.begin(x, None)
+    }
     /// Changes the params.
     ///
     /// # Errors
@@ -80,6 +87,10 @@ impl<M: Model, T: Real> SafetyFilter for Filter<M, T> {
             None => self.start(&narrow(x)).map(drop),
         };
         result.map_err(|error| error.to_string())
+    }
+
+    fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
+        self.recover(&narrow(x)).map(drop).map_err(|error| error.to_string())
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

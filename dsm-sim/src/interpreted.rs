@@ -166,6 +166,12 @@ impl Interpreted {
         with!(&mut self.memory, |filter| filter.start(model, &narrow(model, x)).map(widen).map_err(outside))
     }
 
+    /// [`start`](Self::start), which also begins outside the safe set.
+    pub fn recover(&mut self, x: &[f64]) -> Result<Vec<f64>, Unsafe<f64>> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter.recover(model, &narrow(model, x)).map(widen).map_err(outside))
+    }
+
     /// Δ(x, v), if the pair is safe.
     pub fn check(&self, x: &[f64], v: &[f64]) -> Result<f64, Unsafe<f64>> {
         let model = &*self.model;
@@ -361,6 +367,10 @@ impl SafetyFilter for Interpreted {
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
         let result = if let Some(v) = v { self.reset(x, v) } else { self.start(x).map(drop) };
         result.map_err(|error| error.to_string())
+    }
+
+    fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
+        self.recover(x).map(drop).map_err(|error| error.to_string())
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

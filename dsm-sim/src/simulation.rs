@@ -26,6 +26,8 @@ pub struct Simulation {
     pub seed: u64,
     /// A controller to use in place of the scenario's nominal one.
     pub hostile: Option<Hostile>,
+    /// Whether a start that the filter refuses begins by `recover`.
+    pub recovers: bool,
 }
 
 impl Simulation {
@@ -48,15 +50,24 @@ impl Simulation {
         let scenario =
             found.ok_or_else(|| Error::UnknownScenario { name: scenario.unwrap_or_default().into(), known })?;
         let (report, plant, is_watched) = (model.report(), model.plant(), model.is_imperfect());
-        Ok(Self { report, plant, chance: Chance::Stated, is_watched, scenario, seed: 0, hostile: None })
+        Ok(Self {
+            report,
+            plant,
+            chance: Chance::Stated,
+            is_watched,
+            scenario,
+            seed: 0,
+            hostile: None,
+            recovers: false,
+        })
     }
 
-    /// Resets the controller, and returns the first reference.
-    fn begin(&mut self, controller: &mut Controller<'_>, p: &[f64]) -> Result<Vec<f64>, Error> {
+    /// Resets the controller. Returns the first reference, and whether the start is in the safe set.
+    fn begin(&mut self, controller: &mut Controller<'_>, p: &[f64]) -> Result<(Vec<f64>, bool), Error> {
         let Scenario { start, reference, .. } = &self.scenario;
         let mut v = reference.clone().unwrap_or_else(|| self.report.design_reference.clone());
         let is_governor = matches!(controller, Controller::Governor(..));
-        let Some(filter) = controller.filter() else { return Ok(v) };
+        let Some(filter) = controller.filter() else { return Ok((v, true)) };
         let ([n, m, l, params], report) = (filter.dimensions(), &self.report);
         let same_period = (filter.sample_period() / report.period - 1.0).abs() < SAME_TIME;
         if [n, m, params] != [start.len(), report.inputs.len(), p.len()] || (l != 0 && l != v.len()) || !same_period {
@@ -65,11 +76,17 @@ impl Simulation {
             return Err(Error::NoReference);
         }
         filter.change_params(p, start).map_err(|cause| Error::BadParams { time: 0.0, cause })?;
-        filter.begin(start, reference.as_deref()).map_err(Error::UnsafeStart)?;
-        if reference.is_none() {
+        let refusal = filter.begin(start, reference.as_deref()).err();
+        let is_inside = refusal.is_none();
+        match refusal {
+            Some(_) if self.recovers => filter.begin_anywhere(start).map_err(Error::UnsafeStart)?,
+            Some(why) => return Err(Error::UnsafeStart(why)),
+            None => {}
+        }
+        if reference.is_none() || !is_inside {
             v.iter_mut().zip(filter.current_reference()).for_each(|(v, own)| *v = own);
         }
-        Ok(v)
+        Ok((v, is_inside))
     }
 
     /// Runs the scenario from its start.
@@ -83,11 +100,11 @@ impl Simulation {
             return Err(Error::TooLong(periods));
         }
         let mut asked = self.scenario.params.at(Instant::default()).to_vec();
-        let mut v = self.begin(&mut controller, &asked)?;
-        let Self { report, plant, chance, is_watched, scenario, seed, hostile } = self;
+        let (mut v, is_inside) = self.begin(&mut controller, &asked)?;
+        let Self { report, plant, chance, is_watched, scenario, seed, hostile, .. } = self;
         let plant = &mut plant.clone();
         let mut p = as_held(&mut controller, report, &asked);
-        let mut is_calm = matches!(controller, Controller::Filter(_));
+        let mut is_calm = is_inside && matches!(controller, Controller::Filter(_));
         let mut rng = Rng::with_seed(*seed);
         let (first_v, mut u) = (v.clone(), vec![0.0; report.inputs.len()]);
         let mut adversary = hostile.map(|kind| Adversary::new(kind, rng.fork(), plant, u.len()));

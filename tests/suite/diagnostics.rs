@@ -38,6 +38,10 @@ cases! {
         shapes: "der(x) = dx => der(x) = [x, dx] * [1, 2]", "abs(x) => [x, dx]", "u = v - x => u = [x, dx][2] + dot([1, 2], [1, 2, 3]) - x";
         not_convex: "wall: => ring: u^2 >= 0.01; wave: sin(u) <= 0.5; wall:";
         bad_tables: "wall: => a: interp([0, 0], [1, 2], x) <= 9; b: interp([0, 1], [1], x) <= 9; c: interp([0, 1], [1, dx], x) <= 9; wall:";
+        bad_alternatives: "wall: => a: x <= 1 or u <= 0; b: [x, dx] <= 1 or [x, x, x] >= 2; wall:";
+        unfinished_alternative: "<= 1; => <= 1 or dx;";
+        bad_segments: "wall: => a: segment_distance(x, x, 1, 2) >= 0; b: segment_distance([x, 0], [x, 1], [1, 1, 1], [2, 2, 2]) >= 0; wall:";
+        bad_recovery: "settings { => settings { recovery = gentle;";
         bad_angles: "reference v; => reference v in [-1, 1]; angle v, xx;";
         an_angle_that_does_not_repeat: "reference v; => reference v; angle x, v;";
         invariant_without_a_state: "equilibrium => invariant 1 = 1; equilibrium";

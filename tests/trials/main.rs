@@ -13,5 +13,7 @@ mod limits;
 mod logs;
 mod plants;
 mod real;
+mod recovery;
 mod robots;
 mod safeguards;
+mod surroundings;

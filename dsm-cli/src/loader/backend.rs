@@ -51,6 +51,8 @@ pub trait Backend: Send {
     fn solve(&mut self, x: &[f64], v: &[f64], u_nominal: &[f64], w_nominal: &[f64]) -> Answer;
     /// `reset`, or without `v`, `start`.
     fn reset(&mut self, x: &[f64], v: Option<&[f64]>) -> Standing;
+    /// `recover`.
+    fn recover(&mut self, x: &[f64]) -> Standing;
     /// `check`.
     fn check(&self, x: &[f64], v: &[f64]) -> Standing;
     /// `set_params`.

@@ -9,7 +9,7 @@ use std::path::Path;
 
 pub(super) type Place = *mut u64;
 type Reader = unsafe extern "C" fn(Place, Place);
-type Setter = unsafe extern "C" fn(Place, Place, Place) -> i32;
+pub(super) type Setter = unsafe extern "C" fn(Place, Place, Place) -> i32;
 pub(super) type Judge = unsafe extern "C" fn(Place, Place, Place, Place) -> i32;
 pub(super) type Law = unsafe extern "C" fn(Place, Place, Place, Place);
 type Stepper = unsafe extern "C" fn(Place, Place, Place, Place, Place) -> i32;
@@ -35,6 +35,7 @@ functions! {
     init: unsafe extern "C" fn(Place),
     reset: Judge,
     start: Setter,
+    recover: Setter,
     check: Judge,
     set_params: Judge,
     set_tightening: Setter,

@@ -47,6 +47,10 @@ impl Backend for Interpreted {
         standing(begun.map(|()| f64::NAN))
     }
 
+    fn recover(&mut self, x: &[f64]) -> Standing {
+        standing(self.recover(x).map(|_| f64::NAN))
+    }
+
     fn check(&self, x: &[f64], v: &[f64]) -> Standing {
         standing(self.check(x, v))
     }

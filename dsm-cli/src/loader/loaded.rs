@@ -1,6 +1,6 @@
 //! One filter of a library, whichever back end runs it.
 
-use super::{Answer, Backend, Library, Pursuit, Refusal, dimensions};
+use super::{Answer, Backend, Library, Pursuit, Refusal, Standing, dimensions};
 use crate::export::Precision;
 use dsm_sim::{Decision, SafetyFilter};
 use std::ops::{Deref, DerefMut};
@@ -39,6 +39,10 @@ impl DerefMut for Loaded {
     }
 }
 
+fn begun(standing: Standing) -> Result<(), String> {
+    standing.refusal.map_or(Ok(()), |(Refusal::Unsafe(reason) | Refusal::Setting(reason))| Err(reason))
+}
+
 impl SafetyFilter for Loaded {
     fn dimensions(&self) -> [usize; 4] {
         dimensions(self.library.report())
@@ -49,7 +53,11 @@ impl SafetyFilter for Loaded {
     }
 
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
-        self.reset(x, v).refusal.map_or(Ok(()), |(Refusal::Unsafe(reason) | Refusal::Setting(reason))| Err(reason))
+        begun(self.reset(x, v))
+    }
+
+    fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
+        begun(self.recover(x))
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

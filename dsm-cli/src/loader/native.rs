@@ -1,7 +1,7 @@
 //! The compiled back end: one filter behind the C interface.
 #![expect(unsafe_code, reason = "the C boundary")]
 
-use super::functions::{Judge, Law, Place, SharedObject};
+use super::functions::{Judge, Law, Place, Setter, SharedObject};
 use super::record::Record;
 use super::{Answer, Backend, Pursuit, Refusal, Standing, dimensions};
 use crate::export::storage_words;
@@ -80,6 +80,13 @@ impl Native {
         self.standing(|standing| unsafe { function(self.storage(), a.place(), b.place(), standing) })
     }
 
+    /// `function` takes a state.
+    fn begin(&self, function: Setter, x: &[f64]) -> Standing {
+        let [mut x, _] = self.pair(x, &[]);
+        // SAFETY: the record has the header's size.
+        self.standing(|standing| unsafe { function(self.storage(), x.place(), standing) })
+    }
+
     fn evaluate(&self, function: Law, [mut a, mut b]: [Record; 2], length: usize) -> Vec<f64> {
         let mut result = self.record(length, &[]);
         // SAFETY: each caller sizes the arrays for `function`.
@@ -139,12 +146,11 @@ impl Backend for Native {
     }
 
     fn reset(&mut self, x: &[f64], v: Option<&[f64]>) -> Standing {
-        let Some(v) = v else {
-            let [mut x, _] = self.pair(x, &[]);
-            // SAFETY: the record has the header's size.
-            return self.standing(|standing| unsafe { (self.code.call.start)(self.storage(), x.place(), standing) });
-        };
-        self.judge(self.code.call.reset, self.pair(x, v))
+        v.map_or_else(|| self.begin(self.code.call.start, x), |v| self.judge(self.code.call.reset, self.pair(x, v)))
+    }
+
+    fn recover(&mut self, x: &[f64]) -> Standing {
+        self.begin(self.code.call.recover, x)
     }
 
     fn check(&self, x: &[f64], v: &[f64]) -> Standing {

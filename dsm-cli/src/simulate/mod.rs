@@ -28,7 +28,7 @@ struct Job {
 pub fn run(options: Options) -> Result<Verdict> {
     let Some((source, model)) = check::load(&options.file) else { return Ok(Verdict::Fail) };
     let mut simulation = Simulation::new(&model, options.scenario.as_deref())?;
-    simulation.seed = options.seed;
+    (simulation.seed, simulation.recovers) = (options.seed, options.recover);
     let plane = if let [across, up] = &options.plane[..] { Some(model.plane([across, up])) } else { None };
     let plane = plane.transpose().map_err(|error| anyhow!("--plane: {error}"))?;
     let mut job = Job { options, source, model, simulation, plane };
@@ -76,11 +76,17 @@ impl Job {
     fn close_loop(&mut self, approach: Approach, library: Option<&Arc<Library>>) -> Result<Run> {
         let governor = Governor { lambda: self.options.lambda, zeta: self.options.zeta };
         let mut filter = library.map(Library::filter);
-        Ok(self.simulation.run(match &mut filter {
+        let run = self.simulation.run(match &mut filter {
             None => Controller::Nominal,
             Some(filter) if approach == Approach::Governor => Controller::Governor(filter, governor),
             Some(filter) => Controller::Filter(filter),
-        })?)
+        });
+        run.map_err(|error| match error {
+            dsm_sim::Error::UnsafeStart(_) if !(self.options.recover || self.options.compare) => {
+                anyhow!("{error}; with --recover, it begins there")
+            }
+            error => error.into(),
+        })
     }
 
     fn title(&self) -> String {

@@ -45,6 +45,9 @@ pub struct Options {
     /// In random runs, use random, bang-bang and aimed nominal controllers in turn
     #[arg(long, requires = "random")]
     pub hostile: bool,
+    /// If the start is outside the safe set, begin there by `recover`
+    #[arg(long, conflicts_with = "random")]
+    pub recover: bool,
     /// Also draw the paths in the plane of two states, `let`s or entries; two arrays make a path for each pair
     #[arg(long, num_args = 2, value_names = ["ACROSS", "UP"])]
     pub plane: Vec<String>,

@@ -103,3 +103,11 @@ fn a_users_model_from_first_run_to_monte_carlo() {
     simulate(&["--runs", "0"]).failed_with(2, "--runs");
     simulate(&["--runs", "2", "--approach", "governor"]).failed_with(1, "need a filter");
 }
+
+#[test]
+fn a_start_outside_the_safe_set_needs_recover() {
+    let (place, file) = (Place::new(), root().join("tests/cases/surroundings/boots_outside.dsm").display().to_string());
+    place.dsm(&["simulate", &file]).failed_with(1, "--recover");
+    // The limit is broken at the start.
+    place.dsm(&["simulate", &file, "--recover"]).failed_with(1, "ends at q = 1");
+}

@@ -81,16 +81,22 @@ fn of_function(graph: &mut Graph, node: Id) -> Option<Feature> {
 }
 
 /// What each piece rises beyond the slope that its neighbours share. A dense table of a smooth curve has little of that.
-fn of_table(graph: &mut Graph, Table { value: node, argument, xs, ys }: &Table) -> Vec<Feature> {
-    let chord = |k: usize| (ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k]);
-    let each = (0..xs.len() - 1).filter_map(|k| {
-        let (h, [before, after]) = (xs[k + 1] - xs[k], [k.saturating_sub(1), (k + 1).min(xs.len() - 2)].map(chord));
-        let rise = if chord(k) == 0.0 { 0.0 } else { h * (chord(k) - before).abs().max((chord(k) - after).abs()) };
+fn of_table(graph: &mut Graph, table: &Table) -> Vec<Feature> {
+    let (Table { value: node, argument, xs, .. }, chords) = (table, table.chords(graph));
+    let each = (0..chords.len()).filter_map(|k| {
+        let (h, others) =
+            (xs[k + 1] - xs[k], [chords[k.saturating_sub(1)], chords[(k + 1).min(chords.len() - 1)], Id::ZERO]);
+        let [before, after, own] = others.map(|other| {
+            let change = graph.sub(chords[k], other);
+            graph.apply(Func::Abs, change)
+        });
+        let bend = graph.max(before, after);
+        let bend = graph.select([Id::ZERO, own, Id::ZERO, bend]);
         let [start, end, middle] = [xs[k], xs[k + 1], xs[k] + 0.5 * h].map(|place| graph.constant(place));
         let above = graph.max(*argument, start);
         let (within, middle) = (graph.min(end, above), graph.sub(*argument, middle));
-        let (phase, value) = (graph.scale((PIECE_WIDTH * h).recip(), middle), graph.scale(rise / h, within));
-        (rise > 0.0).then_some(Feature {
+        let (phase, value) = (graph.scale((PIECE_WIDTH * h).recip(), middle), graph.mul(bend, within));
+        (bend != Id::ZERO).then_some(Feature {
             node: *node,
             phase,
             value,

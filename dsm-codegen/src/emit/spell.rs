@@ -76,7 +76,7 @@ structs! {
     SecondLaw { periods, mean_terms }
     Output { sides, subject, shape, is_sampled, error_margin, least_tightening, magnitude }
     Calibration { terminal_error_margin, level_sets, sampled_error, greatest_error, halvings }
-    Gains { gamma, alpha_is_linear, sqrt_eta, reference_rate, bandwidth, fresh, rollouts, iterations }
+    Gains { gamma, alpha_is_linear, sqrt_eta, reference_rate, bandwidth, fresh, rollouts, iterations, is_passive }
     Monitoring { patience, memory }
 }
 

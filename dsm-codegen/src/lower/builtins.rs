@@ -10,7 +10,7 @@ use crate::robot::Space;
 use crate::syntax::{Expr, Name};
 
 /// Those beside [`Func::NAMED`], with their usage.
-const FUNCTIONS: [(&str, &str); 15] = [
+const FUNCTIONS: [(&str, &str); 16] = [
     ("tan", "a"),
     ("log", "a"),
     ("radians", "degrees"),
@@ -24,6 +24,7 @@ const FUNCTIONS: [(&str, &str); 15] = [
     ("transpose", "a"),
     ("diag", "a, b, …"),
     ("interp", "rising_places, values, x"),
+    ("segment_distance", "vector_of_2_or_3, its_other_end, vector_of_the_same_length, its_other_end"),
     ("sum", "vector"),
     ("concat", "vector, vector, …"),
 ];
@@ -134,6 +135,10 @@ fn apply(graph: &mut Graph, function: &str, values: &[Value]) -> Option<Value> {
             let square = graph.dot(a.as_vector()?, &a.entries);
             Value::scalar(graph.apply(Func::Sqrt, square))
         }
+        ("segment_distance", [a, b, c, d]) => Value::scalar(super::segments::distance(
+            graph,
+            [a.as_vector()?, b.as_vector()?, c.as_vector()?, d.as_vector()?],
+        )?),
         ("sum", [a]) => Value::scalar(graph.sum(a.as_vector()?.iter().copied())),
         ("concat", [_, ..]) => Value::column(values.iter().map(Value::as_vector).collect::<Option<Vec<_>>>()?.concat()),
         ("transpose", [a]) => a.transposed(),

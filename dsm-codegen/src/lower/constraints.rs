@@ -83,7 +83,7 @@ impl Lowering<'_> {
     }
 
     /// The name and the constraints of each entry.
-    fn relation(&mut self, Relation { name, terms, options, .. }: &Relation) -> Option<Vec<(String, Vec<Constraint>)>> {
+    fn relation(&mut self, Relation { name, sides, options, .. }: &Relation) -> Option<Vec<(String, Vec<Constraint>)>> {
         let [alpha, tightening] = self.keyed(options, ["alpha", "tightening"], "a constraint");
         let alpha = alpha.and_then(|entry| self.class_k(entry));
         let tightening = tightening.and_then(|entry| {
@@ -97,8 +97,12 @@ impl Lowering<'_> {
             }
             Some(amount)
         });
-        let loc = terms.iter().map(|term| term.loc).min()?.to(terms.iter().map(|term| term.loc).max()?);
-        let rows = self.comparison_terms(terms)?;
+        let places = || sides.iter().flatten().map(|term| term.loc);
+        let loc = places().min()?.to(places().max()?);
+        let rows = match &sides[..] {
+            [terms] => self.comparison_terms(terms)?,
+            _ => self.alternatives(sides, loc)?.into_iter().map(|margin| vec![Id::ZERO, margin]).collect(),
+        };
         let each = rows.iter().enumerate().map(|(k, ids)| {
             let name = if rows.len() > 1 { name.at(k as f64) } else { name.clone() };
             let parts = self.comparison(&name, ids, loc)?;
@@ -124,7 +128,7 @@ impl Lowering<'_> {
     }
 
     /// For each entry, the terms, least first. `abs(a) <= b` becomes −b ≤ a ≤ b, which is smooth.
-    fn comparison_terms(&mut self, terms: &[Expr]) -> Option<Vec<Vec<Id>>> {
+    pub(super) fn comparison_terms(&mut self, terms: &[Expr]) -> Option<Vec<Vec<Id>>> {
         let magnitude = if let [first, _] = terms { self.inside_abs(first) } else { None };
         let terms = [magnitude.as_slice(), &terms[usize::from(magnitude.is_some())..]].concat();
         let mut values = self.evaluate_all(&terms)?;

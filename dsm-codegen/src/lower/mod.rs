@@ -1,5 +1,6 @@
 //! Syntax tree to checked model: names, shapes, and what may depend on what.
 
+mod alternatives;
 mod bindings;
 mod blocks;
 mod builtins;
@@ -12,6 +13,7 @@ mod imperfections;
 mod names;
 mod robots;
 mod scenario;
+mod segments;
 mod settings;
 mod solve;
 mod table;

@@ -30,6 +30,7 @@ impl Lowering<'_> {
             "tightening",
             "delay",
             "method",
+            "recovery",
             "rollouts",
             "iterations",
             "halvings",
@@ -45,6 +46,7 @@ impl Lowering<'_> {
             tightening,
             delay,
             method,
+            recovery,
             rollouts,
             iterations,
             halvings,
@@ -74,6 +76,7 @@ impl Lowering<'_> {
         ];
         let [rollouts, iterations, halvings, near] = caps.map(|(entry, range)| Some(self.count(entry?, range)?.value));
         let governor = method.and_then(|entry| self.governor(entry));
+        let is_passive = recovery.and_then(|entry| self.is_passive(entry)).unwrap_or(false);
         let tightening = tightening
             .and_then(|entry| self.checked(entry, "a share from 0 to 0.5", |share| (0.0..=0.5).contains(&share)));
         let (horizon, period) = horizon.zip(period)?;
@@ -97,6 +100,7 @@ impl Lowering<'_> {
             eta: eta.map(|eta| eta.value),
             steps,
             governor,
+            is_passive,
             without: None,
             caps: Caps { rollouts, iterations, halvings, near },
             tightening: tightening.unwrap_or(At { value: Settings::DEFAULT_TIGHTENING, loc: period.loc }),
@@ -124,6 +128,17 @@ impl Lowering<'_> {
                 value.loc,
                 "this is not a method",
                 "write `method = governor;`, or `method = barrier;` for the default",
+            ),
+        }
+    }
+
+    fn is_passive(&mut self, Entry { value, .. }: &Entry) -> Option<bool> {
+        match &value.kind {
+            ExprKind::Name(name) if name == "active" || name == "passive" => Some(name == "passive"),
+            _ => self.fail(
+                value.loc,
+                "this is not a kind of recovery",
+                "write `recovery = passive;`, or `recovery = active;` for the default",
             ),
         }
     }

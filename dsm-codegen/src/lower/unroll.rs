@@ -199,10 +199,11 @@ impl Unrolling<'_> {
 
     fn relation(&mut self, relation: &Relation, counters: &Counters) -> Option<Vec<Relation>> {
         let name = self.indexed(&relation.name, &relation.rolled.indices, counters)?;
-        let terms = relation.terms.iter().map(|term| self.copy(term, counters)).collect::<Option<_>>()?;
+        let sides = relation.sides.iter().map(|terms| terms.iter().map(|term| self.copy(term, counters)).collect());
+        let sides = sides.collect::<Option<_>>()?;
         let options = relation.options.iter();
         let options = options.map(|entry| Some(Entry { value: self.copy(&entry.value, counters)?, ..entry.clone() }));
-        Some(vec![Relation { name, terms, options: options.collect::<Option<_>>()?, rolled: Default::default() }])
+        Some(vec![Relation { name, sides, options: options.collect::<Option<_>>()?, rolled: Default::default() }])
     }
 
     /// `expr` for one turn. The copies count as work, which bounds their memory.

@@ -173,6 +173,7 @@ fn gains(model: &Model, design: &Design, storage: Storage, alphas: &[Id], nodes:
         fresh: storage.fresh,
         rollouts: caps.rollouts.unwrap_or(rollouts).try_into().unwrap_or(u8::MAX),
         iterations: caps.iterations.and_then(|most| most.try_into().ok()).unwrap_or(u16::MAX),
+        is_passive: model.settings.is_passive,
     }
 }
 

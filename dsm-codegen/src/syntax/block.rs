@@ -1,7 +1,7 @@
 //! The items of a block, and the loops round them.
 
 use super::parser::{Parsed, Parser};
-use super::tree::{Block, Entry, Loop, Relation, Repeatable, Rolled};
+use super::tree::{Block, Entry, Expr, Loop, Relation, Repeatable, Rolled};
 use crate::diagnostic::{Diagnostic, Findings, Loc};
 use proc_macro2::Delimiter;
 use std::rc::Rc;
@@ -55,12 +55,8 @@ impl Parser<'_> {
         Ok(Entry { key, argument, adds, value: self.expression()?, rolled: Rolled { loops: Vec::new(), indices } })
     }
 
-    pub fn relation(&mut self) -> Parsed<Relation> {
-        let (start, name) = (self.here(), self.name("a name"));
-        let indices = self.indices().unwrap_or_default();
-        let name = name.ok().filter(|_| self.eat(":")).ok_or_else(|| {
-            Diagnostic::error(start, "this constraint has no name").help("write it as `name: a <= b;`")
-        })?;
+    /// Its terms, least first.
+    fn comparison(&mut self) -> Parsed<Vec<Expr>> {
         let (mut terms, mut rising) = (vec![self.expression()?], None);
         while self.sees("<") || self.sees(">") {
             let (loc, less) = (self.here(), self.sees("<"));
@@ -80,6 +76,19 @@ impl Parser<'_> {
             Some(false) => terms.reverse(),
             Some(true) => {}
         }
+        Ok(terms)
+    }
+
+    pub fn relation(&mut self) -> Parsed<Relation> {
+        let (start, name) = (self.here(), self.name("a name"));
+        let indices = self.indices().unwrap_or_default();
+        let name = name.ok().filter(|_| self.eat(":")).ok_or_else(|| {
+            Diagnostic::error(start, "this constraint has no name").help("write it as `name: a <= b;`")
+        })?;
+        let mut sides = vec![self.comparison()?];
+        while self.eat_word("or") {
+            sides.push(self.comparison()?);
+        }
         let mut options = Vec::new();
         let mut more = self.eat_word("with");
         while more {
@@ -87,6 +96,6 @@ impl Parser<'_> {
             self.refuse_decimal_comma()?;
             more = self.eat(",") && !self.sees(";") && !self.is_done();
         }
-        Ok(Relation { name, terms, options, rolled: Rolled { loops: Vec::new(), indices } })
+        Ok(Relation { name, sides, options, rolled: Rolled { loops: Vec::new(), indices } })
     }
 }

@@ -209,11 +209,11 @@ pub(crate) struct Entry {
     pub rolled: Rolled,
 }
 
-/// Two or three terms, least first.
 #[derive(Clone, Debug)]
 pub(crate) struct Relation {
     pub name: Name,
-    pub terms: Vec<Expr>,
+    /// The comparisons that `or` joins. Each has two or three terms, least first.
+    pub sides: Vec<Vec<Expr>>,
     pub options: Vec<Entry>,
     pub rolled: Rolled,
 }

@@ -114,9 +114,14 @@ pub(super) fn beyond<M: Limits, W: Columns, T: Real>(
     let (model, end, v) = (setup.model, &last.point.state, &system.closed.v.value);
     tabulate(model, |only| {
         let rest = setup.rest(&end.value, v);
-        let is_exposed = exposure.count() > 0 && model.calibration().level_sets > 0;
-        let is_boxed = model.kinds().any_general() || model.kinds().convex || is_exposed;
-        let (radius, x) = if is_boxed { level_set(model, &end.value, &rest) } else { (T::ZERO, zeros(model)) };
+        let has_set = model.calibration().level_sets > 0;
+        let is_exposed = exposure.count() > 0 && has_set;
+        let (radius, x) = match model.kinds().any_general() || model.kinds().convex || is_exposed {
+            true if has_set => level_set(model, &end.value, &rest),
+            // Nothing is known of where the flow goes on to, so only its end is judged.
+            true => (T::ZERO, tabulate(model, |k| Interval::of(end.value[k]))),
+            false => (T::ZERO, zeros(model)),
+        };
         let around = |tube: &Tube<M, T>| -> StateBox<M, T> { tabulate(model, |k| x[k] + tube.states[k]) };
         if is_exposed {
             let middle = tabulate(model, |k| T::of(0.5) * (x[k].low + x[k].high));
@@ -124,7 +129,7 @@ pub(super) fn beyond<M: Limits, W: Columns, T: Real>(
             system.closed.expose_for_ever(exposure, (&middle, &half_axis), &around(&last.tube[only]));
         }
         let tube = Tube::new(model, (model.grid(Grid::Fine).len(), exposure), &last.y, end);
-        if M::Members::len(model) > 0 && model.calibration().level_sets > 0 {
+        if M::Members::len(model) > 0 && has_set {
             let mut ranges = zeros(model);
             model.enclose_families(&setup.p, &around(&tube), v, &mut ranges);
             envelope.include_members(&ranges);

@@ -95,7 +95,10 @@ impl<M: Model, T: Real> Filter<M, T> {
     #[inline(always)]
     pub(super) fn allot(&mut self, now: &mut Present<'_, M, T>) -> (Budget, State<M, T>) {
         let (model, rollouts) = (now.setup.model, now.setup.model.gains().rollouts);
-        let (rollouts, tries, is_sure, x) = match (self.outlook.get(), self.foreseen(now)) {
+        // A passive filter compares its proposal with the backup action, and noise must not tell the two apart.
+        let compares = |outlook: &Margins<M, T>| model.gains().is_passive && rollouts > 1 && !outlook.is_safe();
+        let outlook = self.outlook.get().filter(|outlook| !compares(outlook));
+        let (rollouts, tries, is_sure, x) = match (outlook, self.foreseen(now)) {
             (Some(_), Some(expected)) => {
                 // If the plant is not quite where it was expected, a rollout is kept to give a fallback its status.
                 let is_sure = is_within(SURE, now, expected);

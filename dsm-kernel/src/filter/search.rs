@@ -17,6 +17,8 @@ const SPREAD: f64 = 0.5;
 /// Where a Newton step's demands conflict, they are cut to this share, up to [`RELAXATIONS`] times.
 const RELAXATION: f64 = 0.25;
 const RELAXATIONS: usize = 6;
+/// A recovery begins within 2 to the minus this of the way from the edge of the admissible references.
+const HALVINGS: usize = 8;
 
 /// The size of a large change of reference `k`.
 fn scale<M: Model, T: Real>(model: &M, k: usize) -> T {
@@ -58,6 +60,37 @@ impl<M: Model, T: Real> Filter<M, T> {
     pub fn start(&mut self, model: &M, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
         let v = self.safe_reference(model, x)?;
         self.reset(model, x, &v).map(|()| v)
+    }
+
+    /// [`start`](Self::start), which also begins outside the safe set.
+    ///
+    /// # Errors
+    /// If no margin can be computed there.
+    pub fn recover(&mut self, model: &M, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
+        if let Ok(v) = self.start(model, x) {
+            return Ok(v);
+        }
+        let v = self.admissible_towards(model, x, self.nearest_reference(model, x));
+        match self.check(model, x, &v) {
+            Err(outside) if !outside.margin.is_finite() => return Err(outside),
+            verdict => self.begin(model, x, &v, verdict.is_ok()),
+        }
+        Ok(v)
+    }
+
+    /// `wanted`, if a plant that comes to rest there from `x` is safe. Else the last such reference on the way from the current one.
+    fn admissible_towards(&self, model: &M, x: &State<M, T>, wanted: Reference<M, T>) -> Reference<M, T> {
+        let is_admissible = |v: &Reference<M, T>| self.check(model, &self.setup(model).rest(x, v), v).is_ok();
+        let (mut inside, mut outside) = (self.reference(model), wanted);
+        if is_admissible(&outside) {
+            return outside;
+        }
+        for _ in 0..HALVINGS {
+            let middle = tabulate(model, |k| T::of(0.5) * (inside[k] + outside[k]));
+            let end = if is_admissible(&middle) { &mut inside } else { &mut outside };
+            *end = middle;
+        }
+        inside
     }
 
     /// Minimises V(x, v) over v, one entry at a time.

@@ -57,6 +57,13 @@ impl<M: Model, T: Real> Filter<M, T> {
     #[inline(never)]
     pub fn reset(&mut self, model: &M, x: &State<M, T>, v: &Reference<M, T>) -> Result<(), Unsafe<T>> {
         self.check(model, x, v)?;
+        self.begin(model, x, v, true);
+        Ok(())
+    }
+
+    /// Begins a run at a pair that `has_passed` the check, or else outside the safe set.
+    #[inline(always)]
+    pub(super) fn begin(&mut self, model: &M, x: &State<M, T>, v: &Reference<M, T>, has_passed: bool) {
         // The first step then costs no more than any other.
         let x = &self.near_rest(model, x, v);
         let setup = self.setup_for(model, x, v);
@@ -64,10 +71,9 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.rows.spoil();
         self.foresee(&setup, x, v, &pipeline);
         self.begin_history(&pipeline);
-        self.note_check(model, true);
-        (self.trust, self.is_recovering, self.rows.wariness) = (Element::EMPTY, 0, T::ZERO);
+        self.note_check(model, has_passed);
+        (self.trust, self.is_recovering, self.rows.wariness) = (Element::EMPTY, (!has_passed).into(), T::ZERO);
         self.active.set(None);
-        Ok(())
     }
 
     /// The setup whose working set has the members of each family that the flow from `x` comes nearest to.

@@ -8,7 +8,7 @@ use crate::certify::{
     Action, Arrival, Checked, Forecast, Margins, Plan, Present, admitted_policy, backup_input, member_limits,
     second_input,
 };
-use crate::model::{Input, LimitId, Model, Reference, State, rests};
+use crate::model::{Input, LimitId, Model, Reference, Sides, State, rests};
 use crate::numbers::{Entries, Real, Size, all_finite, entry, least, rolled, tabulate};
 use crate::outcome::{Limit, Output, Status};
 use crate::propose::tuning::{FAR, KEPT_OF_BACKUP, LEAST_TRUST_IN_NOISE, LENGTHENING, RESERVE};
@@ -87,9 +87,11 @@ impl<M: Model, T: Real> Filter<M, T> {
         let (mut budget, foreseen) = self.allot(&mut now);
         let (worst, is_covered) = (now.margins.worst(model), self.is_covered(&now) || leg.is_some());
 
-        // 3. Another is proposed. Outside the safe set the nominal controller has no say. Nor has it in the first
-        // step from exactly on a limit, where the backup action's rounding could cross: that step gets clear.
-        let has_say = worst.0 > T::ZERO || worst.0 == T::ZERO && !(is_first && model.resting().is_empty());
+        // 3. Another is proposed. Unless the filter is passive, the nominal controller has no say outside the safe set.
+        // Nor has it in the first step from exactly on a limit, where the backup action's rounding could cross: that step gets clear.
+        let has_say = model.gains().is_passive
+            || worst.0 > T::ZERO
+            || worst.0 == T::ZERO && !(is_first && model.resting().is_empty());
         let centre = backup(&now, if model.gains().is_governor() { &now.at.x } else { &foreseen });
         let goal = Goal::new(model, if has_say { nominal } else { &centre }, &centre.u, Units::Balanced);
         let (mut proposal, iterations) = if budget.tries > 0 { self.propose(&now, goal) } else { (None, 0) };
@@ -261,12 +263,28 @@ fn demand_reserve<M: Model, T: Real>(now: &Present<'_, M, T>, forecast: &mut For
 fn recovers<M: Model, T: Real>(now: &Present<'_, M, T>, forecast: &Forecast<M, T>, is_recovering: bool) -> bool {
     let (setup, model, backup, own) = (now.setup, now.setup.model, &now.margins, &forecast.margins);
     let is_outside = !backup.is_safe();
+    if model.gains().is_passive {
+        return (is_outside || is_recovering) && worsens_none(now, forecast);
+    }
     let keeps =
         |(id, &distance): (Option<LimitId>, &T)| distance < T::ZERO || own.of(id) >= backup.of(id).at_most(T::ZERO);
     (is_outside || is_recovering && least(forecast.spare().as_ref()) > -T::INFINITY)
         && own.clearance(setup) >= backup.clearance(setup).at_most(if is_outside { T::ZERO } else { T::INFINITY })
         && own.terminal(model) >= backup.terminal(model).at_most(T::ZERO)
         && member_limits(model).zip(setup.distance.as_ref()).all(keeps)
+}
+
+/// Whether each limit passes the check in a `forecast`, or keeps what it does under the backup action.
+#[inline(never)]
+fn worsens_none<M: Model, T: Real>(now: &Present<'_, M, T>, forecast: &Forecast<M, T>) -> bool {
+    let (setup, spare, mut least) = (now.setup, forecast.spare(), now.margins.least.clone());
+    for i in rolled(setup.outputs()) {
+        let Sides { lower, upper } = setup.sides(i);
+        for LimitId(id) in [lower, upper].into_iter().flatten() {
+            least.at_mut(id.into()).into_iter().for_each(|least| *least -= setup.rounding[i]);
+        }
+    }
+    rolled(spare.count()).all(|i| spare[i] >= T::ZERO || spare[i].is_finite() && forecast.margins.least[i] >= least[i])
 }
 
 fn is_plausible<M: Model, T: Real>(now: &Present<'_, M, T>) -> bool {

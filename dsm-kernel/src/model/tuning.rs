@@ -25,6 +25,8 @@ pub struct Gains {
     pub rollouts: u8,
     /// The most iterations of the QP, over all the solves of a step.
     pub iterations: u16,
+    /// Whether this is `recovery = passive`.
+    pub is_passive: bool,
 }
 
 impl Gains {

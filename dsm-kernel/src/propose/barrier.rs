@@ -21,14 +21,25 @@ pub(crate) fn propose<'a, M: Tuning, T: Real>(
 ) -> (Option<Proposal<'a, M, T>>, u16) {
     let (model, goal) = (now.setup.model, goal.within(trust.length()));
     let (most, scale) = (model.gains().iterations, |j: usize| Units::Balanced.scale::<M, T>(model, j));
+    let (is_passive, is_inside) = (model.gains().is_passive, now.margins.is_safe() && !is_recovering);
+    let first_input = rows.qp.len();
     rows.push_inputs(&now.inputs, goal.centre, Units::Balanced);
+    if is_passive && !is_inside {
+        rows.confine_inputs(model, first_input, &goal.y);
+    }
     let mut work = Work::of(most, rows.qp.len());
-    // A row inside its tightening asks for margin back. If those demands conflict, they are relaxed.
+    // A row inside its tightening asks for margin back. If those demands conflict, they are relaxed. A passive filter has none.
     let efforts = |[first, second]: [f64; 2]| [T::of(first), T::of(second)];
-    let usual = if now.margins.is_safe() && !is_recovering { efforts(EFFORT_INSIDE) } else { efforts(EFFORT_OUTSIDE) };
+    let usual = if is_inside { efforts(EFFORT_INSIDE) } else { efforts(EFFORT_OUTSIDE) };
     let all = [efforts(EFFORT_EVADING), usual];
     let falls_by_itself = !model.moving().is_empty() || !model.unknowns().is_empty();
-    for &effort in all.as_flattened().iter().skip(if falls_by_itself { 0 } else { EFFORT_EVADING.len() }) {
+    let (all, none) = (all.as_flattened(), [T::ZERO]);
+    let all = if is_passive {
+        &none[..]
+    } else {
+        all.get(if falls_by_itself { 0 } else { EFFORT_EVADING.len() }..).unwrap_or_default()
+    };
+    for &effort in all {
         let mut progress =
             Progress::new(model, &goal.y, tabulate(model, |j| effort.at_most(trust.length()) * scale(j)));
         let Ok(best) = rows.qp.advance(model, &mut progress, Some(active), &mut work).outcome else {

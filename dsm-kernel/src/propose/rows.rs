@@ -187,6 +187,21 @@ impl<M: Tuning, T: Real> Rows<M, T> {
         set.rows(centre, unit, slack, |face, a, lower, upper| self.push_face(model, face, a, (lower, upper)));
     }
 
+    /// Keeps each input between the backup action's and the `goal`'s. The rows of their ranges begin at `first`.
+    pub(super) fn confine_inputs(&mut self, model: &M, first: usize, goal: &Unknowns<M, T>) {
+        for (j, &y) in goal.as_ref().iter().enumerate().take(M::Inputs::len(model)) {
+            let (Some((low, high)), change) = (self.qp.bounds(first + j), y * Units::Balanced.of::<M, T>(model, j))
+            else {
+                continue;
+            };
+            self.qp.set_bounds(
+                first + j,
+                low.at_least(change.at_most(T::ZERO)),
+                high.at_most(change.at_least(T::ZERO)),
+            );
+        }
+    }
+
     /// Adds the tangent of a curved face of U, for the unknowns of a step, which count from `centre`.
     pub(super) fn push_tangent(&mut self, model: &M, exit: &Exit<M, T>, centre: &Input<M, T>) {
         let least = (0..centre.count()).fold(-T::ZERO, |sum, j| sum + exit.inward[j] * (exit.u[j] - centre[j]));

@@ -46,6 +46,11 @@ class Filter:
         _demand(self._core.reset(x, None))
         return self.reference()
 
+    def recover(self, x: ArrayLike) -> Array:
+        """`start`, which also begins outside the safe set. Raises `Unsafe` only if no margin can be computed at `x`."""
+        _demand(self._core.recover(x))
+        return self.reference()
+
     def restart(self, x: ArrayLike) -> Array:
         """`start` as a new filter with these params and this tightening would, whatever came before."""
         fresh = self._renewed()

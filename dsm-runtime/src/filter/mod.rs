@@ -77,6 +77,17 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.0.start(M::KERNEL, &inward(x)).map(outward)
     }
 
+    /// [`start`](Self::start), which also begins outside the safe set, as after power-up past a soft stop.
+    ///
+    /// There it takes an admissible reference near `x`, and `step` reports `Recovering` until the plant is inside.
+    /// Nothing is promised until then.
+    ///
+    /// # Errors
+    /// If no margin can be computed at `x`. The filter is then unchanged.
+    pub fn recover(&mut self, x: &State<M, T>) -> Result<Reference<M, T>, Unsafe<T>> {
+        self.0.recover(M::KERNEL, &inward(x)).map(outward)
+    }
+
     /// Filters `u_nominal` for the next period, and moves v towards `target`.
     ///
     /// Call it once a period, and hold the returned input until the next call.

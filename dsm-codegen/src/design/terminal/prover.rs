@@ -57,14 +57,13 @@ pub(crate) struct Prover {
 /// table does not overshoot, but the ranges of its pieces would add up.
 fn with_bounded_tables(graph: &mut Graph, model: &Problem, roots: &[Id]) -> Vec<Id> {
     let is_flat = |ys: &[f64]| ys[0] == ys[1] && ys[ys.len() - 1] == ys[ys.len() - 2];
-    let bounded =
-        model.provenance.tables.iter().filter(|table| is_flat(&table.ys)).map(|Table { value, ys, .. }| {
-            let [low, high] = [f64::min, f64::max].map(|extreme| ys.iter().copied().fold(ys[0], extreme));
-            let [low, high] =
-                [low - BEYOND * (high - low), high + BEYOND * (high - low)].map(|end| graph.constant(end));
-            let above = graph.max(*value, low);
-            (*value, graph.min(above, high))
-        });
+    let bounded = model.provenance.tables.iter().filter_map(|Table { value, ys, .. }| {
+        let ys = ys.iter().map(|&y| graph.value(y)).collect::<Option<Vec<f64>>>().filter(|ys| is_flat(ys))?;
+        let [low, high] = [f64::min, f64::max].map(|extreme| ys.iter().copied().fold(ys[0], extreme));
+        let [low, high] = [low - BEYOND * (high - low), high + BEYOND * (high - low)].map(|end| graph.constant(end));
+        let above = graph.max(*value, low);
+        Some((*value, graph.min(above, high)))
+    });
     let bounded: HashMap<Id, Id> = bounded.collect();
     graph.replace(roots, bounded)
 }
