@@ -34,8 +34,15 @@ pub(crate) fn compile_tokens(
         let (mut model, mut design) = design::design(graph, &problem)
             .map_err(|all| all.into_iter().for_each(|error| findings.push(error)))
             .ok()?;
-        let program = findings.keep(program::Program::new(&mut model, &design))?;
-        design.notes.extend(startable::warning(&model, &design, &program));
+        let mut program = findings.keep(program::Program::new(&mut model, &design))?;
+        match startable::other_starts(&model, &design, &program) {
+            Ok(starts) if starts.is_empty() => {}
+            Ok(starts) => {
+                design = design.starting_at(starts);
+                program = findings.keep(program::Program::new(&mut model, &design))?;
+            }
+            Err(warning) => design.notes.push(warning),
+        }
         design.notes.drain(..).for_each(|note| findings.push(note));
         Some((model, design, program))
     };

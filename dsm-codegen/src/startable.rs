@@ -8,19 +8,33 @@ use crate::program::Program;
 use dsm_kernel::filter::Filter;
 use dsm_kernel::numbers::{tabulate, zeros};
 
-/// A warning if a filter with a tube refuses a plant at each rest that the build knows.
-pub(crate) fn warning(model: &Model, design: &Design, program: &Program) -> Option<Diagnostic> {
-    design.level.filter(|_| model.imperfections.has_tube())?;
+/// The references at which a filter with a tube accepts a plant at rest, if it refuses the design's own start. The
+/// error is the warning for one that accepts none that the build knows.
+pub(crate) fn other_starts(model: &Model, design: &Design, program: &Program) -> Result<Vec<Vec<f64>>, Diagnostic> {
+    if design.level.is_none() || !model.imperfections.has_tube() {
+        return Ok(Vec::new());
+    }
     let tapes = Tapes::new(model, program);
     let filter: Filter<Tapes, f64> = zeros(&tapes);
-    let each = design
-        .rests(model)
-        .map(|(x, v)| filter.check(&tapes, &tabulate(&tapes, |i| x[i]), &tabulate(&tapes, |i| v[i])).err());
-    let nearest = each.collect::<Option<Vec<_>>>()?.into_iter().max_by(|a, b| a.margin.total_cmp(&b.margin))?;
+    let start = tabulate(&tapes, |i| design.start[i]);
+    let Err(mut nearest) = filter.check(&tapes, &filter.equilibrium(&tapes, &start).0, &start) else {
+        return Ok(Vec::new());
+    };
+    let mut accepted = Vec::new();
+    for (x, v) in design.rests(model) {
+        match filter.check(&tapes, &tabulate(&tapes, |i| x[i]), &tabulate(&tapes, |i| v[i])) {
+            Ok(_) => accepted.push(v.to_vec()),
+            Err(refusal) if refusal.margin > nearest.margin => nearest = refusal,
+            Err(_) => {}
+        }
+    }
+    if !accepted.is_empty() {
+        return Ok(accepted);
+    }
     let why = nearest.limit.map_or("the tube has no bound there".into(), |limit| {
         format!("at best `{}` has the margin {}", limit.name, brief(nearest.margin))
     });
     let message = format!("the filter refuses every start at rest that the build has tried: {why}");
     let help = "the declarations take too much room; smaller ones, a stiffer prestabilizer or a longer horizon would leave more";
-    Some(Diagnostic::warning(model.header.name.loc, message).help(help))
+    Err(Diagnostic::warning(model.header.name.loc, message).help(help))
 }

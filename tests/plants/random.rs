@@ -126,6 +126,7 @@ fn awkward_plants_that_have_room_are_accepted_and_hold() {
         (60, "a narrow push makes the loop unstable where it acts"),
         (152, "a curved limit is steep at its edge, and flat at rest"),
         (123, "a limit has a narrow notch"),
+        (83, "the filter refuses the start that the design would choose"),
         (153, "one axis could go much further than the level that another sets"),
     ];
     seeds.into_par_iter().for_each(|(seed, kind)| {

@@ -248,6 +248,13 @@ impl Design {
         Ok(Self { tube, terminal, start, admissible, ..self })
     }
 
+    /// With only those of its references that the finished filter has `accepted`, or else with all of these.
+    pub fn starting_at(self, accepted: Vec<Vec<f64>>) -> Self {
+        let likely: Vec<Vec<f64>> = self.admissible.iter().filter(|v| accepted.contains(v)).cloned().collect();
+        let admissible = if likely.is_empty() { accepted } else { likely };
+        Self { start: admissible.first().unwrap_or(&self.start).clone(), admissible, ..self }
+    }
+
     /// The sampled equilibria at the default params, each as x̄ and v.
     pub fn rests<'a>(&'a self, model: &'a Model) -> impl Iterator<Item = (&'a [f64], &'a [f64])> {
         let points = self.points.iter().filter(|point| point.p == model.defaults);
