@@ -1,6 +1,7 @@
 //! What the guarantee claims for one model, and what each claim rests on.
 
 use crate::compiled::Compiled;
+use crate::design::tipping;
 use crate::diagnostic::brief;
 use crate::model::Terminal;
 use std::fmt;
@@ -78,6 +79,15 @@ impl Compiled {
                 CheckedAtRunTime,
                 "No step of a prediction jumps over a narrow feature of the dynamics.",
             );
+        }
+        if design.neighbours.is_some() {
+            claim(
+                "tipping",
+                CheckedAtRunTime,
+                "The backup flow can tip over, and each prediction keeps clear of that.",
+            );
+        } else if tipping::is_possible(&model.graph, model, &design.system) {
+            claim("tipping", Searched, "No small error makes the backup flow from a safe state tip over.");
         }
         claim("error_margins", Searched, "The error margins cover the integration, the held input and rounding.");
         if model.imperfections.has_tube() {

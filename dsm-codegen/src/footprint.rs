@@ -106,6 +106,10 @@ impl Compiled {
             .sum();
         let hold = f64::from(design.error_margins.hold_steps) * step("plant") + node;
         let forecast = steps + 2.0 * hold + 3.0 * of("terminal") + AN_EXTREME * (outputs * grid.len() / 4) as f64;
+        let flows = design.neighbours.as_ref().map_or(0, |all| 2 * all.states().count() + 1) as f64;
+        let plain = |name: &str| self.instructions_of(name, 0);
+        let plain_step = 4.0 * plain("closed_loop") + STEP_SUMS * model.states.len() as f64 + plain("outputs");
+        let forecast = forecast + flows * (grid.len() - 1) as f64 * (plain_step + of("features"));
         let forecast = forecast + A_FORECAST[0] + A_FORECAST[1] * limits as f64;
 
         let rows = (outputs * grid.len() + design.terminal.len()) as f64;

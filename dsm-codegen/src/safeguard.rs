@@ -14,6 +14,8 @@ pub enum Safeguard {
     Slowest,
     /// A step is split at a narrow feature.
     Features,
+    /// A plan keeps clear of where the backup flow tips.
+    Tipping,
     /// The terminal set is proved.
     Proof,
 }

@@ -102,7 +102,7 @@ impl<T: Real> fmt::Display for Unsafe<T> {
                 write!(f, "outside the safe set: `{name}` has margin {} at τ = {tau} s", self.margin)
             }
             None => f.write_str(
-                "outside the safe set: the state, the reference or their prediction is not finite, or beyond what the build covered",
+                "outside the safe set: the state, the reference or their prediction is not finite, too near to tipping over, or beyond what the build covered",
             ),
         }
     }

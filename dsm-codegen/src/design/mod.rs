@@ -36,6 +36,7 @@ use fault::Fault;
 use nalgebra::Complex;
 use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
+pub(crate) use prediction::tipping;
 use prediction::{error_margins, grid::Grids, starts::Start};
 use rest::jacobian::Linearisable;
 use rest::region::{Point, Region};
@@ -45,6 +46,7 @@ use scales::Scales;
 use stationary::Stationary;
 use terminal::margins::{self, Margin, TerminalSet};
 use terminal::prover::Proved;
+use tipping::Neighbours;
 use tuning::MONITOR_MEMORY;
 
 #[derive(Clone, Debug)]
@@ -82,6 +84,8 @@ pub(crate) struct Design {
     pub grids: Grids,
     pub error_margins: error_margins::ErrorMargins,
     pub narrow: features::Narrow,
+    /// Those that a plan has, if the backup flow can tip.
+    pub neighbours: Option<Neighbours>,
     pub tube: tube::Tube,
     pub dual_mode: Option<dual_mode::DualMode>,
     /// The share of its past that the monitor keeps in each step.
@@ -141,7 +145,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
     let is_watched = backup.model.settings.without != Some(Safeguard::Features);
     let features = if is_watched { features::all(graph, &backup.model) } else { Vec::new() };
     let whole = backup.model.clone().with_graph(graph.clone());
-    let (Prediction { grids, error_margins, rates: fastest, starts, narrow }, dual_mode, mut notes) =
+    let (Prediction { grids, error_margins, rates: fastest, starts, narrow, neighbours }, dual_mode, mut notes) =
         predict(&whole, &backup, &scales, &set, &features)?;
 
     let Backup { model, first: Law { system, bandwidth, decay, .. }, poles, scaling, gamma, points, .. } = backup;
@@ -173,6 +177,7 @@ fn passes(graph: &mut Graph, rest: &Stationary, region: Region, at: &DesignPoint
         grids,
         error_margins,
         narrow,
+        neighbours,
         dual_mode,
         gamma,
         notes,
@@ -240,12 +245,22 @@ impl Design {
     /// With its tube, and only the references that this leaves room for, if there are any.
     fn with_tube(self, graph: &mut Graph, model: &Problem) -> Result<Self, Diagnostic> {
         let channels = tube::Channels::new(graph, model, &self.nominal());
-        let (tube, usable) = tube::measure(&model.clone().with_graph(graph.clone()), &self.nominal(), channels)?;
+        let whole = model.clone().with_graph(graph.clone());
+        let mut measured = tube::measure(&whole, &self.nominal(), channels.clone());
+        // The tube may reach where the flow tips, or all but does, although no safe prediction comes near.
+        let is_poor = measured.as_ref().map_or(true, |(tube, _)| tube.table.runs_away);
+        if is_poor && self.neighbours.is_none() && tipping::is_possible(graph, model, &self.system) {
+            let least = Neighbours::new(model, &self.scaling.states, self.decay, |_| 0.0);
+            let again = tube::measure(&whole, &tube::Nominal { neighbours: Some(&least), ..self.nominal() }, channels);
+            measured = again.or(measured);
+        }
+        let (tube, usable) = measured?;
         let admissible: Vec<Vec<f64>> = self.admissible.iter().filter(|v| usable.contains(v)).cloned().collect();
         let terminal = tube.table.backed_off(graph, &self.terminal);
-        let Some(first) = admissible.first() else { return Ok(Self { tube, terminal, ..self }) };
+        let neighbours = tube.table.neighbours.clone();
+        let Some(first) = admissible.first() else { return Ok(Self { tube, terminal, neighbours, ..self }) };
         let start = if usable.contains(&self.start) { &self.start } else { first }.clone();
-        Ok(Self { tube, terminal, start, admissible, ..self })
+        Ok(Self { tube, terminal, neighbours, start, admissible, ..self })
     }
 
     /// With only those of its references that the finished filter has `accepted`, or else with all of these.
@@ -271,6 +286,7 @@ impl Design {
             scaling,
             scales,
             narrow,
+            neighbours: self.neighbours.as_ref(),
             grids,
             terminal,
             p,

@@ -34,6 +34,11 @@ pub(crate) const WIDEST_ERROR_MARGIN: f64 = 0.5;
 pub(crate) const ROOM_BESIDE_ERROR_MARGIN: f64 = 0.25;
 /// As a share of scale.
 pub(crate) const LEAST_ROOM: f64 = 1e-3;
+/// Where the flow can tip, a plan's neighbours lie this share of each scale away, or this many times as far as the plant
+/// can lie from its prediction. A tipping edge need not be square to a state, and errors come all along the way.
+pub(crate) const NEIGHBOURS: [f64; 2] = [0.02, 1.5];
+/// The means of two neighbours may miss the plan's own by this share of the furthest one's distance, in scales.
+pub(crate) const ALLOWED_BEND: f64 = 0.5;
 /// A reference that nothing bounds is sampled up to 10 to this power of scales away.
 pub(crate) const UNRANGED_DECADES: f64 = 3.0;
 /// Where the safe set has no edge, it is sampled this many scales out.

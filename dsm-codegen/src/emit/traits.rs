@@ -95,7 +95,8 @@ fn limits(tables: &Tables) -> TokenStream {
     use Dimension::{Bounded, Constraints, Curves, Faces, InputBlocks, Limits, Members, Terminals, Widths, Working};
     let types =
         types(tables, &[Constraints, Terminals, Limits, Bounded, Members, Working, Widths, Faces, Curves, InputBlocks]);
-    let getters = getters!(tables; calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant],
+    let getters = getters!(tables; calibration: Calibration, covered: [[Constant; 2]], neighbours: [[Constant; 3]],
+        lyapunov_matrix: [Constant], axes: [Constant],
         moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
     let (count, (members, leaves)): (_, (Vec<TokenStream>, Vec<TokenStream>)) = (
         index(tables.families.len()),

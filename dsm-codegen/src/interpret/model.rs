@@ -271,7 +271,7 @@ impl Limits for Tapes {
     sizes!(0: Members Working Widths Faces Curves; 1: InputBlocks; 8: Terminals Bounded; 16: Constraints Limits;);
 
     getters!(calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant]);
-    getters!(moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
+    getters!(neighbours: [[Constant; 3]], moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
 
     fn limit_names(&self) -> &[&'static str] {
         &self.limit_names

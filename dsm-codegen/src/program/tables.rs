@@ -40,6 +40,7 @@ pub(crate) struct Tables {
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
+    pub neighbours: Vec<[Constant; 3]>,
     pub lyapunov_matrix: Vec<Constant>,
     pub axes: Vec<Constant>,
     pub moving: Vec<LimitId>,
@@ -265,6 +266,11 @@ impl Tables {
                 halvings,
             },
             covered: design.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
+            neighbours: design
+                .neighbours
+                .iter()
+                .flat_map(|all| all.sizes.iter().map(|&[offset, bend]| [offset, all.rate, bend].map(constant)))
+                .collect(),
             lyapunov_matrix: table(&design.p),
             axes: table(design.axes.iter().filter(|_| needs_axes)),
             moving: listed(|entry| entry.moves),

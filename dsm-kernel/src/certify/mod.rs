@@ -5,6 +5,7 @@
 //! | `plan` | Integrates a plan phase by phase. Only it can make a [`Checked`] action. |
 //! | `bound` | Bounds every limit over each segment. |
 //! | `terminal` | Bounds them for all later time. |
+//! | `tipping` | Refuses a plan whose neighbours go elsewhere. |
 //! | `spare` | Takes the error margins from those bounds. What is left must not be negative. |
 //! | `start` | The same check for a start, and the inputs that are on their way. |
 
@@ -23,6 +24,7 @@ mod terminal;
 #[cfg(test)]
 #[path = "../../tests/check/mod.rs"]
 mod tests;
+mod tipping;
 mod tolerances;
 
 pub(crate) use backup::{admitted_policy, backup_input, second_input};

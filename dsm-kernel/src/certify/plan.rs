@@ -11,6 +11,7 @@ use super::observer::Observer;
 use super::setup::Setup;
 use super::spare::{is_covered, spare};
 use super::terminal::{Ending, beyond, widths};
+use super::tipping::is_clear;
 use crate::flowpipe::{self, Deviation, Exposure, Phase, Predicted, Workspace, first_uncertain, horizon};
 use crate::inputs::InputSet;
 use crate::model::{Dynamics, Grid, Input, Limits, PerLimit, PerMember, Reference, ReferenceJet, State, StateJet};
@@ -198,6 +199,10 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
             let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
             let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
             follow(setup, phase, (&mut state, exposure, T::ZERO), envelope, observer.as_deref_mut(), work);
+        }
+
+        if !is_clear(setup, grid, &state.value, &v) {
+            envelope.error = T::INFINITY;
         }
 
         // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that

@@ -3,6 +3,7 @@
 use super::envelope::Envelope;
 use super::family::WorkingSet;
 use super::setup::Setup;
+use super::tolerances::{ANTICIPATION, ANYWHERE, WIDENINGS};
 use crate::flowpipe::{ClosedLoop, Deviation, Exposure, Node, System, Tube, deviation};
 use crate::model::{
     Grid, LimitId, Limits, PerOutput, PerTerminal, Ranges, Reference, Sides, State, StateBox, Subject, Widths, output,
@@ -123,12 +124,25 @@ pub(super) fn beyond<M: Limits, W: Columns, T: Real>(
             false => (T::ZERO, zeros(model)),
         };
         let around = |tube: &Tube<M, T>| -> StateBox<M, T> { tabulate(model, |k| x[k] + tube.states[k]) };
-        if is_exposed {
-            let middle = tabulate(model, |k| T::of(0.5) * (x[k].low + x[k].high));
-            let half_axis = |j: usize, k: usize| radius * axis::<M, T>(model, j, k);
-            system.closed.expose_for_ever(exposure, (&middle, &half_axis), &around(&last.tube[only]));
+        let mut exposed = |near: &StateBox<M, T>| {
+            if is_exposed {
+                let middle = tabulate(model, |k| T::of(0.5) * (x[k].low + x[k].high));
+                let half_axis = |j: usize, k: usize| radius * axis::<M, T>(model, j, k);
+                system.closed.expose_for_ever(exposure, (&middle, &half_axis), near);
+            }
+            Tube::new(model, (model.grid(Grid::Fine).len(), exposure), &last.y, end)
+        };
+        let mut tube = exposed(&around(&last.tube[only]));
+        // The tube goes on growing after the horizon, and may meet a narrow feature that widens it again.
+        for round in rolled(if is_exposed && M::Features::len(model) > 0 { WIDENINGS + 1 } else { 0 }) {
+            let factor = T::of(if round < WIDENINGS { ANTICIPATION } else { ANYWHERE });
+            let assumed: StateBox<M, T> = tabulate(model, |k| tube.states[k].times(factor));
+            tube = exposed(&tabulate(model, |k| x[k] + assumed[k]));
+            if rolled(x.count()).all(|k| assumed[k].low <= tube.states[k].low && tube.states[k].high <= assumed[k].high)
+            {
+                break;
+            }
         }
-        let tube = Tube::new(model, (model.grid(Grid::Fine).len(), exposure), &last.y, end);
         if M::Members::len(model) > 0 && has_set {
             let mut ranges = zeros(model);
             model.enclose_families(&setup.p, &around(&tube), v, &mut ranges);

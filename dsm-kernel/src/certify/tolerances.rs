@@ -31,3 +31,8 @@ pub(super) const TUBE_SLACK: f64 = 0.01;
 pub(super) const HALVINGS: u32 = 16;
 /// The most for a member of a constraint family. One that is still in doubt is near, and will join the working set.
 pub(super) const FAMILY_HALVINGS: u32 = 3;
+/// After the horizon, the unknowns' pushes are taken over this many times the tube, until it stays inside that. If so many
+/// rounds do not settle it, they are taken over the second factor, which leaves no feature out.
+pub(super) const ANTICIPATION: f64 = 1.05;
+pub(super) const ANYWHERE: f64 = 1e6;
+pub(super) const WIDENINGS: usize = 3;

@@ -106,6 +106,11 @@ pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
         now.observe(system, tau + (end - left), (if held.is_some() { 0 } else { k }, exposure));
         let start = if k == 0 { &*now } else { &*before };
         visit(&Segment { system, index: k, ends_at_node: next.is_none(), start, end: now, h, error });
+        if let Some((i, [offset, rate])) = system.push.filter(|_| next.is_none()) {
+            let share = if k == 0 { T::ONE } else { (rate * whole).at_most(T::ONE) };
+            now.point.state.value.at_mut(i).into_iter().for_each(|x| *x += share * offset);
+            closed.rate(&now.point.state, &mut now.point.rate);
+        }
         (k, part, last) = next.map_or((k + 1, Part::WHOLE, end), |next| (k, next, last));
     }
     now

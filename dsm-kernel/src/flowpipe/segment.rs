@@ -25,6 +25,8 @@ pub(crate) struct System<'a, M: Outputs, W: Columns, T: Real> {
     pub phase: Phase<'a, M, W, T>,
     /// Whether its nodes get the model's tube.
     is_imperfect: bool,
+    /// A state that is moved by this offset at this rate, at each node of the backup flow.
+    pub push: Option<(usize, [T; 2])>,
 }
 
 impl<'a, M: Outputs, W: Columns, T: Real> System<'a, M, W, T> {
@@ -37,13 +39,25 @@ impl<'a, M: Outputs, W: Columns, T: Real> System<'a, M, W, T> {
         phase: Phase<'a, M, W, T>,
     ) -> Self {
         let uncertain = Jet::seeded(model, &zeros(model), first_uncertain::<M, W>(model), T::ONE);
-        Self { closed: ClosedLoop { uncertain, ..ClosedLoop::new(model, p, v) }, working, phase, is_imperfect: true }
+        Self {
+            closed: ClosedLoop { uncertain, ..ClosedLoop::new(model, p, v) },
+            working,
+            phase,
+            is_imperfect: true,
+            push: None,
+        }
     }
 
     /// The model alone.
     #[inline(always)]
     pub fn without_tube(self) -> Self {
         Self { is_imperfect: false, ..self }
+    }
+
+    /// The same with a `push`.
+    #[inline(always)]
+    pub fn pushed(self, push: (usize, [T; 2])) -> Self {
+        Self { push: Some(push), ..self.without_tube() }
     }
 
     #[inline(always)]

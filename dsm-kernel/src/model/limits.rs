@@ -78,6 +78,9 @@ pub trait Limits: Outputs {
     fn calibration(&self) -> &Calibration;
     /// The least and the greatest value of each reference that the build has covered.
     fn covered(&self) -> &[[Constant; 2]];
+    /// For each state: how far a plan's two neighbours lie, the rate at which they are moved as far again, and how far
+    /// their means over the horizon may miss its own. Empty unless the backup flow can tip.
+    fn neighbours(&self) -> &[[Constant; 3]];
     /// P, by rows.
     fn lyapunov_matrix(&self) -> &[Constant];
     /// The half axes of the ellipsoid V ≤ 1, one after another. Empty unless an output needs intervals there.

@@ -233,6 +233,7 @@ impl<const TUBED: usize> Limits for Mass<TUBED> {
         limit_names: [&'static str] = |_| &["a limit"; LIMITS + 1];
         calibration: Calibration = |this| &this.calibration;
         covered: [[Constant; 2]] = |this| &this.covered;
+        neighbours: [[Constant; 3]] = |_this| &[];
         lyapunov_matrix: [Constant] = |this| &this.lyapunov_matrix;
         axes: [Constant] = |this| &this.axes;
         moving: [LimitId] = |_| &[];

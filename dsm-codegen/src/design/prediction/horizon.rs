@@ -11,8 +11,10 @@ use super::grid::{Grid, Grids};
 use super::narrow;
 use super::starts::{Start, on_the_edge};
 use super::steps::Steps;
+use super::tipping::{self, Neighbours};
 use super::trial::{Rollout, trials};
 use crate::design::features::Narrow;
+use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::listing;
 use crate::design::rest::system::System;
 use crate::diagnostic::{Diagnostic, Severity, brief};
@@ -50,6 +52,7 @@ pub(crate) struct Prediction {
     pub rates: [f64; 2],
     pub starts: Vec<Start>,
     pub narrow: Narrow,
+    pub neighbours: Option<Neighbours>,
 }
 
 /// The least that the flow leaves of each terminal margin, from starts on the edge of the safe set.
@@ -108,6 +111,8 @@ fn with_steps(
     let watched = narrow.watched(graph, model, closed.system, &closed.scaling.states);
     flow.watch(graph, &watched, &closed.scaling.states);
     starts.extend(at_features);
+    let tips = tipping::is_possible(graph, model, closed.system)
+        && tipping::find(model, closed, &mut flow, &fine.0, &mut starts);
 
     let (mut calibration, lags) =
         (Calibration::new(model, graph, closed, flow, starts), lags(model, graph, closed.system));
@@ -125,7 +130,9 @@ fn with_steps(
         (_, broken) => notes.extend(broken),
     }
     let Calibration { starts, rates, .. } = calibration;
-    Ok(Prediction { grids, error_margins, rates, starts, narrow })
+    let error = largest(error_margins.outputs.iter().copied());
+    let neighbours = tips.then(|| Neighbours::new(model, &closed.scaling.states, closed.decay, |_| error));
+    Ok(Prediction { grids, error_margins, rates, starts, narrow, neighbours })
 }
 
 fn too_long(model: &Model, bandwidth: f64) -> Diagnostic {

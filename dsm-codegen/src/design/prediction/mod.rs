@@ -15,4 +15,5 @@ mod narrow;
 pub(crate) mod starts;
 mod steps;
 pub(crate) mod stiffness;
+pub(crate) mod tipping;
 mod trial;

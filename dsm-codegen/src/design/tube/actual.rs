@@ -8,6 +8,9 @@ use crate::design::numerics::exponentials::Tables;
 use crate::design::numerics::integrator::{Integrator, Rates, Watch};
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::between;
+use crate::design::prediction::grid::Grids;
+use crate::design::prediction::starts::Start;
+use crate::design::prediction::tipping::{Means, Neighbours};
 use crate::design::rest::region::Point;
 use crate::design::tuning::CHORD;
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -67,6 +70,8 @@ pub(super) struct Slopes {
 
 #[derive(Clone)]
 pub(super) struct Actual {
+    /// The stated plant under π, the real plant, and π.
+    stated_loop: Tape,
     plant: Tape,
     pi: Tape,
     plant_slopes: Tape,
@@ -112,6 +117,7 @@ impl Actual {
         let [features, _] = narrow.watched(graph, model, system, &scaling.states);
         Self {
             watch: Watch::new(graph, &features, &scaling.states),
+            stated_loop: Tape::new(graph, &system.f_pi),
             plant,
             pi,
             plant_slopes,
@@ -136,6 +142,15 @@ impl Actual {
         self.watch.iter_mut().for_each(|watch| (watch.p, watch.v) = (point.p.clone(), point.v.clone()));
         self.held = self.pi.set(Kind::State, x).run().to_vec();
         self.standstill = self.rate(x, &self.held.clone(), &self.stated.clone());
+    }
+
+    /// `start`, or a state nearer to rest where the runtime would refuse it for its `neighbours`.
+    pub fn cleared(&self, start: &Start, grids: &Grids, neighbours: &Neighbours) -> Option<Start> {
+        let (mut closed, point) = (Integrator::new(self.stated_loop.clone(), start.x.len()), &start.point);
+        point.load(&mut closed.field);
+        closed.watch = self.watch.clone();
+        closed.watch.iter_mut().for_each(|watch| (watch.p, watch.v) = (point.p.clone(), point.v.clone()));
+        neighbours.cleared(start, &mut Means { closed: &mut closed, grid: &grids.fine, tables: &grids.exponentials })
     }
 
     pub fn input(&mut self, seen: &[f64], is_closed: bool) -> Vec<f64> {

@@ -4,6 +4,7 @@ use crate::design::features::Narrow;
 use crate::design::numerics::linear::Matrix;
 use crate::design::prediction::grid::Grids;
 use crate::design::prediction::starts::Start;
+use crate::design::prediction::tipping::Neighbours;
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Scaling;
 use crate::design::rest::system::System;
@@ -19,6 +20,7 @@ pub(crate) struct Nominal<'a> {
     pub scaling: &'a Scaling,
     pub scales: &'a Scales,
     pub narrow: &'a Narrow,
+    pub neighbours: Option<&'a Neighbours>,
     pub grids: &'a Grids,
     pub terminal: &'a [Margin],
     pub p: &'a Matrix,

@@ -58,7 +58,11 @@ impl Quantities {
             in_boxes.chain(graph.variables(&mixed, Kind::State)).chain(channels.located.clone()).collect();
         Self {
             rests: values.iter().map(|&id| !model.reads_exogenous(graph, id)).collect(),
-            is_needed: boxed.iter().map(Option::is_none).chain((0..n).map(|k| in_boxes.contains(&k))).collect(),
+            is_needed: boxed
+                .iter()
+                .map(Option::is_none)
+                .chain((0..n).map(|k| in_boxes.contains(&k) || design.neighbours.is_some()))
+                .collect(),
             scales: outputs.iter().map(|&i| design.scales.values[i]).chain(design.scaling.states.clone()).collect(),
             values: Tape::new(graph, &values),
             gradients: Tape::new(graph, &gradients),

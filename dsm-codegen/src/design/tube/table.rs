@@ -13,8 +13,9 @@ use crate::design::numerics::linear::Matrix;
 use crate::design::numerics::parallel;
 use crate::design::numerics::sampling::{Sampler, between, largest, norm, rough};
 use crate::design::prediction::starts::Start;
+use crate::design::prediction::tipping::Neighbours;
 use crate::design::terminal::margins::Margin;
-use crate::design::tuning::{TUBE_CAUTION, TUBE_CAUTION_AT_REST};
+use crate::design::tuning::{NEIGHBOURS, TUBE_CAUTION, TUBE_CAUTION_AT_REST};
 use crate::graph::{Graph, Kind};
 use crate::model::Sizes;
 use crate::safeguard::Safeguard;
@@ -65,6 +66,8 @@ pub(crate) struct Table {
     pub unheld: Option<usize>,
     /// Whether some plant has left for good the region in which the loop is stable.
     pub runs_away: bool,
+    /// If the backup flow can tip, the neighbours that keep the tube clear of that.
+    pub neighbours: Option<Neighbours>,
 }
 
 impl Table {
@@ -87,6 +90,16 @@ fn completed(sampler: &mut Sampler, plant: &Plant, anywhere: bool) -> Plant {
 
 fn width(Interval { low, high }: Interval<f64>) -> Both {
     [-low, high]
+}
+
+impl Findings {
+    /// How far quantity `j` deviates at look `k` by what goes on acting at rest.
+    fn lasting(&self, k: usize, j: usize) -> Both {
+        let Finding { fixed, responses, of_constants, .. } = &self.looks[k][j];
+        let each =
+            self.base.iter().zip(responses).map(|(&base, &response)| width(Exposed::new(base).deviation(response)));
+        each.fold([fixed[0] - of_constants, fixed[1] + of_constants], |sum, own| [sum[0] + own[0], sum[1] + own[1]])
+    }
 }
 
 impl Trials<'_> {
@@ -123,6 +136,19 @@ impl Trials<'_> {
             }
         }
         Start { point: point.clone(), x: between(&point.x, &start.x, excess.recip()) }
+    }
+
+    /// The design's neighbours, as far out as the trials `at_rest` ask.
+    fn neighbours(&self, at_rest: &[Findings]) -> Option<Neighbours> {
+        let (least, scales, first) =
+            (self.design.neighbours?, &self.design.scaling.states, self.quantities.boxed.len());
+        let reach = |k: usize| {
+            let each = at_rest
+                .iter()
+                .flat_map(|trial| (0..trial.looks.len()).flat_map(move |look| trial.lasting(look, first + k)));
+            largest(each.chain([least.sizes[k][0] / NEIGHBOURS[1]])) / scales[k]
+        };
+        Some(Neighbours::new(self.model, scales, self.design.decay, reach))
     }
 
     /// The trials of the `slowest` plant's switching disturbances. The exposure carries them over to a plant that moves.
@@ -168,11 +194,16 @@ impl Trials<'_> {
         let count = (TRIAL_WORK / work).clamp(TRIALS[0], TRIALS[1]) / parts;
         let moving = design.starts.iter().rev().cycle().zip(plants).take(count);
         let moving: Vec<_> = moving.chain(slowest.map(|slowest| (&slowest.start, slowest.plant.clone()))).collect();
-        let mut moving = parallel::map(self, &moving, |own, (start, plant)| {
+        let neighbours = self.neighbours(&at_rest);
+        let moving = parallel::map(self, &moving, |own, (start, plant)| {
             let sizes = resize(own.sizes(start));
-            let start = own.acceptable(start, &sizes, schedule, &least);
-            own.run(&start, (&steady(plant, &sizes), None), &sizes, schedule)
+            let mut start = own.acceptable(start, &sizes, schedule, &least);
+            if let Some(neighbours) = &neighbours {
+                start = own.actual.cleared(&start, design.grids, neighbours)?;
+            }
+            Some(own.run(&start, (&steady(plant, &sizes), None), &sizes, schedule))
         });
+        let mut moving: Vec<Findings> = moving.into_iter().flatten().collect();
         moving.extend(slowest.into_iter().flat_map(|slowest| self.run_switched(slowest, resize, schedule, parts)));
         [moving, at_rest]
     }
@@ -308,21 +339,7 @@ impl Summary<'_> {
     /// Whether the backup, once at rest, keeps this `side` of output `i` from its limit, which is `entry`.
     fn is_held(&self, (i, side, entry): (usize, usize, usize)) -> bool {
         let (own, last, sign) = (&self.of.quantities, self.schedule.looks.len() - 1, [-1.0, 1.0][side]);
-        // What goes on acting at rest.
-        let lasting = |trial: &Findings, k: usize| {
-            let of = |j: usize| {
-                let Finding { fixed, responses, of_constants, .. } = &trial.looks[k][j];
-                let each = trial
-                    .base
-                    .iter()
-                    .zip(responses)
-                    .map(|(&base, &response)| width(Exposed::new(base).deviation(response)));
-                each.fold([fixed[0] - of_constants, fixed[1] + of_constants], |sum, own| {
-                    [sum[0] + own[0], sum[1] + own[1]]
-                })
-            };
-            own.taken(of, i)[side]
-        };
+        let lasting = |trial: &Findings, k: usize| own.taken(|j| trial.lasting(k, j), i)[side];
         let (entry, noise) = (&self.of.design.system.entries[entry], NOISE * own.scales[i]);
         if entry.rests {
             let is_crossed = |trial: &Findings| trial.looks.iter().any(|row| sign * row[i].offset > noise);
@@ -410,6 +427,7 @@ impl Summary<'_> {
             has_states: own.needed().any(|i| i >= own.boxed.len()) || own.boxed.iter().any(Option::is_some),
             unheld: own.limited.iter().find(|&&limit| !self.is_held(limit)).map(|&(.., entry)| entry),
             runs_away: self.of.design.level.is_some() && self.trials.iter().any(|trial| !trial.settles),
+            neighbours: self.of.neighbours(self.at_rest),
             missed: self.of.missed.clone(),
             rows,
             insets,
