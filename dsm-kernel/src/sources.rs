@@ -11,7 +11,7 @@ pub const FILES: &[(&str, &str)] = files! {
     "lib.rs" "outcome.rs" "sources.rs"
     "certify/backup.rs" "certify/bound.rs" "certify/enclosure.rs" "certify/envelope.rs" "certify/family.rs"
     "certify/margins.rs" "certify/mod.rs" "certify/observer.rs" "certify/plan.rs" "certify/setup.rs" "certify/spare.rs"
-    "certify/start.rs" "certify/terminal.rs" "certify/tolerances.rs"
+    "certify/start.rs" "certify/terminal.rs" "certify/tipping.rs" "certify/tolerances.rs"
     "filter/angles.rs" "filter/functions.rs" "filter/history.rs" "filter/memory.rs" "filter/mod.rs" "filter/monitor.rs"
     "filter/outlook.rs" "filter/search.rs" "filter/second_law.rs" "filter/settings.rs" "filter/solve.rs"
     "filter/start.rs" "filter/step.rs" "filter/turns.rs"

@@ -30,6 +30,12 @@ impl Run {
         let share = |wanted: &dyn Fn(&Sample) -> bool| {
             self.samples.iter().filter(|sample| wanted(sample)).count() as f64 / steps
         };
+        let is_outside = |sample: &Sample| sample.decision.status == Status::Recovering;
+        if self.samples.first().is_some_and(is_outside) {
+            let inside = self.samples.iter().find(|sample| !is_outside(sample));
+            let when = inside.map_or("stays there".into(), |first| format!("enters it at {} s", brief(first.t)));
+            advice.push(format!("the run begins outside the safe set, and {when}"));
+        }
         if alone.summary.is_safe() && share(&is_changed) > MANY {
             let what = format!(
                 "the nominal controller is safe alone, yet {:.0}% of its inputs are changed",

@@ -39,6 +39,8 @@ cases! {
         not_convex: "wall: => ring: u^2 >= 0.01; wave: sin(u) <= 0.5; wall:";
         bad_tables: "wall: => a: interp([0, 0], [1, 2], x) <= 9; b: interp([0, 1], [1], x) <= 9; c: interp([0, 1], [1, dx], x) <= 9; wall:";
         bad_alternatives: "wall: => a: x <= 1 or u <= 0; b: [x, dx] <= 1 or [x, x, x] >= 2; wall:";
+        bracketed_alternative: "abs(x) <= 1; => (x <= 1) or (dx <= 0);";
+        unranged_array: "state => param h[3] = 1; state", "= u; => = u * sum(h);";
         unfinished_alternative: "<= 1; => <= 1 or dx;";
         bad_segments: "wall: => a: segment_distance(x, x, 1, 2) >= 0; b: segment_distance([x, 0], [x, 1], [1, 1, 1], [2, 2, 2]) >= 0; wall:";
         bad_recovery: "settings { => settings { recovery = gentle;";

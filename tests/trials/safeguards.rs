@@ -60,6 +60,20 @@ come_near! {
     long_pipe: "level.upper" within 0.05;
 }
 
+/// The ledge balances the law at x = 0.7917 for v = 0.6, and the magnet does at x = 0.6325.
+#[test]
+fn a_plant_stops_short_of_where_its_backup_would_tip_over() {
+    for (name, edge) in [("ledge", 0.7917), ("magnet", 0.6325)] {
+        let text = case(name);
+        let basis = compile(&text).claims().into_iter().find(|each| each.claim == "tipping").unwrap().basis;
+        assert_eq!(basis, Basis::CheckedAtRunTime);
+        let summary = safe_run(&text, single).summary;
+        let reached = 1.0 - summary.worst[0].margin;
+        assert!((edge - 0.1..edge).contains(&reached) && summary.count(Status::Recovering) == 0, "{summary}");
+        withstands_runs(hostile_runs(share(EACH_KIND)), &text, 8.0, single);
+    }
+}
+
 /// The law's prediction misses what a strong valve does with the inputs on their way, and makes the loop ring.
 #[test]
 fn a_long_delay_and_a_wide_range_hold_under_bursts() {
@@ -194,7 +208,7 @@ fn without_scenario(name: &str) -> String {
     case(name).split("\nscenario ").next().unwrap().into()
 }
 
-const SAFEGUARDS: [(&str, Safeguard); 11] = [
+const SAFEGUARDS: [(&str, Safeguard); 13] = [
     ("shower", Safeguard::Exposure),
     ("vent", Safeguard::Exposure),
     ("spring", Safeguard::WorstCase),
@@ -203,6 +217,8 @@ const SAFEGUARDS: [(&str, Safeguard); 11] = [
     ("drive", Safeguard::Remainder),
     ("ice", Safeguard::Features),
     ("wet_rail", Safeguard::Features),
+    ("ledge", Safeguard::Tipping),
+    ("magnet", Safeguard::Tipping),
     ("spindle", Safeguard::Proof),
     ("swing", Safeguard::Slowest),
     ("weak_drive", Safeguard::Slowest),

@@ -37,6 +37,16 @@ fn the_margin_of_an_or_is_its_best_sides_in_the_units_of_the_first() {
     }
 }
 
+/// A search for its limit ends at the corner, where each side alone leads no deeper.
+#[test]
+fn an_or_has_a_scale_at_its_corner() {
+    for sides in ["x <= 0.5 * k or abs(dx) <= 0.1", "x - 0.5 * k <= 0 or dx <= 0", "abs(dx) <= 0.1 * k or x <= -0.5"] {
+        let edits = ["state => uncertain k = 1 in [0.9, 1.1]; state".into(), format!("wall: => slow: {sides}; wall:")];
+        let tightening = compile(&edited(BASE, &[&edits[0], &edits[1]])).report().tightening[0];
+        assert!((2e-4..2e-2).contains(&tightening), "{sides}: {tightening}");
+    }
+}
+
 #[test]
 fn the_new_words_are_still_names() {
     let names = "state => const or = 1, recovery = 1, passive = 1; fn segment_distance(a) = a; state";

@@ -109,5 +109,5 @@ fn a_start_outside_the_safe_set_needs_recover() {
     let (place, file) = (Place::new(), root().join("tests/cases/surroundings/boots_outside.dsm").display().to_string());
     place.dsm(&["simulate", &file]).failed_with(1, "--recover");
     // The limit is broken at the start.
-    place.dsm(&["simulate", &file, "--recover"]).failed_with(1, "ends at q = 1");
+    place.dsm(&["simulate", &file, "--recover"]).failed_with(1, "begins outside the safe set, and enters it at 0.0");
 }

@@ -97,6 +97,18 @@ impl Slopes {
         ((value / norm(&gradient)).abs() <= ARRIVED).then_some((at, gradient))
     }
 
+    /// How far below zero a move from `at` takes it. At a corner, as of an `or`, no one gradient leads down, so the move
+    /// may turn midway.
+    fn depth(&mut self, p: &[f64], at: &[f64], gradient: &[f64]) -> f64 {
+        let lengths = std::iter::successors(Some(1.0), |length| Some(length * SHORTER)).take(SOUNDINGS);
+        let each = lengths.flat_map(|length| {
+            let [midway, straight] = [0.5 * length, length].map(|length| self.moved(at, gradient, length));
+            let turn = self.at(p, &midway).1;
+            [straight, self.moved(&midway, &turn, 0.5 * length)].map(|beyond| -self.at(p, &beyond).0)
+        });
+        largest(each.filter(|depth| depth.is_finite()))
+    }
+
     /// The largest of each figure over the points of the limit that searches from `centre` find.
     pub fn boundary(&mut self, centre: &Point) -> Option<Boundary> {
         let (mut sampler, mut found, rest) = (Sampler::new(), None::<Boundary>, [&centre.x[..], &centre.v].concat());
@@ -104,9 +116,7 @@ impl Slopes {
             let start =
                 rest.iter().zip(&self.scaling).map(|(rest, scaling)| rest + SCATTER * scaling * sampler.signed());
             let Some((at, gradient)) = self.descend(&centre.p, start.collect()) else { continue };
-            let lengths = std::iter::successors(Some(1.0), |length| Some(length * SHORTER)).take(SOUNDINGS);
-            let beyond: Vec<Vec<f64>> = lengths.map(|length| self.moved(&at, &gradient, length)).collect();
-            let depth = largest(beyond.iter().map(|at| -self.at(&centre.p, at).0).filter(|depth| depth.is_finite()));
+            let depth = self.depth(&centre.p, &at, &gradient);
             let known = found.unwrap_or_default();
             found = Some(Boundary {
                 steepness: known.steepness.max(norm(&gradient)),

@@ -29,7 +29,7 @@ use crate::limits;
 use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Settings, Symbol, Terminal};
 use crate::syntax::{Entry, Header, Role, Syntax};
 use bindings::{Asked, Binding};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use value::Value;
 
 /// `None` stands for an error that is already recorded, so that one mistake gives one message.
@@ -301,11 +301,15 @@ impl<'a> Lowering<'a> {
     }
 
     fn require_ranges(&mut self, closed_loop: &[Id]) {
+        let mut named = BTreeSet::new();
         for index in self.graph.variables(closed_loop, Kind::Param) {
             let Symbol { name, loc, range, .. } = self.params[index].clone();
-            if range.is_none() {
-                let help =
-                    format!("write `param {name} = … in [low, high];`, so that the build can check the whole range");
+            // An array's entries have one declaration.
+            let (name, length) = name.split_once('[').map_or((&*name, ""), |(array, _)| (array, "[…]"));
+            if range.is_none() && named.insert(name.to_owned()) {
+                let help = format!(
+                    "write `param {name}{length} = … in [low, high];`, so that the build can check the whole range"
+                );
                 self.fail::<()>(loc, format!("the param `{name}` changes the closed loop, so it needs a range"), help);
             }
         }

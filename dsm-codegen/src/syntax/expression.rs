@@ -114,6 +114,10 @@ impl Parser<'_> {
         let kind = if let Some(mut inside) = self.enter(Delimiter::Parenthesis) {
             let inner = inside.expression()?;
             inside.refuse_decimal_comma()?;
+            if inside.sees("<") || inside.sees(">") {
+                return Err(Diagnostic::error(inside.here(), "a comparison cannot stand in brackets")
+                    .help("write a constraint as `name: a <= b;` or `name: a <= b or c <= d;`"));
+            }
             inside.expect_end("an operator or `)`")?;
             inner.kind
         } else if let Some(inside) = self.enter(Delimiter::Bracket) {

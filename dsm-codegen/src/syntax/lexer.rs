@@ -179,7 +179,9 @@ pub(super) fn deviation(c: char, loc: Loc) -> Diagnostic {
         }
         '%' | '#' => (format!("`{c}` does not start a comment here"), "comments start with `//`"),
         '°' => ("angles are in radians".into(), "write `radians(20)` for 20°"),
-        '|' => ("bars do not mean a magnitude here".into(), "write `abs(x)` or `norm(x)`"),
+        '|' => {
+            ("bars do not mean a magnitude here".into(), "write `abs(x)` or `norm(x)`, or `or` between two comparisons")
+        }
         '\\' => ("`\\` is not an operator".into(), "write `solve(a, b)` for a⁻¹b"),
         _ => (
             format!("unexpected character `{}` (U+{:04X})", c.escape_debug(), u32::from(c)),

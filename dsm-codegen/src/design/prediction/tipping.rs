@@ -114,15 +114,19 @@ fn tips(flow: &mut Flow, grid: &Grid, scaling: &Scaling, neighbours: &Neighbours
     for _ in 0..MOST_HALVINGS {
         if gap(&inner.0, &outer.0) < APART[1] {
             return false;
-        } else if scaling.of_change(&inner.1, &outer.1) < APART[0] {
-            return flow.is_safe(&inner.1, grid);
+        }
+        // The scale of a state that rests anywhere may be all of its track, so it counts in how far the flow takes it.
+        let travel =
+            |k: usize| if neighbours.sizes[k][0] == 0.0 { (inner.0[k] - inner.1[k]).abs() } else { f64::INFINITY };
+        if (0..x.len()).all(|k| (outer.1[k] - inner.1[k]).abs() <= APART[0] * scaling.states[k].min(travel(k))) {
+            break;
         }
         let x = between(&inner.1, &outer.1, 0.5);
         let mean = means(flow, grid).own(&x);
         let is_inner = gap(&inner.0, &mean) < gap(&mean, &outer.0) && flow.is_safe(&x, grid);
         *(if is_inner { &mut inner } else { &mut outer }) = (mean, x);
     }
-    false
+    flow.is_safe(&inner.1, grid)
 }
 
 /// Whether the flow tips near any of the `starts`. If so, they are moved clear.

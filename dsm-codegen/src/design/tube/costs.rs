@@ -205,7 +205,7 @@ fn most_room<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> (f64, &'
 }
 
 /// The declaration that is most at fault, and a size of it that would fit.
-fn culprit(trials: &mut Trials<'_>) -> ((String, Loc), String) {
+fn culprit(trials: &mut Trials<'_>) -> (Declaration, String) {
     let (model, design, all) = (trials.model, trials.design, Declaration::all(trials.model));
     let mut room = |resize: Resize<'_>, parts: usize| {
         trials.measure(resize, parts).map_or(f64::NEG_INFINITY, |table| most_room(model, design, &table).0)
@@ -234,12 +234,15 @@ fn culprit(trials: &mut Trials<'_>) -> ((String, Loc), String) {
         Some(share) => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
         None => "no size would fit".into(),
     };
-    (culprit.name(model), fitting)
+    (culprit, fitting)
 }
 
 /// The error for a `table` that leaves no equilibrium any room.
 pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
-    let (((name, loc), fitting), limit) = (culprit(trials), most_room(trials.model, trials.design, table).1);
+    let ((culprit, fitting), limit) = (culprit(trials), most_room(trials.model, trials.design, table).1);
+    let (name, loc) = culprit.name(trials.model);
+    // More gain only passes more of a late or a wrong measurement on.
+    let law = if matches!(culprit, Declaration::Unknown(_)) { "stiffer" } else { "gentler" };
     let (what, or) = match table.runs_away {
         true => {
             ("can take the plant to where the prestabilizer cannot bring it back".into(), "limits further from there")
@@ -250,12 +253,12 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
         ),
     };
     Diagnostic::error(loc, format!("`{name}` {what}"))
-        .help(format!("{fitting}; a stiffer prestabilizer or {or} would allow more"))
+        .help(format!("{fitting}; a {law} prestabilizer or {or} may allow more"))
 }
 
 /// The error for a `slowest` plant that does not come to rest.
 pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic {
-    let (((_, loc), fitting), model) = (culprit(trials), trials.model);
+    let ((culprit, fitting), model) = (culprit(trials), trials.model);
     let (symbol, read) = (|j: usize| &model.imperfections.unknowns[j].symbol, &trials.linearised.unknowns);
     let cycle = slowest.switched.as_ref().map_or(std::slice::from_ref(&slowest.unknown), |signals| &signals.cycle);
     let (steady, switching): (Vec<usize>, Vec<usize>) =
@@ -275,6 +278,6 @@ pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic
             format!("the closed loop{with} is not Hurwitz: it has the pole {pole} at {at}")
         }
     };
-    Diagnostic::error(loc, message)
+    Diagnostic::error(culprit.name(model).1, message)
         .help(format!("{fitting}; the prestabilizer must make every declared plant stable{late}"))
 }

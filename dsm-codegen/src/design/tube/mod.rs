@@ -13,6 +13,7 @@ mod linearised;
 mod nominal;
 mod quantities;
 mod response;
+mod runs;
 mod schedule;
 mod slowest;
 mod switching;
