@@ -245,16 +245,7 @@ impl Design {
     /// With its tube, and only the references that this leaves room for, if there are any.
     fn with_tube(self, graph: &mut Graph, model: &Problem) -> Result<Self, Diagnostic> {
         let channels = tube::Channels::new(graph, model, &self.nominal());
-        let whole = model.clone().with_graph(graph.clone());
-        let mut measured = tube::measure(&whole, &self.nominal(), channels.clone());
-        // The tube may reach where the flow tips, or all but does, although no safe prediction comes near.
-        let is_poor = measured.as_ref().map_or(true, |(tube, _)| tube.table.runs_away);
-        if is_poor && self.neighbours.is_none() && tipping::is_possible(graph, model, &self.system) {
-            let least = Neighbours::new(model, &self.scaling.states, self.decay, |_| 0.0);
-            let again = tube::measure(&whole, &tube::Nominal { neighbours: Some(&least), ..self.nominal() }, channels);
-            measured = again.or(measured);
-        }
-        let (tube, usable) = measured?;
+        let (tube, usable) = tube::measure(&model.clone().with_graph(graph.clone()), &self.nominal(), channels)?;
         let admissible: Vec<Vec<f64>> = self.admissible.iter().filter(|v| usable.contains(v)).cloned().collect();
         let terminal = tube.table.backed_off(graph, &self.terminal);
         let neighbours = tube.table.neighbours.clone();

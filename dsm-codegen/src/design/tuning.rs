@@ -37,6 +37,8 @@ pub(crate) const LEAST_ROOM: f64 = 1e-3;
 /// Where the flow can tip, a plan's neighbours lie this share of each scale away, or this many times as far as the plant
 /// can lie from its prediction. A tipping edge need not be square to a state, and errors come all along the way.
 pub(crate) const NEIGHBOURS: [f64; 2] = [0.02, 1.5];
+/// While some declared plant still tips, it is taken to lie these shares of each scale from its prediction, in turn.
+pub(crate) const NEIGHBOURS_TRIED: [f64; 3] = [0.0, 0.04, 0.12];
 /// The means of two neighbours may miss the plan's own by this share of the furthest one's distance, in scales.
 pub(crate) const ALLOWED_BEND: f64 = 0.5;
 /// A reference that nothing bounds is sampled up to 10 to this power of scales away.

@@ -27,7 +27,8 @@ pub(crate) use nominal::Nominal;
 pub(crate) use table::Table;
 
 use super::numerics::sampling::rough;
-use super::tuning::TAIL;
+use super::prediction::tipping::{self, Neighbours};
+use super::tuning::{NEIGHBOURS_TRIED, TAIL};
 use crate::diagnostic::Diagnostic;
 use crate::model::Model;
 
@@ -39,6 +40,30 @@ pub(crate) struct Tube {
     pub patience: f64,
 }
 
+/// The tube may reach where the flow tips, although no safe prediction comes near. The trials then run away, or leave no
+/// room. This is the table of the nearest neighbours that mend that, or else the `first`.
+fn clear_of_tipping(model: &Model, design: &Nominal<'_>, channels: &Channels, first: Table) -> Table {
+    let has_room = |table: &Table| costs::rooms(model, design, table).iter().any(|room| room.0 > 0.0);
+    if (has_room(&first) && !first.runs_away) || !tipping::is_possible(&model.graph, model, design.system) {
+        return first;
+    }
+    let mut usable = None;
+    for share in NEIGHBOURS_TRIED {
+        let least = Neighbours::new(model, &design.scaling.states, design.decay, |_| share);
+        if design.neighbours.is_some_and(|own| own.sizes >= least.sizes) {
+            continue;
+        }
+        let design = Nominal { neighbours: Some(&least), ..*design };
+        let trials = trial::Trials::new(model, &design, channels);
+        match trials.ok().and_then(|mut trials| trials.measure(&|sizes| sizes, 1).ok()) {
+            Some(table) if table.runs_away => usable = usable.or(Some(table).filter(has_room)),
+            Some(table) if has_room(&table) => return table,
+            _ => break,
+        }
+    }
+    usable.unwrap_or(first)
+}
+
 /// The tube, and the sampled references that it leaves room for at the default params.
 pub(crate) fn measure(
     model: &Model,
@@ -48,7 +73,8 @@ pub(crate) fn measure(
     let (horizon, period) = (model.settings.horizon.value, model.settings.period.value);
     let patience = rough(horizon + 2.0 * period + design.level.map_or(0.0, |_| TAIL / design.decay));
     let mut trials = trial::Trials::new(model, design, &channels)?;
-    let table = trials.measure(&|sizes| sizes, 1).map_err(|slowest| costs::unstable(&mut trials, &slowest))?;
+    let first = trials.measure(&|sizes| sizes, 1).map_err(|slowest| costs::unstable(&mut trials, &slowest))?;
+    let table = clear_of_tipping(model, design, &channels, first);
     if let Some(entry) = table.unheld {
         return Err(costs::not_held(&mut trials, entry));
     }

@@ -13,6 +13,7 @@ use crate::design::terminal::margins::Margin;
 use crate::model::{Model, Side};
 
 /// The parts of `Design` that the tube depends on.
+#[derive(Clone, Copy)]
 pub(crate) struct Nominal<'a> {
     pub system: &'a System,
     pub points: &'a [Point],
