@@ -74,6 +74,19 @@ fn a_plant_stops_short_of_where_its_backup_would_tip_over() {
     }
 }
 
+/// No safe prediction tips here, but a weak drive that lags behind one does.
+#[test]
+fn a_plant_that_only_its_tube_takes_to_a_tipping_edge_is_kept_clear_of_it() {
+    let edits = [
+        "state => uncertain g = 1 in [0.85, 1.15]; state",
+        "u + 1.2 * (1 + tanh((x - 0.8) / 0.01)) => g * u + 6 * max(0, x - 0.83)",
+        "[-0.6, 0.6] => [-0.2, 0.2]",
+    ];
+    let model = compile(&edited(&without_scenario("ledge"), &edits));
+    let basis = model.claims().into_iter().find(|each| each.claim == "tipping").unwrap().basis;
+    assert!(basis == Basis::CheckedAtRunTime && search(model, 8).broken.is_none());
+}
+
 /// The law's prediction misses what a strong valve does with the inputs on their way, and makes the loop ring.
 #[test]
 fn a_long_delay_and_a_wide_range_hold_under_bursts() {

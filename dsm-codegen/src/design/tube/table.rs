@@ -108,9 +108,14 @@ impl Summary<'_> {
         if is_ignored { 0.0 } else { [-1.0, 1.0][side] * trial.looks[k][i].of_constants - allowed }
     }
 
-    /// The most of each part of the response of quantity `i` to channel `c`, at look `k`.
-    fn response(&self, k: usize, i: usize, c: usize) -> Parts {
-        [0, 1, 2, 3].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])))
+    /// For each look and each of these `channels`: the most of each part of the response of quantity `i`. None is inherited.
+    fn responses(&self, i: usize, channels: &[usize]) -> Vec<Vec<Parts>> {
+        let most = |k: usize, c: usize| {
+            let [above, below, peak] =
+                [0, 1, 2].map(|part| largest(self.trials.iter().map(|trial| trial.looks[k][i].responses[c][part])));
+            [above, below, peak, 0.0]
+        };
+        (0..self.schedule.looks.len()).map(|k| channels.iter().map(|&c| most(k, c)).collect()).collect()
     }
 
     /// For each row, what quantity `i` inherits through the constants' channel `c` from the inputs before the backup.
@@ -124,13 +129,12 @@ impl Summary<'_> {
     }
 
     /// For each look, the largest share that the remainder has of all that the constants' `channels` could do.
-    fn shares(&self, i: usize, channels: &[usize]) -> Vec<f64> {
-        let each = (0..self.schedule.looks.len()).map(|k| {
-            let responses: Vec<Parts> = channels.iter().map(|&c| self.response(k, i, c)).collect();
+    fn shares(&self, i: usize, channels: &[usize], responses: &[Vec<Parts>]) -> Vec<f64> {
+        let each = responses.iter().enumerate().map(|(k, responses)| {
             let shares =
                 self.trials.iter().flat_map(|trial| [0, 1].map(|side| (trial, side))).filter_map(|(trial, side)| {
                     let each =
-                        channels.iter().zip(&responses).map(|(&c, &response)| trial.exposure[k][c].deviation(response));
+                        channels.iter().zip(responses).map(|(&c, &response)| trial.exposure[k][c].deviation(response));
                     let most: f64 = each.map(|deviation| width(deviation)[side]).sum();
                     (most > NOISE * self.of.quantities.scales[i]).then(|| self.remainder(trial, k, i, side) / most)
                 });
@@ -154,14 +158,15 @@ impl Summary<'_> {
                 fixed => fixed,
             })
         });
-        let shares = self.shares(i, tried);
+        let most = self.responses(i, tried);
+        let shares = self.shares(i, tried, &most);
         let responses = channels.varying().enumerate().map(|(c, channel)| {
-            let [above, below, peak] = [0, 1, 2].map(|part| match tried.contains(&c) {
-                true => {
-                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * self.response(k, i, c)[part]);
+            let [above, below, peak] = [0, 1, 2].map(|part| match tried.iter().position(|&own| own == c) {
+                Some(place) => {
+                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * most[k][place][part]);
                     widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
                 }
-                false => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
+                None => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
             });
             let is_constant = channel.source == Source::Constants;
             [above, below, peak, if is_constant { self.inherited(i, c) } else { vec![0.0; fixed[0].len()] }]
