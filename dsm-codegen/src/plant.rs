@@ -129,6 +129,8 @@ pub struct Plant {
     pub unknowns: Vec<Unknown>,
     /// The plants in which the unknowns act most strongly, each as a share of every unknown's range where that matters.
     pub extremes: Vec<Vec<Option<f64>>>,
+    /// Whether the check keeps clear of where the backup flow tips over.
+    pub can_tip: bool,
     /// The bound on the error of each measured state, at the default params.
     pub sensors: Vec<f64>,
     /// Both ends of each unknown's range and then those bounds, as functions of the params.
@@ -201,7 +203,8 @@ impl Compiled {
             backup_bandwidth: design.bandwidth,
             admissible: design.admissible.clone(),
             unknowns: unknowns.collect(),
-            extremes: design.tube.channels.plants.clone(),
+            extremes: [&design.tube.channels.plants[..], &design.tube.channels.at_peaks].concat(),
+            can_tip: design.neighbours.is_some(),
             invariants: Formula::new(&graph, &model.invariants.iter().map(|each| each.value).collect::<Vec<Id>>()),
             angle_states: model.angles.states.iter().map(|each| each.value).collect(),
             angle_references: model.angles.references.iter().map(|each| each.value).collect(),

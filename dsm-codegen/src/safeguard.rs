@@ -8,6 +8,8 @@ pub enum Safeguard {
     Exposure,
     /// The uncertain constants count beyond the first order.
     Remainder,
+    /// A function that is narrow in a constant counts in full.
+    Peaks,
     /// A limit holds for the worst value of each constant in it.
     WorstCase,
     /// The tube allows for the slowest declared plant, and an unstable one is refused.

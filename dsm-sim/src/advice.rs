@@ -51,6 +51,7 @@ impl Run {
                 self.cause(&is_fallback, "the QP's linear rows misjudge it, so lower `alpha` or shorten the `period`");
             let cause = match (report.iterations, report.rollouts) {
                 (Some(_), _) => "; first try more `iterations`, since the model caps them".into(),
+                _ if self.can_tip => ": the backup flow can tip over, and the QP does not see that edge".into(),
                 (None, 1) => format!("{cause}; with more `rollouts`, a refused action would get a second try"),
                 (None, _) => cause,
             };
@@ -66,7 +67,7 @@ impl Run {
         {
             advice.push(if self.chatters(|sample| sample.kappa[j]) && alone.chatters(|sample| sample.kappa[j]) {
                 format!("`{name}` chatters because the nominal controller does, at this period and with these sensors")
-            } else if self.samples.iter().any(|sample| sample.measured != sample.x) {
+            } else if (0..report.states.len()).any(|i| self.is_noisy(i)) {
                 format!("`{name}` chatters with the sensors' noise; lower `alpha`, or filter the state")
             } else {
                 format!(
@@ -88,6 +89,12 @@ impl Run {
             ));
         }
         advice
+    }
+
+    /// Whether the error of the measured state `i` changes by more than rounding.
+    fn is_noisy(&self, i: usize) -> bool {
+        let error = |sample: &Sample| sample.measured[i] - sample.x[i];
+        self.samples.windows(2).any(|pair| (error(&pair[1]) - error(&pair[0])).abs() > ROUNDING * error(&pair[0]).abs())
     }
 
     fn chatters(&self, signal: impl Fn(&Sample) -> f64) -> bool {

@@ -100,6 +100,12 @@ fn limit<T: Real>(Limit { name, index, tau }: Limit<T>) -> Limit<f64> {
     Limit { name, index, tau: tau.into() }
 }
 
+/// The message of `why`, with no more digits than a summary has.
+fn rounded(Unsafe { margin, limit }: Unsafe<f64>) -> String {
+    let round = |value: f64| dsm_codegen::brief(value).parse().unwrap_or(value);
+    Unsafe { margin: round(margin), limit: limit.map(|own| Limit { tau: round(own.tau), ..own }) }.to_string()
+}
+
 fn outside<T: Real>(why: Unsafe<T>) -> Unsafe<f64> {
     Unsafe { margin: why.margin.into(), limit: why.limit.map(limit) }
 }
@@ -366,11 +372,11 @@ impl SafetyFilter for Interpreted {
 
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
         let result = if let Some(v) = v { self.reset(x, v) } else { self.start(x).map(drop) };
-        result.map_err(|error| error.to_string())
+        result.map_err(rounded)
     }
 
     fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
-        self.recover(x).map(drop).map_err(|error| error.to_string())
+        self.recover(x).map(drop).map_err(rounded)
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

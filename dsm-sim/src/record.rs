@@ -46,6 +46,8 @@ pub struct Run {
     pub(crate) steered: Vec<usize>,
     /// The states that the model declares as angles.
     pub(crate) angles: Vec<usize>,
+    /// Whether the check keeps clear of where the backup flow tips over.
+    pub(crate) can_tip: bool,
     pub(crate) has_target: bool,
     pub(crate) unknowns: Vec<Unknown>,
     /// Whether the model declares any imperfection.

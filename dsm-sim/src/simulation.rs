@@ -195,6 +195,7 @@ impl Simulation {
         let mut run = Run {
             has_target,
             angles: plant.angle_states.clone(),
+            can_tip: plant.can_tip,
             unknowns: plant.unknowns.clone(),
             is_watched: *is_watched,
             report: report.clone(),

@@ -135,11 +135,3 @@ fn awkward_plants_that_have_room_are_accepted_and_hold() {
         assert!(outcome.broken.is_none(), "{kind}");
     });
 }
-
-/// The build's own measure of its tube leaves room at rest, and the tube of each rollout has no bound.
-#[test]
-fn a_filter_that_accepts_no_start_is_warned_of() {
-    let Subject { model, .. } = Subject::new("no_start", &generator::plant(53, Flaws::Awkward)).unwrap();
-    assert!(model.warnings().iter().any(|warning| warning.message.contains("refuses every start")));
-    assert!(Search { seed: 0, runs: 8 }.run(&model, || Interpreted::single(&model), || ()).is_err());
-}

@@ -58,6 +58,7 @@ come_near! {
     wet_rail: "line" within 10.0;
     stribeck: "travel.upper" within 0.1;
     long_pipe: "level.upper" within 0.05;
+    rotor: "wall.upper" within 0.05;
 }
 
 /// The ledge balances the law at x = 0.7917 for v = 0.6, and the magnet does at x = 0.6325.
@@ -192,6 +193,59 @@ fn a_narrow_peak_inside_an_uncertain_range_counts() {
     );
 }
 
+/// The peak is shut off in most states, or its place moves with the state. The second term is too much for intervals.
+#[test]
+fn a_narrow_peak_counts_wherever_it_acts() {
+    let peak = "2 * exp(-((a - 1.295) / 0.01)^2 - ((b - 1.605) / 0.01)^2)";
+    for force in [
+        "exp(-((a - 1.295) / 0.002)^2) * (1 + tanh(30 * (x - 0.9))) / 2",
+        "0.8 * exp(-((a - 1.295) / 0.005)^2 - ((x - b + 0.62) / 0.1)^2)",
+    ] {
+        let summary = safe_run(&edited(&case("rotor"), &[&format!("{peak} => {force}")]), single).summary;
+        assert!(summary.worst[0].margin < 0.2 && summary.count(Status::Recovering) == 0, "{force}: {summary}");
+    }
+}
+
+/// A worst case under a root is infinite outside the root's domain, which must not spoil it inside.
+#[test]
+fn a_long_limit_may_read_an_uncertain_constant_twice() {
+    let limit = "wall: segment_distance([0, 0], [cos(x), sin(x)], [c, 0.5], [c, 0.55]) >= 0.02";
+    let edits = [
+        "reference v => uncertain c = 0.7 in [0.69, 0.71]; reference v in [-1, 3]",
+        &format!("wall: abs(x) <= 1 => {limit}"),
+    ];
+    let text = edited(BASE, &edits)
+        + "scenario go { duration = 10; reference = [0]; target = [2]; nominal = [1]; plant { c = 0.71; } }";
+    let margin = safe_run(&text, single).summary.worst[0].margin;
+    assert!(margin < 0.05, "{margin}");
+}
+
+/// The build's own measure of its tube leaves room at rest, and the tube of each rollout leaves none.
+#[test]
+fn a_filter_that_accepts_no_start_is_warned_of() {
+    let model = compile(
+        "filter Narrow; state x; input u in [-2, 2]; disturbance d in [-0.1, 0.1];
+        dynamics { der(x) = u + d * (1 + 5 * abs(x)); } equilibrium { x = 0; u = 0; } prestabilizer { u = -x; }
+        constraints { wall: abs(x) <= 0.5; } settings { period = 0.02; }",
+    );
+    assert!(model.warnings().iter().any(|warning| warning.message.contains("refuses every start")));
+    assert!(Search { seed: 0, runs: 8 }.run(model, || Interpreted::single(model), || ()).is_err());
+}
+
+#[test]
+fn the_advice_for_a_bound_that_is_a_param_can_be_followed() {
+    let text = |share: &str| {
+        format!(
+            "filter Gust; param most = 0 in [0, 1]; state s; input u in [-5, 5]; reference v in [-3, 3];
+            disturbance g in [0, {share} * most]; dynamics {{ der(s) = u + g * (1 + s^2); }} equilibrium {{ s = v; u = 0; }}
+            prestabilizer {{ u = 5 * (v - s); }} constraints {{ top: abs(s) <= 1; }} settings {{ period = 0.02; delay = 0.05; }}"
+        )
+    };
+    let error = Source::new("gust.dsm", &text("2")).compile().unwrap_err().to_string();
+    let share = error.split(" times its size would fit").next().and_then(|before| before.rsplit(' ').next()).unwrap();
+    assert!(compile(&text(&format!("2 * {share}"))).report().level.is_some(), "{error}");
+}
+
 /// V grows only in a thin strip of positions. There, it does so from V = 0.0906 on.
 #[test]
 fn the_level_stays_inside_a_state_where_v_grows() {
@@ -221,13 +275,14 @@ fn without_scenario(name: &str) -> String {
     case(name).split("\nscenario ").next().unwrap().into()
 }
 
-const SAFEGUARDS: [(&str, Safeguard); 13] = [
+const SAFEGUARDS: [(&str, Safeguard); 14] = [
     ("shower", Safeguard::Exposure),
     ("vent", Safeguard::Exposure),
     ("spring", Safeguard::WorstCase),
     ("dose", Safeguard::WorstCase),
     ("boat", Safeguard::Remainder),
     ("drive", Safeguard::Remainder),
+    ("rotor", Safeguard::Peaks),
     ("ice", Safeguard::Features),
     ("wet_rail", Safeguard::Features),
     ("ledge", Safeguard::Tipping),
@@ -240,7 +295,8 @@ const SAFEGUARDS: [(&str, Safeguard); 13] = [
 #[test]
 #[ignore = "slow; .ci/run runs it"]
 fn without_a_safeguard_the_search_breaks_its_case_and_the_saved_run_does_too() {
-    let missed = SAFEGUARDS.into_iter().rev().filter(|&(name, safeguard)| {
+    // Without its safeguard the magnet is refused.
+    let missed = SAFEGUARDS.into_iter().rev().filter(|&(name, _)| name != "magnet").filter(|&(name, safeguard)| {
         let (mut text, variant) = (without_scenario(name), Variant::Without(safeguard));
         if safeguard == Safeguard::Slowest {
             // The QP happens to hold these plants, which the prestabilizer alone cannot.

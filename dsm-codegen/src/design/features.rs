@@ -17,7 +17,7 @@ const SOME_SHARE: f64 = 0.83;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Feature {
     /// The function that has it.
-    node: Id,
+    pub node: Id,
     /// Its argument, in units of its own width. A kink has no width, and this jumps there.
     pub phase: Id,
     /// What can hide of `node`.
@@ -44,7 +44,7 @@ fn plants<G>(graph: &mut Graph, model: &Model<G>, count: usize) -> Vec<Id> {
     graph.substitute(&real.dynamics, Kind::Unknown, &values)
 }
 
-fn of_function(graph: &mut Graph, node: Id) -> Option<Feature> {
+pub(crate) fn of_function(graph: &mut Graph, node: Id) -> Option<Feature> {
     let smooth = |phase: Id, middle: Option<Id>| Feature {
         node,
         phase,
@@ -112,14 +112,15 @@ fn of_table(graph: &mut Graph, table: &Table) -> Vec<Feature> {
 pub(crate) fn all<G>(graph: &mut Graph, model: &Model<G>) -> Vec<Feature> {
     let real = &model.imperfections;
     let others = [real.constants(), real.unknowns.len()].map(|count| plants(graph, model, count)).concat();
-    let mut roots = [&model.dynamics, &others, model.policy.written()].concat();
+    // A factor that is zero in all of those plants hides nothing in the dynamics as they are written.
+    let mut roots = [&model.dynamics, &others, &real.dynamics, model.policy.written()].concat();
     let table_of = |id: Id| model.provenance.tables.iter().find(|table| table.value == id);
     let reached = graph.reachable(&roots);
     roots.extend(reached.into_iter().filter_map(table_of).map(|table| table.argument));
     let mut features = Vec::new();
     for id in graph.reachable_until(&roots, |id| table_of(id).is_some()) {
         match table_of(id) {
-            _ if !graph.reads(id, &[Kind::State, Kind::Input]) => {}
+            _ if !graph.reads(id, &[Kind::State, Kind::Input]) || graph.reads(id, &[Kind::Unknown]) => {}
             Some(table) => features.extend(of_table(graph, table)),
             None => features.extend(of_function(graph, id)),
         }

@@ -92,9 +92,12 @@ impl Function {
         matches!(self.fills.first(), Some((_, Filled::Ranges(_))))
     }
 
-    /// Whether it is so long that it computes on balls.
+    /// Whether it is so long that it computes on balls. No ball holds an infinity, as a worst case may have.
     pub(super) fn is_on_balls(&self, graph: &Graph) -> bool {
-        self.is_on_ranges() && self.operations(graph).0 > LONGEST_ON_INTERVALS
+        let is_finite = |&id: &Id| graph.value(id).is_none_or(f64::is_finite);
+        self.is_on_ranges()
+            && self.operations(graph).0 > LONGEST_ON_INTERVALS
+            && self.nodes(graph).iter().all(is_finite)
     }
 
     pub fn is_given(&self, id: Id) -> bool {

@@ -5,6 +5,7 @@
 
 use super::extremes::{self, Extremes, Instant, Objective, Plant};
 use super::nominal::Nominal;
+use super::peaks::Peaks;
 use crate::design::numerics::sampling::{Sampler, largest, rough};
 use crate::graph::{Bounds, Graph, Id, Kind, Tape};
 use crate::model::Problem;
@@ -14,7 +15,7 @@ use crate::safeguard::Safeguard;
 const TURNING: f64 = 2.0;
 /// Intervals serve if they are nowhere wider than this times the true range. Else extreme plants that span the second share of it do.
 pub(super) const WIDEST: f64 = 1.5;
-const SPANNED: f64 = 0.8;
+pub(super) const SPANNED: f64 = 0.8;
 /// The plants of the trials and of the monitor span this share of the range of each rate.
 const FULLY_SPANNED: f64 = 0.98;
 /// A push that moves a state by less than this many scales in a time constant is none.
@@ -40,6 +41,8 @@ pub(crate) struct Channel {
     pub own: Vec<Bounds>,
     /// Whether it depends on the state, the input or the params. If not, it is part of the fixed table.
     pub varies: bool,
+    /// Whether it is that of the [narrow functions](Peaks) of the constants, of which the first order knows nothing.
+    pub is_narrow: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -47,6 +50,8 @@ pub(crate) struct Channels {
     pub all: Vec<Channel>,
     /// The plants in which some push is at an extreme.
     pub plants: Vec<Plant>,
+    /// Those in the middle of a function that is narrow in the constants.
+    pub at_peaks: Vec<Plant>,
     /// The states in which a narrow feature can lie beside the prediction.
     pub located: Vec<usize>,
     /// What the disturbances add to each rate.
@@ -59,6 +64,7 @@ struct Builder<'a> {
     instants: Vec<Instant>,
     /// For each rate, the push that is none.
     nothing: Vec<f64>,
+    /// Those of the unknowns, and then of the constants' [copies](Peaks).
     stated: Vec<Id>,
     ranges: Vec<Bounds>,
     plants: Vec<Plant>,
@@ -135,7 +141,7 @@ impl Builder<'_> {
             push = self.joined(&each);
         }
         self.plants.extend(plants);
-        Channel { source, direction, push, own, varies: true }
+        Channel { source, direction, push, own, varies: true, is_narrow: false }
     }
 
     /// The one direction of a disturbance that has these `slopes` in the rates, if it pushes several and has one.
@@ -154,13 +160,13 @@ impl Builder<'_> {
         is_one.then(|| rows.iter().zip(first).map(|(&i, &share)| (i, rough(share))).collect())
     }
 
-    /// Those of the disturbances, which add `disturbed` to the rates.
-    fn of_disturbances(&mut self, disturbed: &[Id]) -> Vec<Channel> {
+    /// Those of the disturbances, which add `disturbed` to the `rates`.
+    fn of_disturbances(&mut self, rates: &[Id], disturbed: &[Id]) -> Vec<Channel> {
         let (real, mut channels) = (&self.model.imperfections, Vec::new());
         let (mut others, mut terms) =
             (self.graph.vars(Kind::Unknown, self.stated.len()), vec![Vec::new(); disturbed.len()]);
-        for (j, other) in others.iter_mut().enumerate().skip(real.constants()) {
-            let slopes = self.graph.partials(&real.dynamics, Kind::Unknown, j);
+        for (j, other) in others.iter_mut().enumerate().take(real.unknowns.len()).skip(real.constants()) {
+            let slopes = self.graph.partials(rates, Kind::Unknown, j);
             if self.graph.variables(&slopes, Kind::Unknown).last().is_some_and(|&last| last >= real.constants()) {
                 continue;
             }
@@ -192,17 +198,34 @@ impl Builder<'_> {
 impl Channels {
     pub fn new(graph: &mut Graph, model: &Problem, design: &Nominal<'_>) -> Self {
         let (real, count) = (&model.imperfections, model.imperfections.unknowns.len());
-        let stated: Vec<Id> = real.sizes.stated.iter().map(|&value| graph.constant(value)).collect();
-        let ends = graph.vars(Kind::Width, real.ends.len());
-        let calm = [&graph.vars(Kind::Unknown, real.constants()), &stated[real.constants()..]].concat();
-        let undisturbed = graph.substitute(&real.dynamics, Kind::Unknown, &calm);
-        let [whole, disturbed, of_constants] =
-            [(&real.dynamics, &stated), (&real.dynamics, &calm), (&undisturbed, &stated)]
-                .map(|(rates, base)| graph.differences(rates, base));
+        let (constants, instants) = (real.constants(), instants(graph, model, design));
+        let peaks = Peaks::find(graph, real, &instants);
+        let objectives = peaks.objectives(graph);
+        let at_peaks = extremes::search(graph, &objectives, &instants, FULLY_SPANNED).plants;
+        let (peaks, known) = match model.settings.without {
+            Some(Safeguard::Peaks) => (Peaks::default(), Vec::new()),
+            _ => (peaks, at_peaks.clone()),
+        };
+        let originals = || (0..count).chain(0..constants);
+        let stated: Vec<Id> = originals().map(|j| graph.constant(real.sizes.stated[j])).collect();
+        let (ends, unknowns) = (graph.vars(Kind::Width, real.ends.len()), graph.vars(Kind::Unknown, stated.len()));
+        let rates = peaks.copied(graph, &real.dynamics, &[&unknowns[count..], &unknowns[constants..count]].concat());
+        // The disturbances as stated, and then the copies too.
+        let calm = [&unknowns[..constants], &stated[constants..count], &unknowns[count..]].concat();
+        let smooth = [&unknowns[..constants], &stated[constants..]].concat();
+        let [undisturbed, smoothed] = [&calm, &smooth].map(|values| graph.substitute(&rates, Kind::Unknown, values));
+        let [whole, disturbed, of_disturbances, of_peaks, of_constants] = [
+            (&real.dynamics, &stated),
+            (&real.dynamics, &calm),
+            (&rates, &calm),
+            (&undisturbed, &smooth),
+            (&smoothed, &stated),
+        ]
+        .map(|(rates, base)| graph.differences(rates, base));
         let mut builder = Builder {
-            instants: instants(graph, model, design),
+            instants,
             nothing: design.scaling.states.iter().map(|scale| NO_PUSH * scale * design.scaling.bandwidth).collect(),
-            ranges: (0..count).map(|j| [ends[2 * j], ends[2 * j + 1]]).collect(),
+            ranges: originals().map(|j| [ends[2 * j], ends[2 * j + 1]]).collect(),
             plants: Vec::new(),
             stated,
             graph,
@@ -212,11 +235,13 @@ impl Channels {
         let objectives =
             pushed.flat_map(|(&effect, nothing)| [(effect, nothing), (builder.graph.neg(effect), nothing)]);
         let objectives: Vec<Objective> = objectives.collect();
-        builder.plants = builder.search(&objectives, FULLY_SPANNED).plants;
+        builder.plants = [builder.search(&objectives, FULLY_SPANNED).plants, known].concat();
 
-        let mut all = builder.of_disturbances(&disturbed);
+        let mut all = builder.of_disturbances(&rates, &of_disturbances);
         if model.settings.without != Some(Safeguard::Remainder) {
             all.extend(builder.by_rate(Source::Constants, &of_constants));
+            let narrow = builder.by_rate(Source::Constants, &of_peaks);
+            all.extend(narrow.into_iter().map(|channel| Channel { is_narrow: true, ..channel }));
         }
         let Builder { graph, mut plants, .. } = builder;
         for (i, (&bound, &variable)) in real.ends.iter().zip(&ends).skip(2 * count).enumerate() {
@@ -228,6 +253,7 @@ impl Channels {
                     push,
                     own: Vec::new(),
                     varies: true,
+                    is_narrow: false,
                 });
             }
         }
@@ -239,7 +265,7 @@ impl Channels {
                 }
             }
             let push = graph.substitute(&channel.push, Kind::Width, &real.ends);
-            channel.varies = push.iter().any(|&end| graph.value(end).is_none());
+            channel.varies = channel.is_narrow || push.iter().any(|&end| graph.value(end).is_none());
         }
         // The trials cannot tell the constants' channels apart, so they share one calibration.
         let any_varies = all.iter().any(|channel| channel.source == Source::Constants && channel.varies);
@@ -254,7 +280,7 @@ impl Channels {
         });
         let read = graph.variables(&all.iter().flat_map(|channel| channel.push).collect::<Vec<Id>>(), Kind::State);
         let located = design.narrow.states(graph).into_iter().filter(|i| read.contains(i)).collect();
-        Self { all, plants, located, disturbed }
+        Self { all, plants, at_peaks, located, disturbed }
     }
 
     /// Those that a rollout follows.

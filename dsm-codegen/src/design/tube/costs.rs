@@ -65,6 +65,16 @@ impl Declaration {
         }
     }
 
+    /// Its bounds, as the model writes them.
+    fn ends(self, model: &Model) -> &[Id] {
+        let real = &model.imperfections;
+        match self {
+            Self::Unknown(j) => &real.ends[2 * j..][..2],
+            Self::Sensor(i) => &real.ends[2 * real.unknowns.len() + i..][..1],
+            Self::Delay => &[],
+        }
+    }
+
     /// `sizes` with this `share` of it.
     fn scaled(self, mut sizes: Sizes, share: f64) -> Sizes {
         match self {
@@ -228,6 +238,9 @@ fn culprit(trials: &mut Trials<'_>) -> (Declaration, String) {
         (0..HALVINGS).map(|k| round_down(share * libm::pow(LOWERING, k.into()), 2)).find(|&share| fits(share, 1))
     });
     let fitting = match share {
+        Some(share) if is_alone && culprit.ends(model).iter().any(|&end| model.graph.reads(end, &[Kind::Param])) => {
+            format!("{} times its size would fit, over the whole range of each param", brief(share))
+        }
         Some(share) if is_alone => {
             format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share)))
         }

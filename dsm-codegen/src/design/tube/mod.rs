@@ -11,6 +11,7 @@ mod costs;
 mod extremes;
 mod linearised;
 mod nominal;
+mod peaks;
 mod quantities;
 mod response;
 mod runs;

@@ -1,6 +1,6 @@
 //! The most that any trial needs, as the runtime's table.
 
-use super::channels::Source;
+use super::channels::{SPANNED, Source};
 use super::quantities::Both;
 use super::response::Parts;
 use super::schedule::Schedule;
@@ -143,8 +143,9 @@ impl Summary<'_> {
         each.collect()
     }
 
-    /// The rows of quantity `i`. The constants' channels that the trials have `tried` count only with their remainder's share.
-    fn rows(&self, i: usize, tried: &[usize]) -> Vec<(Both, Vec<Parts>)> {
+    /// The rows of quantity `i`. The constants' channels that the trials have `tried` count only with their remainder's share,
+    /// but those that are `unmet` at least in full.
+    fn rows(&self, i: usize, [tried, unmet]: [&[usize]; 2]) -> Vec<(Both, Vec<Parts>)> {
         let (channels, own) = (self.of.channels, &self.of.quantities);
         let is_fixed = !channels.varying().any(|channel| channel.source == Source::Constants);
         let fixed = [0, 1].map(|side| {
@@ -161,12 +162,15 @@ impl Summary<'_> {
         let most = self.responses(i, tried);
         let shares = self.shares(i, tried, &most);
         let responses = channels.varying().enumerate().map(|(c, channel)| {
-            let [above, below, peak] = [0, 1, 2].map(|part| match tried.iter().position(|&own| own == c) {
-                Some(place) => {
-                    let widths = self.schedule.widths(own.rests[i], |k| shares[k] * most[k][place][part]);
-                    widths.into_iter().map(|width| rough(TUBE_CAUTION * width)).collect()
+            let [above, below, peak] = [0, 1, 2].map(|part| {
+                let whole = || self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]);
+                let Some(place) = tried.iter().position(|&own| own == c) else { return whole() };
+                let widths = self.schedule.widths(own.rests[i], |k| shares[k] * most[k][place][part]);
+                let widths = widths.into_iter().map(|width| rough(TUBE_CAUTION * width));
+                match unmet.contains(&c) {
+                    true => widths.zip(whole()).map(|(share, whole)| largest([share, whole])).collect(),
+                    false => widths.collect(),
                 }
-                None => self.widths(i, |trial, k| trial.looks[k][i].responses[c][part]),
             });
             let is_constant = channel.source == Source::Constants;
             [above, below, peak, if is_constant { self.inherited(i, c) } else { vec![0.0; fixed[0].len()] }]
@@ -193,6 +197,20 @@ impl Summary<'_> {
             .map(|(c, _)| c)
             .filter(|&c| own.needed().any(|i| self.trials.iter().any(|trial| is_felt(c, i, trial))))
             .collect()
+    }
+
+    /// Whether channel `c` is narrow, and no trial tells its share: one in which it makes up most of what all the `tried`
+    /// channels could do to each quantity.
+    fn is_unmet(&self, c: usize, tried: &[usize]) -> bool {
+        let (own, last) = (&self.of.quantities, self.schedule.looks.len() - 1);
+        let tells = |trial: &Findings, i: usize| {
+            let reach =
+                |of: &[Exposed<f64>], c: usize| largest(width(of[c].deviation(trial.looks[last][i].responses[c])));
+            let all: f64 = tried.iter().map(|&c| reach(&trial.exposure[last], c)).sum();
+            all > TRIED * own.scales[i] && reach(&trial.own_exposure, c) >= SPANNED * all
+        };
+        self.of.channels.varying().nth(c).is_some_and(|channel| channel.is_narrow)
+            && !own.needed().all(|i| self.trials.iter().any(|trial| tells(trial, i)))
     }
 
     /// Whether the backup, once at rest, keeps this `side` of output `i` from its limit, which is `entry`.
@@ -257,7 +275,8 @@ impl Summary<'_> {
 
     pub fn table(&self) -> Table {
         let (own, tried, schedule) = (&self.of.quantities, self.tried(), self.schedule);
-        let by_quantity: Vec<_> = (0..own.count()).map(|i| self.rows(i, &tried)).collect();
+        let unmet: Vec<usize> = tried.iter().copied().filter(|&c| self.is_unmet(c, &tried)).collect();
+        let by_quantity: Vec<_> = (0..own.count()).map(|i| self.rows(i, [&tried, &unmet])).collect();
         let rows: Vec<Vec<_>> =
             (0..by_quantity[0].len()).map(|r| by_quantity.iter().map(|rows| rows[r].clone()).collect()).collect();
         let entries = self.of.design.system.entries.len();

@@ -61,6 +61,8 @@ pub(super) struct Findings {
     /// For each look, those of each quantity, and the prediction's exposure to each varying channel.
     pub looks: Vec<Vec<Finding>>,
     pub exposure: Vec<Vec<Exposed<f64>>>,
+    /// If some channel is narrow, the last of those for this one plant in place of all.
+    pub own_exposure: Vec<Exposed<f64>>,
     /// The range of each at rest.
     pub base: Vec<Interval<f64>>,
     /// What one measurement's error does to each quantity, and last how far the end of a rollout can move, in units of √V.
@@ -239,6 +241,23 @@ impl<'a> Trials<'a> {
         ((0..schedule.looks.len()).map(at_look).collect(), base)
     }
 
+    /// The exposure at the last look if the ranges held the `unknown` alone. Only narrow channels need it.
+    fn own_exposure(
+        &mut self,
+        start: &Start,
+        (nominal, schedule): (&Path, &Schedule),
+        unknown: &[f64],
+        sizes: &Sizes,
+    ) -> Vec<Exposed<f64>> {
+        if !self.channels.all.iter().any(|channel| channel.is_narrow) {
+            return Vec::new();
+        }
+        self.pushes.set(Kind::Width, &unknown.iter().flat_map(|&value| [value; 2]).collect::<Vec<f64>>());
+        let own = self.exposure(start, nominal, schedule).0.pop();
+        self.pushes.set(Kind::Width, &sizes.ends());
+        own.unwrap_or_default()
+    }
+
     /// A trial of the plant that has these `signals`. Unless its `decay` is known, it is that of the loop where it ends.
     pub fn run(
         &mut self,
@@ -273,6 +292,7 @@ impl<'a> Trials<'a> {
         let ringing = self.linearised.ringing(last, poles.as_deref().unwrap_or_default(), [foresight.lead, duration]);
         let decay = decay.or(poles.as_deref().map(linearised::decay));
         let (exposure, base) = self.exposure(start, &nominal, schedule);
+        let own_exposure = self.own_exposure(start, (&nominal, schedule), unknown, sizes);
         let sorter = Sorter { channels: self.channels, base: &base, sensed: &sensed, sensors: &sizes.sensors };
 
         let ([of_calm, of_real], at_rest) = (
@@ -325,7 +345,8 @@ impl<'a> Trials<'a> {
             let each = each.filter(|((channel, _), _)| channel.source != Source::Constants);
             parts[0] + each.map(|((_, &base), part)| part * size(base)).sum::<f64>()
         };
-        Findings { settles, looks, exposure, back_offs: axes.iter().map(of_axis).collect(), base, insets }
+        let own_exposure = kept(own_exposure);
+        Findings { settles, looks, exposure, own_exposure, back_offs: axes.iter().map(of_axis).collect(), base, insets }
     }
 
     fn channel_of(&self, sensor: usize) -> Option<&Channel> {
