@@ -94,10 +94,10 @@ impl Function {
 
     /// Whether it is so long that it computes on balls. No ball holds an infinity, as a worst case may have.
     pub(super) fn is_on_balls(&self, graph: &Graph) -> bool {
-        let is_finite = |&id: &Id| graph.value(id).is_none_or(f64::is_finite);
+        let is_infinite = |&id: &Id| graph.value(id).is_some_and(f64::is_infinite);
         self.is_on_ranges()
             && self.operations(graph).0 > LONGEST_ON_INTERVALS
-            && self.nodes(graph).iter().all(is_finite)
+            && !self.nodes(graph).iter().any(is_infinite)
     }
 
     pub fn is_given(&self, id: Id) -> bool {
