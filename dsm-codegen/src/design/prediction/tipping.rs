@@ -105,15 +105,21 @@ fn means<'a>(flow: &'a mut Flow, grid: &'a Grid) -> Means<'a> {
     Means { closed: &mut flow.closed, grid, tables: &flow.steps.tables.made }
 }
 
-/// Whether the flow tips beside a safe state near `start`. It halves the gap on the side where the means differ more.
-fn tips(flow: &mut Flow, grid: &Grid, scaling: &Scaling, neighbours: &Neighbours, Start { point, x }: &Start) -> bool {
+/// A state beside a safe one near `start`, from which the flow tips. It halves the gap on the side where the means differ more.
+fn edge(
+    flow: &mut Flow,
+    grid: &Grid,
+    scaling: &Scaling,
+    neighbours: &Neighbours,
+    Start { point, x }: &Start,
+) -> Option<Vec<f64>> {
     flow.select(point);
     let gap = |a: &[f64], b: &[f64]| largest(neighbours.states().map(|k| (a[k] - b[k]).abs() / scaling.states[k]));
     let [mut inner, mut outer] =
         BRACKET.map(|share| between(&point.x, x, share)).map(|x| (means(flow, grid).own(&x), x));
     for _ in 0..MOST_HALVINGS {
         if gap(&inner.0, &outer.0) < APART[1] {
-            return false;
+            return None;
         }
         // The scale of a state that rests anywhere may be all of its track, so it counts in how far the flow takes it.
         let travel =
@@ -126,13 +132,17 @@ fn tips(flow: &mut Flow, grid: &Grid, scaling: &Scaling, neighbours: &Neighbours
         let is_inner = gap(&inner.0, &mean) < gap(&mean, &outer.0) && flow.is_safe(&x, grid);
         *(if is_inner { &mut inner } else { &mut outer }) = (mean, x);
     }
-    flow.is_safe(&inner.1, grid)
+    flow.is_safe(&inner.1, grid).then_some(outer.1)
 }
 
 /// Whether the flow tips near any of the `starts`. If so, they are moved clear.
 pub(super) fn find(model: &Model, closed: &Loop<'_>, flow: &mut Flow, grid: &Grid, starts: &mut Vec<Start>) -> bool {
     let neighbours = Neighbours::new(model, &closed.scaling.states, closed.decay, |_| 0.0);
-    let is_found = starts.iter().any(|start| tips(flow, grid, closed.scaling, &neighbours, start));
+    // Where both sides are safe, as when dry friction breaks away, only a tube is misled.
+    let is_found = starts.iter().any(|start| {
+        edge(flow, grid, closed.scaling, &neighbours, start)
+            .is_some_and(|outer| model.imperfections.has_tube() || !flow.is_safe(&outer, grid))
+    });
     let cleared = starts.iter().filter(|_| is_found).filter_map(|start| {
         flow.select(&start.point);
         neighbours.cleared(start, &mut means(flow, grid))
