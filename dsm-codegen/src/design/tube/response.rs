@@ -8,6 +8,7 @@ use crate::design::numerics::linear::{Matrix, Times};
 use crate::design::numerics::sampling::between;
 use crate::design::prediction::stiffness::Stiffness;
 use std::ops::AddAssign;
+use std::rc::Rc;
 
 /// A [response](dsm_kernel::Exposed::deviation): its integrals above and below zero, its peak, and what is inherited.
 pub(crate) type Parts = [f64; 4];
@@ -24,6 +25,7 @@ pub(super) struct Pushes {
 }
 
 /// How one quantity responds.
+#[derive(Clone)]
 pub(super) struct Reaction {
     /// For each push and then each sensor. Nothing is inherited in these.
     pub responses: Vec<Parts>,
@@ -37,6 +39,26 @@ pub(super) struct Reaction {
 }
 
 impl Reaction {
+    /// Includes the `effects` of the sources in one `lane`, over a `span` of which this `share` is inherited. Each push is
+    /// stronger than foreseen by `more`.
+    fn add(&mut self, (effects, lane): (&[Lanes], usize), more: &[f64], [span, share]: [f64; 2]) {
+        let (responses, pushes, mut j) = (&mut *self.responses, more.len(), 0);
+        if share > 0.0 {
+            self.inherited.iter_mut().zip(&effects[pushes..]).for_each(|(sum, late)| *sum += share * late[lane].abs());
+        }
+        while j < responses.len() {
+            // What a push does and what the law misses of it are taken apart, since they act at different times.
+            let (now, late) = (if j < pushes { effects[j][lane] } else { 0.0 }, effects[pushes + j][lane]);
+            let (size, [above, below, peak, _]) = (now.abs() + late.abs(), &mut responses[j]);
+            (*above, *below) = (*above + 0.5 * (size + now + late), *below + 0.5 * (size - now - late));
+            if size > *peak * span {
+                *peak = size / span;
+            }
+            self.unforeseen += if j < pushes { size * more[j] } else { 0.0 };
+            j += 1;
+        }
+    }
+
     pub fn times(mut self, factor: f64) -> Self {
         let parts = self.responses.as_flattened_mut().iter_mut().chain(&mut self.inherited);
         parts.chain([&mut self.unforeseen]).for_each(|part| *part *= factor);
@@ -44,9 +66,13 @@ impl Reaction {
     }
 }
 
-/// The runs of nonzero entries in the rows of a matrix. A macro runs unoptimised, so the sweep is kept plain.
+/// One entry of each of the rows that a sweep carries together, so that it reads each matrix once for all of them.
+type Lanes = [f64; LANES];
+const LANES: usize = 4;
+
+/// The runs of nonzero entries in the columns of a matrix. A macro runs unoptimised, so the sweep is kept plain.
 struct Sparse {
-    /// The row of each, its first column and its length.
+    /// The column of each, its first row and its length.
     runs: Vec<(usize, usize, usize)>,
     entries: Vec<f64>,
 }
@@ -54,38 +80,68 @@ struct Sparse {
 impl Sparse {
     fn of(matrix: &Matrix) -> Self {
         let (mut runs, mut entries) = (Vec::new(), Vec::new());
-        for (k, &entry) in matrix.transpose().as_slice().iter().enumerate().filter(|&(_, &entry)| entry != 0.0) {
-            let (i, j) = (k / matrix.ncols(), k % matrix.ncols());
-            match runs.last_mut() {
-                Some((row, first, length)) if (*row, *first + *length) == (i, j) => *length += 1,
-                _ => runs.push((i, j, 1)),
+        for (j, column) in matrix.as_slice().chunks(matrix.nrows()).enumerate() {
+            for (i, &entry) in column.iter().enumerate().filter(|&(_, &entry)| entry != 0.0) {
+                match runs.last_mut() {
+                    Some((own, first, length)) if (*own, *first + *length) == (j, i) => *length += 1,
+                    _ => runs.push((j, i, 1)),
+                }
+                entries.push(entry);
             }
-            entries.push(entry);
         }
         Self { runs, entries }
     }
 
-    /// `product` = `row`·self.
-    fn left_times(&self, row: &[f64], product: &mut [f64]) {
-        product.fill(0.0);
+    /// `product` = `rows`·self.
+    fn left_times(&self, rows: &[Lanes], product: &mut [Lanes]) {
+        product.fill([0.0; LANES]);
         let (runs, entries, mut run, mut done) = (&*self.runs, &*self.entries, 0, 0);
         while run < runs.len() {
-            let (i, first, length) = runs[run];
-            let (factor, mut k) = (row[i], 0);
-            while k < length {
-                product[first + k] += factor * entries[done + k];
-                k += 1;
+            let (j, mut i, length) = runs[run];
+            let (mut sum, end) = (product[j], done + length);
+            while done < end {
+                let ([a, b, c, d], entry) = (rows[i], entries[done]);
+                sum = [sum[0] + a * entry, sum[1] + b * entry, sum[2] + c * entry, sum[3] + d * entry];
+                (i, done) = (i + 1, done + 1);
             }
-            (run, done) = (run + 1, done + length);
+            (product[j], run) = (sum, run + 1);
         }
+    }
+}
+
+/// The loop during one step, which has 2^`doublings` parts of length `h`: its Jacobian, and what each source adds to ẋ.
+#[derive(PartialEq)]
+struct Linear {
+    h: f64,
+    doublings: u32,
+    a: Matrix,
+    inputs: Matrix,
+}
+
+impl Linear {
+    /// For one part and each doubling of it: the transition matrix, and what each source adds at the part's end.
+    fn parts(&self) -> Vec<Sparse> {
+        let (n, a) = (self.a.nrows(), &self.a * self.h);
+        let (identity, sources) = (Matrix::identity(n, n), self.inputs.ncols() - n);
+        // e^{Ah} = I + Ah·S, and a source that is held for the step adds h·S.
+        let series = (2..=SERIES_TERMS).rev().fold(identity.clone(), |sum, k| &identity + a.times(&sum) / f64::from(k));
+        let mut step = series.times(&self.inputs) * self.h;
+        step.columns_mut(0, n).copy_from(&(&identity + a.times(&series)));
+        let mut parts = vec![Sparse::of(&step)];
+        for _ in 0..self.doublings {
+            let mut twice = step.columns(0, n).into_owned().times(&step);
+            twice.columns_mut(n, sources).add_assign(step.columns(n, sources));
+            step = twice;
+            parts.push(Sparse::of(&step));
+        }
+        parts
     }
 }
 
 /// Its columns are the states, the pushes now, those that the law's prediction has missed, and the sensors.
 pub(super) struct Response {
-    /// For each step, its shortest part. Then for that part and each doubling of it up to the whole step: the
-    /// transition matrix, and what each source adds at the part's end.
-    steps: Vec<(f64, Vec<Sparse>)>,
+    /// For each step, the length of its shortest part, and its [parts](Linear::parts).
+    steps: Vec<(f64, Rc<[Sparse]>)>,
     /// The steps before the law acts.
     held: usize,
     /// The time since the last input that was not the backup's, at the end of each step and before the first. The
@@ -111,7 +167,7 @@ impl Response {
         (pushes, sensed): (Vec<Pushes>, Vec<usize>),
     ) -> Self {
         let (n, count) = (path.x[0].len(), pushes[0].directions.ncols());
-        let (identity, of_sensors) = (Matrix::identity(n, n), foresight.of_error.select_columns(&sensed));
+        let (of_sensors, mut before) = (foresight.of_error.select_columns(&sensed), None);
         let (mut all, mut views, sources) = (Vec::new(), Vec::new(), 2 * count + sensed.len());
         for (k, Pushes { directions, .. }) in pushes.iter().enumerate() {
             let Step { h, is_closed, doublings, .. } = steps[k];
@@ -126,20 +182,11 @@ impl Response {
             view.columns_mut(n + 2 * count, sensed.len()).copy_from(&of_sensors);
             let mut inputs = gain.times(&view);
             inputs.columns_mut(n, count).copy_from(directions);
-            // e^{Ah} = I + Ah·S, and a source that is held for the step adds h·S.
-            let a = (slopes.by_state + gain) * h;
-            let series =
-                (2..=SERIES_TERMS).rev().fold(identity.clone(), |sum, k| &identity + a.times(&sum) / f64::from(k));
-            let mut step = series.times(&inputs) * h;
-            step.columns_mut(0, n).copy_from(&(&identity + a.times(&series)));
-            let mut parts = vec![Sparse::of(&step)];
-            for _ in 0..doublings {
-                let mut twice = step.columns(0, n).into_owned().times(&step);
-                twice.columns_mut(n, sources).add_assign(step.columns(n, sources));
-                step = twice;
-                parts.push(Sparse::of(&step));
-            }
-            all.push((h, parts));
+            let own = Linear { a: slopes.by_state + gain, inputs, h, doublings };
+            // A linear loop repeats its steps, and so does any other once it has settled.
+            let repeated = all.last().filter(|_| before.as_ref() == Some(&own)).cloned();
+            all.push(repeated.unwrap_or_else(|| (h, own.parts().into())));
+            before = Some(own);
             views.push(Sparse::of(&view));
         }
         let unforeseen = pushes.into_iter().map(|each| each.unforeseen).collect();
@@ -153,36 +200,36 @@ impl Response {
         Self { steps: all, held, times, period, stiffness, views, unforeseen, sensed, lead }
     }
 
-    /// That of a quantity after `count` steps. It has this `gradient`, of which the part `seen` is by the law's view.
-    pub fn at(&self, count: usize, gradient: &[f64], seen: &[f64]) -> Reaction {
-        let (n, pushes) = (gradient.len(), self.unforeseen[0].len());
-        let (mut responses, mut unforeseen) = (vec![[0.0; 4]; pushes + self.sensed.len()], 0.0);
-        let [mut row, mut next] = [(); 2].map(|()| vec![0.0; n + pushes + responses.len()]);
-        let mut inherited = vec![0.0; pushes];
+    /// Those of some quantities after `count` steps. Each has its gradient, and the part of that by the law's view.
+    pub fn at(&self, count: usize, gradients: &[[&[f64]; 2]]) -> Vec<Reaction> {
+        gradients.chunks(LANES).flat_map(|some| self.sweep(count, some)).collect()
+    }
+
+    /// The same for at most [`LANES`] of them.
+    fn sweep(&self, count: usize, gradients: &[[&[f64]; 2]]) -> Vec<Reaction> {
+        let (n, pushes) = (gradients[0][0].len(), self.unforeseen[0].len());
+        let responses = vec![[0.0; 4]; pushes + self.sensed.len()];
+        let [mut row, mut next] = [(); 2].map(|()| vec![[0.0; LANES]; n + pushes + responses.len()]);
+        let none = Reaction { responses, inherited: vec![0.0; pushes], unforeseen: 0.0, of_measurement: Vec::new() };
+        let mut reactions = vec![none; gradients.len()];
         // The share of the law's prediction that lies before the backup action falls to nothing.
         let early = |time: f64| (1.0 - time / self.lead).max(0.0);
-        let mut add = |effects: &[f64], step: usize, [span, share]: [f64; 2]| {
-            if share > 0.0 {
-                inherited.iter_mut().zip(&effects[n + pushes..]).for_each(|(sum, late)| *sum += share * late.abs());
+        let mut add = |effects: &[Lanes], step: usize, weights: [f64; 2]| {
+            for (lane, reaction) in reactions.iter_mut().enumerate() {
+                reaction.add((&effects[n..], lane), &self.unforeseen[step], weights);
             }
-            let (responses, more, mut j) = (&mut *responses, &*self.unforeseen[step], 0);
-            while j < responses.len() {
-                // What a push does and what the law misses of it are taken apart, since they act at different times.
-                let (now, late) = (if j < pushes { effects[n + j] } else { 0.0 }, effects[n + pushes + j]);
-                let (size, [above, below, peak, _]) = (now.abs() + late.abs(), &mut responses[j]);
-                (*above, *below) = (*above + 0.5 * (size + now + late), *below + 0.5 * (size - now - late));
-                if size > *peak * span {
-                    *peak = size / span;
-                }
-                unforeseen += if j < pushes { size * more[j] } else { 0.0 };
-                j += 1;
+        };
+        let load = |row: &mut [Lanes], part: usize| {
+            for (lane, gradient) in gradients.iter().enumerate() {
+                row.iter_mut().zip(gradient[part]).for_each(|(lanes, &slope)| lanes[lane] = slope);
             }
         };
         let last = count.saturating_sub(1);
-        self.views[last].left_times(seen, &mut next);
+        load(&mut row, 1);
+        self.views[last].left_times(&row, &mut next);
         // An input is held, so even the law's first stands for the middle of its period.
         add(&next, last, [self.lead, early(self.times[count].max(1.5 * self.period))]);
-        row[..n].copy_from_slice(gradient);
+        load(&mut row, 0);
         let mut lag = 0.0;
         for (k, (h, parts)) in self.steps[..count].iter().enumerate().rev() {
             // However slowly the path moves, the response has its fast modes until they have died out. They
@@ -202,8 +249,10 @@ impl Response {
                 (left, lag) = (left - (1 << part), lag + span);
             }
         }
-        let of_measurement: Vec<f64> = self.sensed.iter().map(|&i| row[i].abs()).collect();
-        responses[pushes..].iter_mut().zip(&of_measurement).for_each(|([above, ..], own)| *above += own);
-        Reaction { responses, inherited, unforeseen, of_measurement }
+        for (lane, Reaction { responses, of_measurement, .. }) in reactions.iter_mut().enumerate() {
+            *of_measurement = self.sensed.iter().map(|&i| row[i][lane].abs()).collect();
+            responses[pushes..].iter_mut().zip(&*of_measurement).for_each(|([above, ..], own)| *above += own);
+        }
+        reactions
     }
 }

@@ -305,8 +305,8 @@ impl<'a> Trials<'a> {
             let gradients = self.quantities.gradients(&real, look.count);
             let ringing = ringing.at(schedule.time(look));
             let mut row = vec![Finding { responses: vec![[0.0; 4]; varying], ..Finding::default() }; gradients.len()];
-            for i in self.quantities.needed() {
-                let reaction = response.at(look.count, &gradients[i][0], &gradients[i][1]);
+            let needed = self.quantities.needed().map(|i| gradients[i].each_ref().map(Vec::as_slice));
+            for (i, reaction) in self.quantities.needed().zip(response.at(look.count, &needed.collect::<Vec<_>>())) {
                 let [above, below, ..] = reaction.responses[reaction.inherited.len() - 1];
                 let read = ringing.iter().zip(&gradients[i][0]).filter(|&(_, &slope)| slope != 0.0);
                 let (linear, ringing) = (above - below, largest(read.map(|(&own, _)| own)).max(1.0));
@@ -361,11 +361,12 @@ impl<'a> Trials<'a> {
         let mut flow = flow.unwrap_or_else(|| Matrix::identity(rest.len(), rest.len()));
         self.model.free.iter().for_each(|&i| flow.fill_row(i, 0.0));
         let whitened = design.axes.transpose().times(design.p).times(&flow);
-        let each = whitened.row_iter().filter(|_| design.level.is_some()).map(|row| {
-            let row: Vec<f64> = row.iter().copied().collect();
+        let rows = whitened.row_iter().filter(|_| design.level.is_some());
+        let rows: Vec<Vec<f64>> = rows.map(|row| row.iter().copied().collect()).collect();
+        let reactions = response.at(count, &rows.iter().map(|row| [&row[..]; 2]).collect::<Vec<_>>());
+        let each = rows.iter().zip(reactions).map(|(row, reaction)| {
             let offset: f64 =
                 row.iter().zip(&calm.seen[count]).zip(rest).map(|((slope, x), rest)| slope * (x - rest)).sum();
-            let reaction = response.at(count, &row, &row);
             let (responses, [below, above]) = sorter.sorted(&reaction);
             let again = Reaction { of_measurement: sorter.sensed.iter().map(|&i| row[i].abs()).collect(), ..reaction };
             let parts =
