@@ -119,6 +119,13 @@ fn a_reference_far_from_zero_is_designed_midway_between_its_limits() {
     assert!((moves_freely(178).design_reference[0] - 300.0).abs() < 0.1);
 }
 
+/// Its limit cos(x − 3) ≥ 0.53 repeats. Far from zero, f32 is too coarse for its steps.
+#[test]
+fn a_periodic_limit_is_designed_in_its_interval_nearest_to_zero() {
+    let turn = 1e4 * moves_freely(53).design_reference[0] - 3.0;
+    assert!(turn.abs() < 0.2 || (turn + std::f64::consts::TAU).abs() < 0.2, "{turn}");
+}
+
 #[test]
 fn awkward_plants_that_have_room_are_accepted_and_hold() {
     let seeds = [

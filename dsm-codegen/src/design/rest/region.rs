@@ -18,6 +18,8 @@ const SEARCH_TRIES: [usize; 2] = [1000, 6000];
 const TRIES_FOR_PARAMS: usize = 60;
 /// The point that it finds may come back by this many halvings, which covers those decades.
 const DRAWINGS: usize = 40;
+/// A nearer interval of admissible references is looked for at this many places in each of those halvings.
+const SCANS_A_HALVING: usize = 8;
 /// The references from which a centre is chosen.
 const CANDIDATES: usize = 150;
 /// How often a proposal moves each entry by an amount of its own.
@@ -282,26 +284,38 @@ impl Region {
     fn ends(&mut self, point: &Point, k: usize, first: f64) -> [Option<f64>; 2] {
         let farthest = self.scaling[k] * libm::exp10(BLIND_DECADES);
         [-1.0, 1.0].map(|sign| {
-            let edge = extent(first, farthest, 3, |distance| {
-                let mut v = point.v.clone();
-                v[k] += sign * distance;
-                let moved = self.point(v, point.p.clone());
-                self.has_room(&moved)
-            });
+            let edge =
+                extent(first, farthest, 3, |distance| self.moved(point, k, point.v[k] + sign * distance).is_some());
             (edge < farthest).then_some(edge)
         })
     }
 
     /// `point` with reference `k` midway between its two ends, if it has no range and those are nearer to each other
-    /// than to its `design` value. The search has then stopped at the first of them.
+    /// than to its `design` value. The search has then stopped at the first of them. A periodic limit leaves many such
+    /// intervals, and rounding is least in the nearest.
     fn midway(&mut self, point: Point, k: usize, design: f64) -> Point {
-        let first = self.scaling[k] * libm::exp10(-BLIND_DECADES);
-        let (None, [Some(below), Some(above)]) = (self.references[k], self.ends(&point, k, first)) else {
-            return point;
-        };
-        let (mut v, is_far) = (point.v.clone(), below + above < (point.v[k] - design).abs());
-        v[k] += 0.5 * (above - below);
-        Some(self.point(v, point.p.clone())).filter(|middle| is_far && self.has_room(middle)).unwrap_or(point)
+        let is_far = |[below, above]: &[f64; 2]| below + above < (point.v[k] - design).abs();
+        let Some([below, above]) = self.both_ends(&point, k).filter(is_far) else { return point };
+        let gap = design.clamp(point.v[k] - below, point.v[k] + above) - design;
+        let mut halvings =
+            (SCANS_A_HALVING..=SCANS_A_HALVING * DRAWINGS).rev().map(|j| j as f64 / SCANS_A_HALVING as f64);
+        let nearer = halvings.find_map(|count| self.moved(&point, k, design + gap * libm::exp2(-count)));
+        let nearer = nearer.and_then(|nearer| Some((nearer.v[k], self.both_ends(&nearer, k)?)));
+        let (inside, [below, above]) = nearer.unwrap_or((point.v[k], [below, above]));
+        self.moved(&point, k, inside + 0.5 * (above - below)).unwrap_or(point)
+    }
+
+    /// The [`ends`](Self::ends) of reference `k`, if it has no range and ends on both sides.
+    fn both_ends(&mut self, point: &Point, k: usize) -> Option<[f64; 2]> {
+        let [below, above] = self.ends(point, k, self.scaling[k] * libm::exp10(-BLIND_DECADES));
+        Some([below?, above?]).filter(|_| self.references[k].is_none())
+    }
+
+    /// `point` with this `value` of reference `k`, if that has room.
+    fn moved(&mut self, point: &Point, k: usize, value: f64) -> Option<Point> {
+        let mut v = point.v.clone();
+        v[k] = value;
+        Some(self.point(v, point.p.clone())).filter(|moved| self.has_room(moved))
     }
 
     /// `point` with the `design` value of each reference without a range that had no need to move. Beside a single bound, "well
@@ -323,12 +337,7 @@ impl Region {
     /// way in one may have gone as far in all.
     fn drawn_back(&mut self, mut point: Point, design: &Point) -> Point {
         for k in (0..DRAWINGS).flat_map(|_| 0..design.v.len()) {
-            let mut v = point.v.clone();
-            v[k] = 0.5 * (v[k] + design.v[k]);
-            let nearer = self.point(v, point.p.clone());
-            if self.has_room(&nearer) {
-                point = nearer;
-            }
+            point = self.moved(&point, k, 0.5 * (point.v[k] + design.v[k])).unwrap_or(point);
         }
         point
     }
