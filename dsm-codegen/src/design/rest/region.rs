@@ -307,8 +307,11 @@ impl Region {
 
     /// The [`ends`](Self::ends) of reference `k`, if it has no range and ends on both sides.
     fn both_ends(&mut self, point: &Point, k: usize) -> Option<[f64; 2]> {
+        if self.references[k].is_some() {
+            return None;
+        }
         let [below, above] = self.ends(point, k, self.scaling[k] * libm::exp10(-BLIND_DECADES));
-        Some([below?, above?]).filter(|_| self.references[k].is_none())
+        Some([below?, above?])
     }
 
     /// `point` with this `value` of reference `k`, if that has room.
@@ -322,11 +325,10 @@ impl Region {
     /// inside" has no end.
     fn restored(&mut self, mut point: Point, design: &Point) -> Point {
         for k in 0..design.v.len() {
-            let mut v = point.v.clone();
-            v[k] = self.references[k].map_or(design.v[k], |_| v[k]);
-            let next = self.point(v, point.p.clone());
+            let value = self.references[k].map_or(design.v[k], |_| point.v[k]);
+            let Some(next) = self.moved(&point, k, value) else { continue };
             let keeps_room = |i: usize| next.c[i] >= point.c[i] || design.c[i] > 0.0 && next.c[i] >= design.c[i];
-            if self.has_room(&next) && (0..next.c.len()).all(keeps_room) {
+            if (0..next.c.len()).all(keeps_room) {
                 point = next;
             }
         }
