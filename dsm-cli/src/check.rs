@@ -9,9 +9,11 @@ use std::path::Path;
 /// The declarations that stand side by side.
 const COST_COLUMNS: usize = 6;
 
-fn compile(file: &Path) -> Result<(Source, Compiled), Rejection> {
+type Build = fn(&Source) -> Result<Compiled, Rejection>;
+
+fn compile(file: &Path, build: Build) -> Result<(Source, Compiled), Rejection> {
     let source = Source::read(file)?;
-    source.compile().map(|compiled| (source, compiled))
+    build(&source).map(|compiled| (source, compiled))
 }
 
 pub fn show(source: &Source, diagnostics: &[Diagnostic]) {
@@ -21,20 +23,24 @@ pub fn show(source: &Source, diagnostics: &[Diagnostic]) {
 
 /// The compiled model, after printing its diagnostics. `None` if it has errors.
 pub fn load(file: &Path) -> Option<(Source, Compiled)> {
+    load_by(file, Source::compile)
+}
+
+fn load_by(file: &Path, build: Build) -> Option<(Source, Compiled)> {
     let (source, compiled) =
-        compile(file).inspect_err(|rejection| show(&rejection.source, &rejection.diagnostics)).ok()?;
+        compile(file, build).inspect_err(|rejection| show(&rejection.source, &rejection.diagnostics)).ok()?;
     show(&source, compiled.warnings());
     Some((source, compiled))
 }
 
 pub fn run(file: &Path, as_json: bool) -> anyhow::Result<Verdict> {
     if !as_json {
-        let Some((_, compiled)) = load(file) else { return Ok(Verdict::Fail) };
+        let Some((_, compiled)) = load_by(file, Source::check) else { return Ok(Verdict::Fail) };
         write!(std::io::stdout(), "{}", compiled.report())?;
         write!(std::io::stdout(), "{}", cost_table(&compiled.report().constraints, &compiled.costs()))?;
         return Ok(Verdict::Pass);
     }
-    let (mut answer, diagnostics, verdict) = match compile(file) {
+    let (mut answer, diagnostics, verdict) = match compile(file, Source::check) {
         Ok((source, compiled)) => {
             let mut report = serde_json::to_value(compiled.report())?;
             (report["hash"], report["version"]) = (compiled.hash().into(), dsm_codegen::VERSION.into());

@@ -148,6 +148,11 @@ void PREFIX_get_params(PREFIX_filter *filter, PREFIX_params *params);
 PREFIX_result PREFIX_set_params(PREFIX_filter *filter, const PREFIX_params *params, const PREFIX_real *x,
     PREFIX_standing *standing);
 
+/** Tells the filter that the plant has the input u. A limit on an input's rate then counts from u, and with a delay u is
+ * on its way. UPPER_UNSAFE means that it applies, and that x is outside the safe set; UPPER_OUT_OF_RANGE, that u is not finite. */
+PREFIX_result PREFIX_set_input(PREFIX_filter *filter, const PREFIX_real *u, const PREFIX_real *x,
+    PREFIX_standing *standing);
+
 /** Writes how far inside each of the UPPER_CONSTRAINTS constraints the filter aims to stay. */
 void PREFIX_get_tightening(PREFIX_filter *filter, PREFIX_real *amounts);
 

@@ -168,6 +168,7 @@ unsafe fn judge(
         Some(Err(SettingError::TooManyPoints(name))) => (Outcome::TooManyPoints, Standing { param: set(name), ..blank }),
         Some(Err(SettingError::BadAge(name))) => (Outcome::BadAge, Standing { param: set(name), ..blank }),
         Some(Err(SettingError::NoSuchSet | SettingError::BrokenRow(_))) => (Outcome::NoSuchSet, blank),
+        Some(Err(SettingError::BadInput)) => (Outcome::OutOfRange, blank),
         Some(Err(_)) => (Outcome::EmptyInputSet, blank),
     };
     unsafe { write(standing, answer) };
@@ -255,6 +256,10 @@ export! {
 
     fn PREFIX_set_params(storage: *mut Storage, params: *const ParamValues<M, Real>, x: *const X, standing: *mut Standing) -> Outcome {
         judge(storage, standing, |filter| filter.set_params(From::from(read(params)), &read(x)).map(|now| now.margin()))
+    }
+
+    fn PREFIX_set_input(storage: *mut Storage, u: *const U, x: *const X, standing: *mut Standing) -> Outcome {
+        judge(storage, standing, |filter| filter.set_input(&read(u), &read(x)).map(|now| now.margin()))
     }
 
     fn PREFIX_set_points(

@@ -1,10 +1,13 @@
 //! The stages in their order, and what they give.
 
+use crate::choice::{self, Choice};
 use crate::diagnostic::{Diagnostic, Findings};
 use crate::files::Files;
+use crate::graph::Graph;
 use crate::interpret::Tapes;
+use crate::syntax::Syntax;
 use crate::variant::Variant;
-use crate::{design, emit, lower, model, program, startable, syntax};
+use crate::{advice, design, emit, lower, model, program, startable, syntax};
 use proc_macro2::{Ident, Span, TokenStream};
 use std::path::PathBuf;
 
@@ -15,44 +18,97 @@ pub struct Compiled {
     pub(crate) design: design::Design,
     pub(crate) program: program::Program,
     pub(crate) warnings: Vec<Diagnostic>,
+    pub(crate) chosen: Choice,
+    is_startable: bool,
     files: Vec<PathBuf>,
     file_names: Vec<String>,
 }
 
-/// Runs the stages, and stops after the first that finds an error.
+/// Which findings get a remedy. Each takes a further build to try.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Remedies {
+    ForErrors,
+    ForAll,
+}
+
+/// Runs the stages, and stops after the first that finds an error. It chooses what the model leaves out.
 pub(crate) fn compile_tokens(
     tokens: Option<syntax::Tokens>,
-    variant: &Variant,
+    (variant, remedies): (&Variant, Remedies),
     files: &mut Files,
     mut findings: Findings,
 ) -> Result<Compiled, Vec<Diagnostic>> {
-    let stages = |findings: &mut Findings| {
-        let mut syntax = Some(syntax::parse(tokens?, findings)).filter(|_| !findings.has_errors())?;
-        lower::unroll(&mut syntax, files, findings)?;
-        variant.rewrite(&mut syntax);
-        let (graph, problem) = lower::lower(&syntax, files, findings)?;
-        let (mut model, mut design) = design::design(graph, &problem)
-            .map_err(|all| all.into_iter().for_each(|error| findings.push(error)))
-            .ok()?;
-        let mut program = findings.keep(program::Program::new(&mut model, &design))?;
-        match startable::other_starts(&model, &design, &program) {
-            Ok(starts) if starts.is_empty() => {}
-            Ok(starts) => {
-                design = design.starting_at(starts);
-                program = findings.keep(program::Program::new(&mut model, &design))?;
-            }
-            Err(warning) => design.notes.push(warning),
-        }
-        design.notes.drain(..).for_each(|note| findings.push(note));
-        Some((model, design, program))
+    let written = tokens.map(|tokens| syntax::parse(tokens, &mut findings)).filter(|_| !findings.has_errors());
+    let Some((choices, written)) = written.and_then(|own| Some((choice::all(&own, files, &mut findings)?, own))) else {
+        return Err(findings.into_sorted());
     };
-    match (stages(&mut findings), findings.into_sorted()) {
-        (Some((model, design, program)), warnings) => {
-            let file_names = files.digests.iter().map(|(name, _)| name.clone()).collect();
-            Ok(Compiled { model, design, program, warnings, files: files.read.clone(), file_names })
+    let mut first: Option<(&Choice, Syntax, Vec<Diagnostic>)> = None;
+    for choice in &choices {
+        let (mut syntax, mut findings) = (Syntax { is_trial: first.is_some(), ..written.clone() }, findings.clone());
+        choice.complete(&mut syntax, &mut findings);
+        let lowered = lower::unroll(&mut syntax, files, &mut findings).and_then(|()| {
+            variant.rewrite(&mut syntax);
+            lower::lower(&syntax, files, &mut findings)
+        });
+        let is_wrong = lowered.is_none();
+        match (lowered.and_then(|lowered| designed(lowered, files, &mut findings)), findings.into_sorted()) {
+            (Some(compiled), mut warnings) => {
+                warnings.extend(first.and_then(|(_, _, errors)| Some(choice.excuse(errors.first()?))));
+                let warnings = if remedies == Remedies::ForAll { remedied(warnings, &syntax, files) } else { warnings };
+                return Ok(Compiled { warnings, chosen: choice.clone(), ..compiled });
+            }
+            (None, errors) if first.is_none() => first = Some((choice, syntax, errors)),
+            (None, _) => continue,
         }
-        (None, errors) => Err(errors),
+        // No other choice mends what the user has written.
+        if is_wrong {
+            break;
+        }
     }
+    Err(first.map_or(Vec::new(), |(choice, syntax, errors)| choice.explain(remedied(errors, &syntax, files))))
+}
+
+/// The stages after the lowering.
+fn designed((graph, problem): (Graph, model::Problem), files: &Files, findings: &mut Findings) -> Option<Compiled> {
+    let (mut model, mut design) =
+        design::design(graph, &problem).map_err(|all| all.into_iter().for_each(|error| findings.push(error))).ok()?;
+    let mut program = findings.keep(program::Program::new(&mut model, &design))?;
+    let starts = startable::other_starts(&model, &design, &program);
+    let is_startable = starts.is_ok();
+    match starts {
+        Ok(starts) if starts.is_empty() => {}
+        Ok(starts) => {
+            design = design.starting_at(starts);
+            program = findings.keep(program::Program::new(&mut model, &design))?;
+        }
+        Err(warning) => design.notes.push(warning),
+    }
+    design.notes.drain(..).for_each(|note| findings.push(note));
+    let (file_names, files) = (files.digests.iter().map(|(name, _)| name.clone()).collect(), files.read.clone());
+    Some(Compiled {
+        model,
+        design,
+        program,
+        warnings: Vec::new(),
+        chosen: Choice::default(),
+        is_startable,
+        files,
+        file_names,
+    })
+}
+
+/// `findings` about `syntax`, each with the first of its offers that leads to a filter which can start.
+fn remedied(findings: Vec<Diagnostic>, syntax: &Syntax, files: &mut Files) -> Vec<Diagnostic> {
+    let each = findings.into_iter().map(|finding| {
+        let loc = finding.loc;
+        advice::tried(finding, syntax, |changed| {
+            let mut findings = Findings::default();
+            let built = lower::lower(changed, files, &mut findings).and_then(|own| designed(own, files, &mut findings));
+            let remains = findings.into_sorted().iter().any(|own| own.loc == loc && !own.offers.is_empty());
+            built.is_some_and(|built| built.is_startable) && !remains
+        })
+    });
+    each.collect()
 }
 
 impl Compiled {

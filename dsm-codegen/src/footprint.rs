@@ -6,6 +6,7 @@ use crate::program::CUTS;
 use crate::program::Dimension::{self, *};
 use crate::surroundings;
 use dsm_kernel::model::Shape;
+use dsm_kernel::points::EDGES;
 
 // The instructions that things take on a Cortex-M4F in f32, from profiles of the images of `cargo xtask firmware`.
 
@@ -59,8 +60,8 @@ impl Compiled {
         let qp = coefficients + width * (2 * capacity + 1);
         // A loose row has its τ and a 16-bit label. Beside them are the delay, three shares, two counts and the working set.
         let rows = qp + width * (of(LooseRows) + 4) + words(8 + 2 * (of(LooseRows) + of(Working)));
-        // Six slots and the trust have a flag each, which takes the room of a number.
-        let slots = l + of(Params) + of(Constraints) + n + 2 * of(Limits) + variables + 1 + 7;
+        // Six slots, the trust and each remembered input have a flag each, which takes the room of a number.
+        let slots = l + of(Params) + of(Constraints) + n + 2 * of(Limits) + variables + 1 + 7 + 2 * of(Slewed);
         // An imperfect plant adds the inputs on their way, what the monitor expects, two flags and a timer.
         let history = of(Monitored) * (of(Pipeline) * m + 4 * n + 3);
         // A limit on the surroundings has its nearest rows, and a name in the outlook. A set has its tree and its age.
@@ -111,8 +112,8 @@ impl Compiled {
         let waypoint = A_WAYPOINT * (n + coordinates) as f64 + of_state + 2.0 * (their_ranges + edges);
         let each = given.limits.iter().map(|limit| match limit.set.map(|set| given.sets[set].capacity) {
             Some(rows) => [SAMPLED * near.min(rows) as f64 * sample, BOUNDS * f64::from(rows.ilog2() + 1)],
-            // The second and the third edge of a polygon take two and three passes.
-            None => [3.0 * sample + 6.0 * edges, 0.0],
+            // The kth nearest edge of a polygon takes k passes.
+            None => [EDGES as f64 * sample + (1..=EDGES).sum::<usize>() as f64 * edges, 0.0],
         });
         let [samples, bounds] = each.fold([0.0; 2], |sum, own| [sum[0] + own[0], sum[1] + own[1]]);
         let rollouts = if given.limits.is_empty() { 0.0 } else { f64::from(tables.gains.rollouts) };

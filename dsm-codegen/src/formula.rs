@@ -129,6 +129,11 @@ impl Formula {
         self
     }
 
+    /// Sets the rate of each input from now on.
+    pub fn set_input_rates(&mut self, rates: &[f64]) -> &mut Self {
+        self.set(Kind::Change, rates)
+    }
+
     /// Sets the value of each [`Unknown`](crate::Unknown) from now on.
     pub fn set_unknowns(&mut self, values: &[f64]) -> &mut Self {
         self.set(Kind::Unknown, values)

@@ -19,6 +19,8 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod advice;
+mod choice;
 mod claims;
 mod compiled;
 mod design;

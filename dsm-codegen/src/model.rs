@@ -45,6 +45,8 @@ pub(crate) enum Subject {
     State,
     /// The range of this input.
     Input(usize),
+    /// The rate of this input. The kernel keeps it exactly, so what the design sees of it is zero.
+    Rate(usize),
     /// A face of U.
     Face,
     /// The state and the inputs together.
@@ -97,6 +99,30 @@ impl Side {
     }
 }
 
+/// The lower and the upper bound that `constraints` put on the rate of an `input`.
+pub(crate) fn rate_bounds(graph: &mut Graph, constraints: &[Constraint], input: usize) -> [Option<Id>; 2] {
+    let own = || constraints.iter().filter(|each| each.subject == Subject::Rate(input));
+    let lower = own().filter_map(|each| each.lower).reduce(|a, b| graph.max(a, b));
+    [lower, own().filter_map(|each| each.upper).reduce(|a, b| graph.min(a, b))]
+}
+
+/// The inputs whose rate is limited. The design appends a state for each, which remembers it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Slews {
+    pub inputs: Vec<usize>,
+    /// The law that the model gives, towards which the backup moves those inputs.
+    pub aims: Vec<Id>,
+    /// The constraint that is the range of an input, and what that bounds along the backup flow.
+    pub ranges: Vec<(usize, Id)>,
+}
+
+impl Slews {
+    /// These `rates` of all states, while an input is held. What remembers it then stays as it is.
+    pub fn held(&self, rates: &[Id]) -> Vec<Id> {
+        [&rates[..rates.len() - self.inputs.len()], &vec![Id::ZERO; self.inputs.len()]].concat()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Policy {
     Explicit(Vec<Id>),
@@ -139,6 +165,8 @@ pub(crate) struct Settings {
     pub caps: Caps,
     /// What a test has switched off.
     pub without: Option<Safeguard>,
+    /// Whether the build only tells if this model would do, so that an error needs no remedy.
+    pub is_trial: bool,
 }
 
 /// What the model allows a step. The generator chooses the rest.
@@ -360,6 +388,7 @@ pub(crate) struct Model<G = Graph> {
     pub policy: Policy,
     /// Whether π is bent into the inputs' ranges.
     pub is_saturated: bool,
+    pub slews: Slews,
     /// The law that takes over at the end of the horizon, unless π goes on.
     pub second: Option<At<Policy>>,
     /// In the order of c(x, v).
@@ -396,6 +425,7 @@ impl Problem {
             imperfections: self.imperfections,
             policy: self.policy,
             is_saturated: self.is_saturated,
+            slews: self.slews,
             second: self.second,
             constraints: self.constraints,
             surroundings: self.surroundings,
@@ -426,6 +456,11 @@ impl Model {
 }
 
 impl<G> Model<G> {
+    /// The states that the model declares, and that a caller gives.
+    pub fn own_states(&self) -> &[Symbol] {
+        &self.states[..self.states.len() - self.slews.inputs.len()]
+    }
+
     /// Whether `id` reads a state that never rests.
     pub fn reads_exogenous(&self, graph: &Graph, id: Id) -> bool {
         !self.exogenous.is_empty() && graph.variables(&[id], Kind::State).iter().any(|i| self.exogenous.contains(i))

@@ -5,7 +5,7 @@ use crate::compiled::Compiled;
 use crate::design::landmarks;
 use crate::formula::{Formula, Instant};
 use crate::graph::{Graph, Id, Kind};
-use crate::model::{Constraint, Subject};
+use crate::model::{Constraint, Side, Subject};
 use crate::surroundings::Corners;
 
 /// The signal that a constraint bounds.
@@ -134,7 +134,13 @@ impl Compiled {
     /// The plant and its limits.
     pub fn plant(&self) -> Plant {
         let (model, design, mut graph) = (&self.model, &self.design, self.model.graph.clone());
-        let (real, margins) = (&model.imperfections, &model.imperfections.margins);
+        let (real, n) = (&model.imperfections, model.own_states().len());
+        let margins = real.margins.iter().zip(&design.system.entries).map(|(&margin, entry)| {
+            let Subject::Rate(input) = entry.subject else { return margin };
+            let rate = graph.var(Kind::Change, input);
+            if entry.side == Side::Upper { graph.sub(margin, rate) } else { graph.add(margin, rate) }
+        });
+        let margins: &Vec<Id> = &margins.collect();
         let unknowns = real.unknowns.iter().zip(&real.sizes.stated).zip(&real.sizes.ranges);
         let unknowns = unknowns.map(|((unknown, &stated), range)| Unknown {
             name: unknown.symbol.name.clone(),
@@ -148,18 +154,18 @@ impl Compiled {
         signals.extend(others.iter().map(|limit| Signal::Other(limit.name.clone())));
         // The limits on the surroundings come last, and are all alike in these.
         let and = |own: Vec<bool>, others_are: bool| [own, vec![others_are; others.len()]].concat();
-        let landmarks = landmarks(&mut graph, model, &design.system.pi);
+        let landmarks = landmarks(&mut graph, model, design.law(model));
         let stated = |roots: &[Id]| Formula::new(&graph, roots).set_unknowns(&real.sizes.stated).clone();
         Plant {
-            dynamics: stated(&real.dynamics),
-            equilibrium: Formula::new(&graph, &model.x_bar),
+            dynamics: stated(&real.dynamics[..n]),
+            equilibrium: Formula::new(&graph, &model.x_bar[..n]),
             reads_reference: and(
                 margins.iter().map(|&margin| graph.reads(margin, &[Kind::Reference])).collect(),
                 false,
             ),
             bounds_input: and(
                 (design.system.entries.iter())
-                    .map(|entry| matches!(entry.subject, Subject::Input(_) | Subject::Face))
+                    .map(|entry| matches!(entry.subject, Subject::Input(_) | Subject::Rate(_) | Subject::Face))
                     .collect(),
                 false,
             ),
@@ -179,14 +185,20 @@ impl Compiled {
             signals,
             bands: Formula::new(&graph, bands.as_flattened()),
             bandwidth: design.fastest,
-            steered: (0..model.states.len()).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect(),
-            state_reach: design.scaling.states.clone(),
+            steered: (0..n).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect(),
+            state_reach: design.scaling.states[..n].to_vec(),
             input_reach: design.scaling.inputs.iter().copied().fold(0.0, f64::max),
             reference_reach: design.scaling.references.iter().copied().fold(0.0, f64::max),
             input_reaches: design.scaling.inputs.clone(),
             reference_reaches: design.scaling.references.clone(),
-            safe_axes: design.scaling.shape.column_iter().map(|axis| axis.iter().copied().collect()).collect(),
-            plausible: design.scaling.plausible.clone(),
+            safe_axes: design
+                .scaling
+                .shape
+                .view((0, 0), (n, n))
+                .column_iter()
+                .map(|axis| axis.iter().copied().collect())
+                .collect(),
+            plausible: design.scaling.plausible[..n].to_vec(),
             backup_bandwidth: design.bandwidth,
             admissible: design.admissible.clone(),
             unknowns: unknowns.collect(),
@@ -196,8 +208,8 @@ impl Compiled {
             angle_states: model.angles.states.iter().map(|each| each.value).collect(),
             angle_references: model.angles.references.iter().map(|each| each.value).collect(),
             reference_rate: design.cost.reference_rate,
-            sensors: real.sizes.sensors.clone(),
-            declared: Formula::new(&graph, &real.ends),
+            sensors: real.sizes.sensors[..n].to_vec(),
+            declared: Formula::new(&graph, &real.ends[..2 * real.unknowns.len() + n]),
             scales: design
                 .system
                 .entries
@@ -230,6 +242,9 @@ fn band(graph: &mut Graph, constraint: &Constraint) -> (Signal, [Id; 3]) {
         Subject::State => (Kind::State, Signal::State),
         Subject::Input(_) | Subject::Face => (Kind::Input, Signal::Input),
         Subject::Reference => (Kind::Reference, Signal::Reference),
+        Subject::Rate(input) => {
+            return (Signal::Other(constraint.name.clone()), [graph.var(Kind::Change, input), bounds[0], bounds[1]]);
+        }
         Subject::Mixed => return (Signal::Other(constraint.name.clone()), [value, bounds[0], bounds[1]]),
     };
     if let [index] = graph.variables(&[value], kind)[..]

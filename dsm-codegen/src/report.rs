@@ -72,6 +72,9 @@ pub struct Report {
     /// The name of each such limit for each row.
     #[cfg_attr(feature = "serde", serde(skip))]
     pub row_limits: Vec<String>,
+    /// What the generator has chosen for a model that leaves out its reference or its prestabilizer, as model text.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "String::is_empty"))]
+    pub chosen: String,
     /// Where K and P are designed.
     pub design_reference: Vec<f64>,
     /// K in π = ū − K(x − x̄), for an LQR prestabilizer.
@@ -160,7 +163,7 @@ impl Compiled {
         Report {
             name: model.header.name.text.clone(),
             doc: model.header.doc.clone(),
-            states: names(&model.states),
+            states: names(model.own_states()),
             inputs: names(&model.inputs),
             references: names(&model.references),
             params: params.collect(),
@@ -176,6 +179,7 @@ impl Compiled {
                 .collect(),
             terminal_margins: design.terminal.iter().map(|margin| margin.name.clone()).collect(),
             row_limits: model.surroundings.row_names().collect(),
+            chosen: self.chosen.text.clone(),
             design_reference: design.reference.clone(),
             gain: design.system.lqr.as_ref().map(|(k, _)| rows(k)),
             p: design.level.map(|_| rows(&design.p)),
@@ -318,6 +322,14 @@ impl fmt::Display for Report {
                 ),
             ),
         ]);
-        lines.iter().try_for_each(|(label, text)| writeln!(f, "{label:<12} {text}"))
+        lines.iter().try_for_each(|(label, text)| writeln!(f, "{label:<12} {text}"))?;
+        if !self.chosen.is_empty() {
+            write!(
+                f,
+                "\nThe generator has chosen what follows. Paste it into the model to keep or to tune it.\n\n{}",
+                self.chosen
+            )?;
+        }
+        Ok(())
     }
 }

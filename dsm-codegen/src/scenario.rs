@@ -86,7 +86,10 @@ impl Compiled {
 
     /// `scenario`, whose expressions lie in `graph`, with its defaults and these first `params`.
     pub(crate) fn completed(&self, graph: &mut Graph, scenario: ScenarioModel, params: &[f64]) -> Scenario {
-        let (model, design) = (&self.model, &self.design);
+        let (model, design, n) = (&self.model, &self.design, self.model.own_states().len());
+        // Whoever has left the reference to the generator has no target for it.
+        let is_aimless = self.chosen.has_reference && scenario.target.is_none();
+        let rate = scenario.rate.or_else(|| is_aimless.then(|| vec![Id::ZERO; model.references.len()]));
         let first = model.defaults.iter().enumerate().map(|(k, default)| params.get(k).unwrap_or(default));
         let first: Vec<Id> = first.map(|&value| graph.constant(value)).collect();
         let settling = 10.0
@@ -104,9 +107,9 @@ impl Compiled {
             p: params.at(Instant::default()),
             ..Instant::default()
         };
-        let start = scenario.start.unwrap_or_else(|| Formula::new(graph, &model.x_bar).at(at_rest).to_vec());
+        let start = scenario.start.unwrap_or_else(|| Formula::new(graph, &model.x_bar[..n]).at(at_rest).to_vec());
         let nominal = scenario.nominal.unwrap_or_else(|| {
-            graph.substitute(&design.system.pi, Kind::Reference, scenario.target.as_deref().unwrap_or_default())
+            graph.substitute(design.law(model), Kind::Reference, scenario.target.as_deref().unwrap_or_default())
         });
         let last_push = scenario.pushes.last().map_or(0.0, |&(when, _)| when);
         let (real, is_random) = (&model.imperfections, scenario.noise.is_none() && scenario.errors.is_none());
@@ -123,7 +126,7 @@ impl Compiled {
             name: scenario.name,
             unknowns: (0..real.unknowns.len()).map(truth).collect(),
             delay: scenario.delay.unwrap_or(real.sizes.delay),
-            sensors: if is_random { real.sizes.sensors.clone() } else { vec![0.0; start.len()] },
+            sensors: if is_random { real.sizes.sensors[..n].to_vec() } else { vec![0.0; start.len()] },
             errors: scenario.errors.map(|errors| Formula::new(graph, &errors)),
             duration: scenario
                 .duration
@@ -131,7 +134,7 @@ impl Compiled {
             noise: scenario.noise.unwrap_or_else(|| vec![0.0; start.len()]),
             target: scenario.target.map(|target| Formula::new(graph, &target)),
             nominal: Formula::new(graph, &nominal),
-            rate: scenario.rate.map(|rate| Formula::new(graph, &rate)),
+            rate: rate.map(|rate| Formula::new(graph, &rate)),
             pushes: scenario.pushes,
             start,
             reference,

@@ -1,6 +1,6 @@
 //! A model's text: reading it, decoding it, and pointing into it.
 
-use crate::compiled::{Compiled, compile_tokens};
+use crate::compiled::{Compiled, Remedies, compile_tokens};
 use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::files::{Files, decode};
 use crate::{limits, syntax, variant::Variant};
@@ -86,17 +86,33 @@ impl Source {
     /// # Errors
     /// As for `compile`.
     pub fn compile_as(&self, variant: &Variant) -> Result<Compiled, Rejection> {
-        self.compile_reading(variant, &mut Files::beside(&self.path))
+        self.compile_beside((variant, Remedies::ForErrors))
+    }
+
+    /// [`compile`](Self::compile), which also tries remedies for the warnings. Each try takes a further build.
+    ///
+    /// # Errors
+    /// As for `compile`.
+    pub fn check(&self) -> Result<Compiled, Rejection> {
+        self.compile_beside((&Variant::AsWritten, Remedies::ForAll))
+    }
+
+    fn compile_beside(&self, how: (&Variant, Remedies)) -> Result<Compiled, Rejection> {
+        self.compile_reading(how, &mut Files::beside(&self.path))
             .map_err(|diagnostics| Rejection { source: self.clone(), diagnostics })
     }
 
-    pub(crate) fn compile_reading(&self, variant: &Variant, files: &mut Files) -> Result<Compiled, Vec<Diagnostic>> {
+    pub(crate) fn compile_reading(
+        &self,
+        how: (&Variant, Remedies),
+        files: &mut Files,
+    ) -> Result<Compiled, Vec<Diagnostic>> {
         let mut findings = Findings::default();
         if self.text.len() > limits::FILE_BYTES {
             findings.push(too_large());
         }
         let tokens = if findings.has_errors() { None } else { syntax::lex(&self.text, &mut findings) };
-        compile_tokens(tokens, variant, files, findings)
+        compile_tokens(tokens, how, files, findings)
     }
 
     /// The line and column of `loc`, counted from 1.

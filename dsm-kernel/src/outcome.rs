@@ -91,19 +91,21 @@ impl<T, U, W> Output<T, U, W> {
 pub struct Unsafe<T> {
     /// Δ(x, v): negative, and −∞ if the pair is not finite, or beyond what the build covered.
     pub margin: T,
-    /// The constraint with that margin.
+    /// The constraint with that margin, or with −∞ the nearest one. `None` if the pair or a limit is not finite.
     pub limit: Option<Limit<T>>,
 }
 
 impl<T: Real> fmt::Display for Unsafe<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.limit {
-            Some(Limit { name, tau, .. }) => {
+            Some(Limit { name, tau, .. }) if self.margin > -T::INFINITY => {
                 write!(f, "outside the safe set: `{name}` has margin {} at τ = {tau} s", self.margin)
             }
-            None => f.write_str(
-                "outside the safe set: the state, the reference or their prediction is not finite, too near to tipping over, or beyond what the build covered",
+            Some(Limit { name, .. }) => write!(
+                f,
+                "outside the safe set: `{name}` cannot be shown to hold, since the prediction is not finite, too near to tipping over, or beyond what the build covered",
             ),
+            None => f.write_str("outside the safe set: the state, the reference or a limit is not finite there"),
         }
     }
 }
@@ -178,6 +180,8 @@ pub enum SettingError {
     BrokenRow(&'static str),
     /// The model has no such set.
     NoSuchSet,
+    /// The input is not finite.
+    BadInput,
 }
 
 impl fmt::Display for SettingError {
@@ -193,6 +197,7 @@ impl fmt::Display for SettingError {
             Self::BadAge(name) => write!(f, "the age of `{name}` is negative or not finite"),
             Self::BrokenRow(name) => write!(f, "the numbers for `{name}` are no whole rows"),
             Self::NoSuchSet => f.write_str("the model has no such set of points"),
+            Self::BadInput => f.write_str("the input is not finite"),
         }
     }
 }

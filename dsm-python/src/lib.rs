@@ -4,6 +4,7 @@ mod arrays;
 mod filter;
 mod model;
 mod output;
+mod stack;
 
 #[pyo3::pymodule]
 mod _native {

@@ -1,6 +1,7 @@
 //! A designed model, and its code.
 
 use crate::filter::Core;
+use crate::stack;
 use dsm_cli::Precision;
 use dsm_cli::loader::{self, Library, NoCargo};
 use dsm_codegen::{Compiled, Rejection, Source};
@@ -41,7 +42,10 @@ impl Design {
     fn new(py: Python<'_>, name: PathBuf, text: Option<&str>) -> PyResult<Self> {
         let source = text.map_or_else(|| Source::read(&name), |text| Ok(Source::new(name.to_string_lossy(), text)));
         let source = source.map_err(refused)?;
-        Ok(Self { model: Arc::new(py.detach(|| source.compile()).map_err(refused)?), source })
+        Ok(Self {
+            model: Arc::new(py.detach(|| stack::with(stack::FOR_A_DESIGN, || source.compile())).map_err(refused)?),
+            source,
+        })
     }
 
     fn text(&self) -> &str {
@@ -131,7 +135,7 @@ impl Machine {
     }
 
     fn filter(&self) -> Core {
-        Core::from(self.library.filter())
+        Core::from(stack::with(stack::for_a_call(self.library.report()), || self.library.filter()))
     }
 
     /// The run of a copy of `core` from its params, the unfiltered one, and their picture.
@@ -145,7 +149,7 @@ impl Machine {
     ) -> PyResult<(Bound<'py, PyDict>, Bound<'py, PyDict>, String)> {
         let plane = plane.map(|[across, up]| self.model.plane([&across, &up])).transpose().map_err(invalid)?;
         let work = || -> Result<_, dsm_sim::Error> {
-            let mut filter = core.lock().clone();
+            let mut filter = core.with(|filter| filter.clone());
             // The plant keeps all the digits of a default.
             let params = filter.params().into_iter().zip(&self.library.report().params);
             let params = params.map(|(p, own)| if p == filter.rounded(own.default) { own.default } else { p });
@@ -161,7 +165,8 @@ impl Machine {
             };
             Ok((runs, picture))
         };
-        let ([filtered, alone], picture) = py.detach(work).map_err(invalid)?;
+        let ([filtered, alone], picture) =
+            py.detach(|| stack::with(stack::for_a_call(self.library.report()), work)).map_err(invalid)?;
         Ok((table(py, &filtered, &self.library)?, table(py, &alone, &self.library)?, picture))
     }
 }

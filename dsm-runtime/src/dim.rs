@@ -1,7 +1,7 @@
 //! Dimensions that are constants, so that generic code holds plain arrays on stable Rust.
 
 use core::ops::IndexMut;
-use dsm_kernel::numbers::{Entries, Len, Size, Zeroed, tabulate};
+use dsm_kernel::numbers::{Entries, Len, Real, Size, Zeroed, tabulate};
 
 /// `[E; N]`, as seen by code that knows `N` only through a [`Dim`].
 pub trait Array<E>: Zeroed + AsRef<[E]> + AsMut<[E]> + IndexMut<usize, Output = E> {
@@ -37,10 +37,10 @@ pub type Vector<D, E> = <D as Dim>::Array<E>;
 /// `[[E; C]; R]`: an array of rows.
 pub type Matrix<R, C, E> = Vector<R, Vector<C, E>>;
 
-/// An array as the kernel's vector of the same dimension. They are one type, which generic code cannot see.
+/// An array as the kernel's vector. Its state may be longer, by entries that it fills in itself.
 #[inline(always)]
-pub(crate) fn inward<T: Copy, V: Entries<T>>(array: &impl Array<T>) -> V {
-    tabulate(&(), |i| array[i])
+pub(crate) fn inward<T: Real, V: Entries<T>>(array: &impl Array<T>) -> V {
+    tabulate(&(), |i| array.as_ref().get(i).copied().unwrap_or(T::ZERO))
 }
 
 /// The other way.

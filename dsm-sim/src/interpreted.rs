@@ -3,7 +3,7 @@
 use crate::filter::{Decision, SafetyFilter, widen};
 use dsm_codegen::{Compiled, Tapes};
 use dsm_kernel::filter::{Filter, Filtered};
-use dsm_kernel::model::Dynamics;
+use dsm_kernel::model::{Dynamics, own_states};
 use dsm_kernel::numbers::{Columns, Element, Entries, Jet, Real, Size, tabulate, zeros};
 use dsm_kernel::points::Points;
 use dsm_kernel::qp::Inequality;
@@ -92,9 +92,18 @@ fn answer<T: Real>(output: Filtered<Tapes, T>) -> Answer {
     output.convert(T::into, widen, widen)
 }
 
-/// The first `count` columns of `jet`, without the padding of its lanes.
-fn derivatives<T: Real>(jet: &Jet<impl Size, impl Columns, T>, count: usize) -> Vec<Vec<f64>> {
-    jet.d.as_ref().iter().map(|row| row.as_ref().iter().take(count).map(|&entry| entry.into()).collect()).collect()
+/// These `columns` of `jet`.
+fn derivatives<T: Real>(
+    jet: &Jet<impl Size, impl Columns, T>,
+    columns: impl Iterator<Item = usize> + Clone,
+) -> Vec<Vec<f64>> {
+    jet.d.as_ref().iter().map(|row| columns.clone().map(|j| row[j].into()).collect()).collect()
+}
+
+/// The entries for the `n` states that a caller sees.
+fn first<E>(n: usize, mut all: Vec<E>) -> Vec<E> {
+    all.truncate(n);
+    all
 }
 
 fn limit<T: Real>(Limit { name, index, tau }: Limit<T>) -> Limit<f64> {
@@ -102,7 +111,7 @@ fn limit<T: Real>(Limit { name, index, tau }: Limit<T>) -> Limit<f64> {
 }
 
 /// The message of `why`, with no more digits than a summary has.
-fn rounded(Unsafe { margin, limit }: Unsafe<f64>) -> String {
+pub fn briefly(Unsafe { margin, limit }: Unsafe<f64>) -> String {
     let round = |value: f64| dsm_codegen::brief(value).parse().unwrap_or(value);
     Unsafe { margin: round(margin), limit: limit.map(|own| Limit { tau: round(own.tau), ..own }) }.to_string()
 }
@@ -280,15 +289,16 @@ impl Interpreted {
     /// The model's first derivatives, all analytic.
     pub fn jacobians(&self, x: &[f64], v: &[f64]) -> Jacobians {
         let (model, [n, m, l, _]) = (&*self.model, self.dimensions());
+        let columns = (0..n).chain((<Tapes as Dynamics>::States::len(model)..).take(l));
         with!(&self.memory, |filter| {
             let all = filter.0.derivatives((model, &filter.1), &narrow(model, x), &narrow(model, v));
             Jacobians {
-                g: derivatives(&all.plant, m),
-                closed_loop: derivatives(&all.closed_loop, n + l),
-                constraints: derivatives(&all.constraints, n + l),
-                terminal: derivatives(&all.terminal, n + l),
-                f: widen(all.plant.value),
-                f_pi: widen(all.closed_loop.value),
+                g: first(n, derivatives(&all.plant, 0..m)),
+                closed_loop: first(n, derivatives(&all.closed_loop, columns.clone())),
+                constraints: derivatives(&all.constraints, columns.clone()),
+                terminal: derivatives(&all.terminal, columns),
+                f: first(n, widen(all.plant.value)),
+                f_pi: first(n, widen(all.closed_loop.value)),
             }
         })
     }
@@ -304,6 +314,15 @@ impl Interpreted {
         with!(&mut self.memory, |filter| filter
             .0
             .set_params((model, &filter.1), &narrow(model, p), &narrow(model, x))
+            .map(standing))
+    }
+
+    /// Tells the filter that the plant has the input `u`, and where that leaves a plant at `x`.
+    pub fn set_input(&mut self, u: &[f64], x: &[f64]) -> Result<Standing<f64>, SettingError> {
+        let model = &*self.model;
+        with!(&mut self.memory, |filter| filter
+            .0
+            .set_input((model, &filter.1), &narrow(model, u), &narrow(model, x))
             .map(standing))
     }
 
@@ -348,7 +367,10 @@ impl Interpreted {
     /// ẋ.
     pub fn dynamics(&self, x: &[f64], u: &[f64]) -> Vec<f64> {
         let model = &*self.model;
-        with!(&self.memory, |filter| widen(filter.0.dynamics(model, &narrow(model, x), &narrow(model, u))))
+        first(
+            own_states(model),
+            with!(&self.memory, |filter| widen(filter.0.dynamics(model, &narrow(model, x), &narrow(model, u)))),
+        )
     }
 
     /// π(x, v), not clipped to U.
@@ -377,7 +399,7 @@ impl Interpreted {
     pub fn equilibrium(&self, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         with!(&self.memory, |filter| {
             let (x, u) = filter.0.equilibrium(&self.model, &narrow(&self.model, v));
-            (widen(x), widen(u))
+            (first(own_states(&*self.model), widen(x)), widen(u))
         })
     }
 
@@ -386,12 +408,12 @@ impl Interpreted {
         let (model, [n, ..]) = (&*self.model, self.dimensions());
         let (phi, rows): (Vec<f64>, Vec<Vec<f64>>) = with!(&self.memory, |filter| {
             let end = filter.0.sensitivities(model, &narrow(model, x), &narrow(model, v), Real::of(tau));
-            (widen(end.value), end.d.as_ref().iter().map(widen).collect())
+            (first(n, widen(end.value)), end.d.as_ref().iter().take(n).map(widen).collect())
         });
         [
             phi,
             rows.iter().flat_map(|row| &row[..n]).copied().collect(),
-            rows.iter().flat_map(|row| &row[n..]).copied().collect(),
+            rows.iter().flat_map(|row| &row[<Tapes as Dynamics>::States::len(model)..]).copied().collect(),
         ]
     }
 
@@ -426,7 +448,7 @@ impl SafetyFilter for Interpreted {
     fn dimensions(&self) -> [usize; 4] {
         type Of = Tapes;
         let each: [fn(&Of) -> usize; 4] = [
-            <Of as Dynamics>::States::len,
+            own_states,
             <Of as Dynamics>::Inputs::len,
             <Of as Dynamics>::References::len,
             <Of as Dynamics>::Params::len,
@@ -440,11 +462,11 @@ impl SafetyFilter for Interpreted {
 
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
         let result = if let Some(v) = v { self.reset(x, v) } else { self.start(x).map(drop) };
-        result.map_err(rounded)
+        result.map_err(briefly)
     }
 
     fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
-        self.recover(x).map(drop).map_err(rounded)
+        self.recover(x).map(drop).map_err(briefly)
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

@@ -48,7 +48,7 @@ pub use dsm_codegen::{Compiled, Scenario, Source, Variant};
 pub use filter::{Decision, SafetyFilter};
 pub use hostile::Hostile;
 pub use identify::{Estimate, Findings, identify};
-pub use interpreted::{Answer, Interpreted, Jacobians, Problem, Row};
+pub use interpreted::{Answer, Interpreted, Jacobians, Problem, Row, briefly};
 pub use log::{LogError, LogFormat};
 pub use monte_carlo::{Campaign, MonteCarlo};
 pub use plot::{Curve, plot, plot_paths};

@@ -3,7 +3,7 @@
 use crate::hostile::Adversary;
 use crate::world::{Chance, World};
 use crate::{Controller, Error, Hostile, Run, SafetyFilter, Sample, Summary};
-use dsm_codegen::{Compiled, Instant, Plant, Report, Rows, SAME_TIME, Scenario};
+use dsm_codegen::{Compiled, Instant, Plant, Report, Rows, SAME_TIME, Scenario, Signal};
 use dsm_runtime::Status;
 use fastrand::Rng;
 use std::f64::consts::TAU;
@@ -77,7 +77,12 @@ impl Simulation {
         } else if is_governor && l == 0 {
             return Err(Error::NoReference);
         }
-        filter.change_params(p, start).map_err(|cause| Error::BadParams { time: 0.0, cause })?;
+        // What the model's own params leave no room for is a matter of the start, which then names it.
+        let is_default = p.iter().zip(&report.params).all(|(&p, param)| p == param.default);
+        match filter.change_params(p, start) {
+            Err(cause) if !is_default => return Err(Error::BadParams { time: 0.0, cause }),
+            _ => {}
+        }
         give_points(filter, &points, &[], (0.0, start))?;
         let refusal = filter.begin(start, reference.as_deref()).err();
         let is_inside = refusal.is_none();
@@ -114,7 +119,8 @@ impl Simulation {
         let mut world = World::new(plant, scenario, report.delay, (*chance, *hostile), rng);
         world.set_params(plant, &p);
         if let Some(filter) = controller.filter().filter(|_| scenario.delay > 0.0) {
-            world.send(0.0, filter.prestabilizer_at(&world.x, &v));
+            let first = filter.prestabilizer_at(&world.x, &v);
+            world.send(0.0, clipped(plant, Instant { x: &world.x, u: &first, v: &v, p: &p, t: 0.0 }));
         }
         let judged =
             plant.reads_reference.iter().map(|&reads| !(reads && matches!(controller, Controller::Nominal))).collect();
@@ -169,6 +175,10 @@ impl Simulation {
             let (v_before, clock) = (v.clone(), std::time::Instant::now());
             let (decision, uncertainty_used) = controller.step(&measured, &mut v, &kappa, &rho, period);
             let call = clock.elapsed();
+            let rates: Vec<f64> = decision.u.iter().zip(&u).map(|(new, old)| (new - old) / period).collect();
+            if !samples.is_empty() {
+                [&mut plant.margins, &mut plant.bands].into_iter().for_each(|each| _ = each.set_input_rates(&rates));
+            }
             u.clone_from(&decision.u);
             is_calm &= world.is_declared;
             let is_outside = decision.status == Status::Recovering;
@@ -234,6 +244,17 @@ pub(crate) fn give_points(
     let mut new = points.iter().enumerate().filter(|&(set, rows)| known.get(set) != Some(rows));
     new.try_for_each(|(set, rows)| filter.change_points(set, &rows.numbers, x, (t - rows.time).max(0.0)))
         .map_err(|cause| Error::BadPoints { time: t, cause })
+}
+
+/// The input of `now`, inside the bounds that each input has by itself.
+fn clipped(plant: &mut Plant, now: Instant<'_>) -> Vec<f64> {
+    let mut u = now.u.to_vec();
+    for (signal, &[_, low, high]) in plant.signals.iter().zip(plant.bands.at(now).as_chunks().0) {
+        if let &Signal::Input(j) = signal {
+            u[j] = u[j].max(low).min(high);
+        }
+    }
+    u
 }
 
 /// A `difference` in reference `k`, which for an angle goes the short way.

@@ -57,6 +57,8 @@ pub trait Backend: Send {
     fn check(&self, x: &[f64], v: &[f64]) -> Standing;
     /// `set_params`.
     fn set_params(&mut self, p: &[f64], x: &[f64]) -> Standing;
+    /// `set_input`.
+    fn set_input(&mut self, u: &[f64], x: &[f64]) -> Standing;
     /// `set_points`, for rows whose `numbers` follow one another. It also gives how many were left out.
     fn set_points(&mut self, set: usize, numbers: &[f64], x: &[f64], age: f64) -> (Standing, usize);
     /// `set_tightening`.

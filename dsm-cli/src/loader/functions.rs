@@ -45,6 +45,7 @@ functions! {
     recover: Setter,
     check: Judge,
     set_params: Judge,
+    set_input: Judge,
     set_tightening: Setter,
     step: Stepper,
     step_with: Stepper,

@@ -59,6 +59,10 @@ impl Backend for Interpreted {
         self.set_params(p, x).map_or_else(refused, |now| standing(now.margin()))
     }
 
+    fn set_input(&mut self, u: &[f64], x: &[f64]) -> Standing {
+        self.set_input(u, x).map_or_else(refused, |now| standing(now.margin()))
+    }
+
     fn set_points(&mut self, set: usize, numbers: &[f64], x: &[f64], age: f64) -> (Standing, usize) {
         let placed = self.set_points(set, numbers, x, age);
         placed.map_or_else(|error| (refused(error), 0), |placed| (standing(placed.standing.margin()), placed.left_out))

@@ -2,6 +2,8 @@
 
 use super::{Answer, Backend, Library, Pursuit, Refusal, Standing, dimensions};
 use crate::export::Precision;
+use dsm_codegen::interned;
+use dsm_runtime::{Limit, Unsafe};
 use dsm_sim::{Decision, SafetyFilter};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -39,8 +41,14 @@ impl DerefMut for Loaded {
     }
 }
 
-fn begun(standing: Standing) -> Result<(), String> {
-    standing.refusal.map_or(Ok(()), |(Refusal::Unsafe(reason) | Refusal::Setting(reason))| Err(reason))
+/// The reason for a refusal, with no more digits than a summary has.
+fn begun(library: &Library, Standing { margin, limit, refusal }: Standing) -> Result<(), String> {
+    let limit = limit.map(|(index, tau)| Limit { name: interned(library.limit_name(index)), index, tau });
+    match refusal {
+        None => Ok(()),
+        Some(Refusal::Unsafe(_)) => Err(dsm_sim::briefly(Unsafe { margin, limit })),
+        Some(Refusal::Setting(reason)) => Err(reason),
+    }
 }
 
 fn taken(standing: Standing) -> Result<(), String> {
@@ -57,11 +65,11 @@ impl SafetyFilter for Loaded {
     }
 
     fn begin(&mut self, x: &[f64], v: Option<&[f64]>) -> Result<(), String> {
-        begun(self.reset(x, v))
+        begun(&self.library, self.backend.reset(x, v))
     }
 
     fn begin_anywhere(&mut self, x: &[f64]) -> Result<(), String> {
-        begun(self.recover(x))
+        begun(&self.library, self.backend.recover(x))
     }
 
     fn change_params(&mut self, p: &[f64], x: &[f64]) -> Result<(), String> {

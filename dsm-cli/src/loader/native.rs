@@ -70,6 +70,7 @@ impl Native {
             UNSAFE => Some(Refusal::Unsafe(
                 Unsafe { margin, limit: index.map(|index| Limit { name: name(), index, tau }) }.to_string(),
             )),
+            OUT_OF_RANGE if record.index(1).is_none() => setting(SettingError::BadInput),
             OUT_OF_RANGE => setting(SettingError::OutOfRange(param())),
             EMPTY_CONSTRAINT => setting(SettingError::EmptyConstraint(name())),
             BAD_TIGHTENING => setting(SettingError::BadTightening(name())),
@@ -167,6 +168,11 @@ impl Backend for Native {
     fn set_params(&mut self, p: &[f64], x: &[f64]) -> Standing {
         let [n, _, _, params] = self.dimensions();
         self.judge(self.code.call.set_params, [self.record(params, p), self.record(n, x)])
+    }
+
+    fn set_input(&mut self, u: &[f64], x: &[f64]) -> Standing {
+        let [n, m, ..] = self.dimensions();
+        self.judge(self.code.call.set_input, [self.record(m, u), self.record(n, x)])
     }
 
     fn set_points(&mut self, set: usize, numbers: &[f64], x: &[f64], age: f64) -> (Standing, usize) {

@@ -14,6 +14,7 @@ mod numerics;
 mod prediction;
 mod rest;
 mod scales;
+mod slew;
 mod stationary;
 mod surroundings;
 mod terminal;
@@ -24,7 +25,7 @@ pub(crate) use features::landmarks;
 pub(crate) use numerics::exponentials::Exponentials;
 pub(crate) use numerics::linear::{Matrix, Times, least_eigenvalue, least_relative_eigenvalue};
 pub(crate) use numerics::logarithm::rates_of_steps;
-pub(crate) use numerics::sampling::rough;
+pub(crate) use numerics::sampling::{Sampler, between, largest, norm, rough};
 pub(crate) use rest::stability::describe_pole;
 pub(crate) use rest::system::{Entry, System};
 pub use tube::Cost;
@@ -36,7 +37,6 @@ use crate::safeguard::Safeguard;
 use backup::{Backup, Law};
 use fault::Fault;
 use nalgebra::Complex;
-use numerics::sampling::largest;
 use prediction::horizon::{self, Loop, Prediction};
 pub(crate) use prediction::tipping;
 use prediction::{error_margins, grid::Grids, starts::Start};
@@ -103,8 +103,12 @@ pub(crate) struct Design {
 }
 
 /// Chooses the design point, and runs the passes there. The model that it returns has what `given` leaves out.
-pub(crate) fn design(mut graph: Graph, given: &Problem) -> Result<(Model, Design), Vec<Diagnostic>> {
-    let chosen = if let Policy::Lqr { at, .. } = &given.policy { at.as_ref() } else { None };
+pub(crate) fn design(graph: Graph, given: &Problem) -> Result<(Model, Design), Vec<Diagnostic>> {
+    design_at(graph, given, if let Policy::Lqr { at, .. } = &given.policy { at.as_ref() } else { None })
+}
+
+/// The same, at the reference that the model has `chosen`, if it has.
+fn design_at(mut graph: Graph, given: &Problem, chosen: Option<&Vec<f64>>) -> Result<(Model, Design), Vec<Diagnostic>> {
     let middle = given.references.iter().map(|symbol| symbol.range.map_or(0.0, |range| range.at(0.5))).collect();
     let rest = Stationary::new(&mut graph, given, chosen.cloned().unwrap_or(middle));
     let (model, mut region) = (&rest.model, Region::new(&mut graph, &rest.model));
@@ -112,6 +116,14 @@ pub(crate) fn design(mut graph: Graph, given: &Problem) -> Result<(Model, Design
     let origin = region.point(rest.reference.clone(), model.defaults.clone());
     let centre = region.centre(model, &origin, true);
     let centre = centre.map_err(|error| audit::all_errors(&mut graph, model, plant.clone(), &origin, error.into()))?;
+    if given.slews.inputs != slew::limited(given) {
+        let origin = if chosen.is_some() { origin } else { centre.clone() };
+        let at = DesignPoint { origin, centre, plant };
+        return match slew::remembered(&mut graph, given, &rest, &at) {
+            Ok(remembered) => design_at(graph, &remembered, chosen),
+            Err(fault) => Err(audit::all_errors(&mut graph, model, at.plant, &at.origin, fault)),
+        };
+    }
     let is_singular = !model.references.is_empty() && plant.at(&graph, model, &origin).is_err();
 
     let mut attempt = |region: &Region, origin: &Point, centre: &Point| {
@@ -254,6 +266,11 @@ impl Design {
     pub fn constraint_names(&self, model: &Model) -> Vec<String> {
         let own = self.system.entries.iter().map(|entry| &entry.name);
         own.chain(model.surroundings.limits.iter().map(|limit| &limit.name)).cloned().collect()
+    }
+
+    /// The prestabilizer as the model gives it, before any limit on an input's rate.
+    pub fn law<'a>(&'a self, model: &'a Model) -> &'a [Id] {
+        if model.slews.inputs.is_empty() { &self.system.pi } else { &model.slews.aims }
     }
 
     /// With its tube, and only the references that this leaves room for, if there are any.

@@ -26,12 +26,11 @@ pub(super) struct Stationary {
 
 impl Stationary {
     pub fn new(graph: &mut Graph, given: &Problem, mut reference: Vec<f64>) -> Self {
-        let u_bar = &match given.policy.written().to_vec() {
-            _ if !given.is_manoeuvre => given.u_bar.clone(),
-            pi if given.is_saturated => {
-                saturated(graph, given, pi.clone(), &mut vec![Id::ZERO; given.constraints.len()]).unwrap_or(pi)
-            }
-            pi => pi,
+        let u_bar = &if given.is_manoeuvre {
+            let pi = saturated(graph, given, given.policy.written().to_vec()).0;
+            graph.substitute(&pi, Kind::State, &given.x_bar)
+        } else {
+            given.u_bar.clone()
         };
         let mut model = Problem { u_bar: u_bar.clone(), ..given.clone() };
         let x = if given.free.is_empty() { Vec::new() } else { place(graph, &model, &reference, &given.free) };
@@ -54,7 +53,16 @@ impl Stationary {
         }
         [model.x_bar, model.u_bar] = rest(graph, &places);
         let mut dynamics = circles::stabilised(graph, &model);
-        let model = exogenous::parked(graph, Problem { dynamics: dynamics.clone(), ..model }, &reference);
+        // Where the rest of a state moves with one that drifts, only its motion beside that rest takes it there.
+        let mut relative = dynamics.clone();
+        for (k, &i) in auxiliary.iter().enumerate() {
+            let slopes = graph.partials(&model.x_bar, Kind::Reference, given.references.len() + k);
+            for j in (0..relative.len()).filter(|j| !auxiliary.contains(j)) {
+                let carried = graph.mul(slopes[j], given.dynamics[i]);
+                relative[j] = graph.sub(relative[j], carried);
+            }
+        }
+        let model = exogenous::parked(graph, Problem { dynamics: relative, ..model }, &reference);
 
         auxiliary.iter().for_each(|&i| dynamics[i] = given.dynamics[i]);
         given.exogenous.iter().for_each(|&i| x_bar[i] = model.x_bar[i]);
@@ -72,18 +80,24 @@ impl Stationary {
         certificate
     }
 
+    /// `roots`, with each state in the place of its auxiliary reference.
+    pub fn in_states(&self, graph: &mut Graph, roots: &[Id]) -> Vec<Id> {
+        let mut v = graph.vars(Kind::Reference, self.actual.references.len());
+        v.extend(self.auxiliary.iter().map(|&i| graph.var(Kind::State, i)));
+        graph.substitute(roots, Kind::Reference, &v)
+    }
+
     /// A design for `model`, as one for `actual`.
     pub fn transfer(&self, graph: &mut Graph, system: System, set: TerminalSet) -> (System, TerminalSet) {
         let (mut system, mut set) = exogenous::moving(graph, &self.actual, system, set);
         if self.auxiliary.is_empty() {
             return (system, set);
         }
-        let (mut v, mut rest) = (graph.vars(Kind::Reference, self.actual.references.len()), self.model.x_bar.clone());
-        v.extend(self.auxiliary.iter().map(|&i| graph.var(Kind::State, i)));
+        let mut rest = self.model.x_bar.clone();
         let margins = system.entries.iter_mut().map(|entry| &mut entry.margin);
         let margins = margins.chain(set.roots());
         for id in margins.chain(&mut system.pi).chain(&mut system.bounded).chain(&mut rest) {
-            *id = graph.substitute(&[*id], Kind::Reference, &v)[0];
+            *id = self.in_states(graph, &[*id])[0];
         }
         let f_pi = graph.substitute(&self.actual.dynamics, Kind::Input, &system.pi);
         (System { f_pi, rest: Some(rest), ..system }, set)

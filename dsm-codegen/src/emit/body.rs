@@ -259,7 +259,7 @@ impl<'a> Body<'a> {
                 let name = &model.imperfections.unknowns.get(index)?.symbol.name;
                 return Some(if kind == Kind::Unknown { name.clone() } else { format!("d_{name}") });
             }
-            Kind::Row | Kind::Age | Kind::Distance | Kind::Coordinate | Kind::Deviation => return None,
+            Kind::Row | Kind::Age | Kind::Distance | Kind::Coordinate | Kind::Deviation | Kind::Change => return None,
             Kind::Tightening | Kind::Share | Kind::Width | Kind::Working | Kind::Margin | Kind::Either | Kind::Time => {
                 return None;
             }
@@ -452,6 +452,6 @@ pub(super) fn argument_name(kind: Kind) -> &'static str {
         Kind::Row => "row",
         Kind::Deviation => "deviation",
         Kind::Coordinate | Kind::Age | Kind::Distance => "coordinates",
-        Kind::Margin | Kind::Either | Kind::Time => "margin",
+        Kind::Margin | Kind::Either | Kind::Time | Kind::Change => "margin",
     }
 }

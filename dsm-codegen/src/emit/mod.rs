@@ -54,8 +54,12 @@ pub(crate) fn filter(model: &Model, design: &Design, program: &Program, name: &I
 fn filter_docs(model: &Model, design: &Design) -> Vec<String> {
     let names = |symbols: &[Symbol]| symbols.iter().map(|symbol| symbol.name.clone()).collect::<Vec<_>>();
     let constraints = design.constraint_names(model);
-    let vectors =
-        [("x", names(&model.states)), ("u", names(&model.inputs)), ("v", names(&model.references)), ("c", constraints)];
+    let vectors = [
+        ("x", names(model.own_states())),
+        ("u", names(&model.inputs)),
+        ("v", names(&model.references)),
+        ("c", constraints),
+    ];
     let mut docs =
         if model.header.doc.is_empty() { vec![" A safety filter.".into()] } else { model.header.doc.clone() };
     docs.push(String::new());

@@ -3,7 +3,7 @@
 use super::body::{float, index};
 use dsm_kernel::model::{
     Calibration, Corners, Distance, Gains, GridNode, Leaf, LimitId, Monitoring, Output, PointSet, Response, SecondLaw,
-    Shape, Sides, Subject, Surrounding, Timing,
+    Shape, Sides, Slew, Subject, Surrounding, Timing,
 };
 use dsm_kernel::numbers::{Constant, Real};
 use proc_macro2::TokenStream;
@@ -82,6 +82,7 @@ macro_rules! structs {
 
 structs! {
     Timing { period, oldest, hold_steps, halvings, mean_terms, exponential_error, second_law }
+    Slew { input, sides }
     SecondLaw { periods, mean_terms }
     Output { sides, subject, shape, is_sampled, is_quadratic, error_margin, least_tightening, magnitude }
     Calibration { terminal_error_margin, level_sets, sampled_error, greatest_error, halvings }

@@ -47,9 +47,9 @@ fn types(tables: &Tables, dimensions: &[Dimension]) -> TokenStream {
 }
 
 fn dynamics(model: &Model, program: &Program) -> TokenStream {
-    use Dimension::{Features, Fixed, Inputs, Params, Pipeline, References, States, Uncertain};
+    use Dimension::{Features, Fixed, Inputs, Params, Pipeline, References, Slewed, States, Uncertain};
     let (tables, states) = (&program.tables, model.states.len());
-    let types = types(tables, &[States, Inputs, References, Params, Uncertain, Pipeline, Fixed, Features]);
+    let types = types(tables, &[States, Inputs, References, Slewed, Params, Uncertain, Pipeline, Fixed, Features]);
     let [fine, step] = tables.grids.each_ref().map(|grid| grid.spell());
     let grid = match fine.to_string() == step.to_string() {
         true => quote!((&self, _: Grid) -> &[GridNode] { const { &#fine } }),
@@ -62,12 +62,14 @@ fn dynamics(model: &Model, program: &Program) -> TokenStream {
     };
     let exponentials = exponentials(&tables.exponentials, states);
     let getters = getters!(tables; timing: Timing, state_scales: [Constant], first_reference: [Constant]);
+    let slews = (!tables.slews.is_empty()).then(|| getters!(tables; slews: [Slew]));
     quote! {
         #types
         #exponentials
         #[inline(always)]
         fn grid #grid
         #getters
+        #slews
     }
 }
 
@@ -108,7 +110,7 @@ fn surroundings(program: &Program) -> TokenStream {
         return types;
     }
     let getters = getters!(tables; surroundings: [Surrounding], point_sets: [PointSet], distances: [Distance],
-        steepness: [Constant], state_bounds: [[Constant; 3]]);
+        steepness: [Constant], state_errors: [Constant]);
     let named = |name: &str| program.functions.iter().filter(|each| each.name == name).collect::<Vec<&Function>>();
     let terms = ["term", "enclose_term"].map(|name| dispatch(&named(name)));
     quote!(#types #getters #(#terms)*)
@@ -121,6 +123,7 @@ fn limits(tables: &Tables) -> TokenStream {
     let getters = getters!(tables; calibration: Calibration, covered: [[Constant; 2]], neighbours: [[Constant; 3]],
         lyapunov_matrix: [Constant], axes: [Constant],
         moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
+    let covered_states = (!tables.covered_states.is_empty()).then(|| getters!(tables; covered_states: [[Constant; 2]]));
     let (count, (members, leaves)): (_, (Vec<TokenStream>, Vec<TokenStream>)) = (
         index(tables.families.len()),
         tables.families.iter().map(|(members, leaves)| (members.spell(), leaves.spell())).unzip(),
@@ -132,6 +135,7 @@ fn limits(tables: &Tables) -> TokenStream {
             <Self as ::dsm_runtime::Model>::LIMITS
         }
         #getters
+        #covered_states
         #[inline(always)]
         fn families(&self) -> usize {
             #count
@@ -169,17 +173,17 @@ fn operation(tables: &Tables) -> TokenStream {
 
 /// The items of the runtime's `Model`.
 fn runtime(model: &Model, tables: &Tables, params_type: &TokenStream, hash: &str) -> TokenStream {
-    use Dimension::{Blocks, Constraints, Inputs, Params, References, States, Terminals, Variables};
-    let (types, count) = (
-        types(tables, &[States, Inputs, References, Constraints, Terminals, Variables, Blocks]),
-        length(tables, Params),
-    );
+    use Dimension::{Blocks, Constraints, Inputs, Params, References, Terminals, Variables};
+    let (types, count) =
+        (types(tables, &[Inputs, References, Constraints, Terminals, Variables, Blocks]), length(tables, Params));
+    let states = index(model.own_states().len());
     let (name, limits, period) = (&model.header.name.text, tables.limit_names.spell(), tables.timing.period.spell());
     let params = tables.params.iter().map(|(name, numbers)| {
         let [default, lowest, highest] = numbers.map(|number| number.spell());
         quote!(ParamInfo { name: #name, default: #default, lowest: #lowest, highest: #highest })
     });
     quote! {
+        type States = Len<#states>;
         #types
         type ParamCount = #count;
         type Params<T: Real> = #params_type;
@@ -248,7 +252,7 @@ pub(super) fn implementations(
         use ::core::option::Option;
         use ::dsm_runtime::kernel::model::{
             Calibration, Corners, Distance, Family, Gains, Grid, GridNode, Kinds, Leaf, LimitId, Monitoring, Output,
-            ParamInfo, PointSet, Response, SecondLaw, Shape, Sides, Subject, Surrounding, Timing,
+            ParamInfo, PointSet, Response, SecondLaw, Shape, Sides, Slew, Subject, Surrounding, Timing,
         };
         use ::dsm_runtime::kernel::numbers::{
             Accumulate, Ball, Columns, Constant, Interval, Jet, Len, Lengths, Packed, Real, padded, width,

@@ -5,7 +5,7 @@ mod generated;
 
 pub use cache::Cache;
 
-use crate::compiled::{Compiled, compile_tokens};
+use crate::compiled::{Compiled, Remedies, compile_tokens};
 use crate::diagnostic::{Diagnostic, Findings, Loc, Severity};
 use crate::files::Files;
 use crate::{source::Source, syntax, variant::Variant};
@@ -134,7 +134,7 @@ fn inline(input: TokenStream, generator: &mut Generator) -> TokenStream {
     };
     let key = ("inline", crate_folder(), tokens.spellings());
     let (generated, files) = generator.run(key, Files::inside(crate_folder()), |files| {
-        compile_tokens(Some(tokens), &Variant::AsWritten, files, Findings::default())
+        compile_tokens(Some(tokens), (&Variant::AsWritten, Remedies::ForErrors), files, Findings::default())
     });
     let filter = items(&generated, ends(generated.name_loc)[0]);
     [watch(&files), filter].into_iter().chain(generated.diagnostics.iter().map(at_token)).collect()
@@ -164,7 +164,7 @@ fn included(input: TokenStream, generator: &mut Generator) -> TokenStream {
         }
     };
     let (generated, files) = generator.run(("include", &path, source.text()), Files::beside(&path), |files| {
-        source.compile_reading(&Variant::AsWritten, files)
+        source.compile_reading((&Variant::AsWritten, Remedies::ForErrors), files)
     });
     let (named, filter) = (watch(&files), items(&generated, Span::call_site()));
     let diagnostics = generated.diagnostics.iter().map(|each| at_path(each.severity, &source.describe(each)));

@@ -90,6 +90,7 @@ impl Graph {
                 let rest = self.without_term(with, term, depth)?;
                 Some(self.add(rest, other))
             }),
+            Node::Sub(a, b) if a == term => Some(self.neg(b)),
             _ => None,
         }
     }

@@ -21,6 +21,8 @@ pub(crate) enum Kind {
     Param,
     /// ẋ, given from outside.
     Rate,
+    /// The rate of an input: its change from one step to the next, over the period.
+    Change,
     /// A second state: one point where `State` is a range, or the law's view of it.
     Point,
     Tightening,

@@ -30,7 +30,7 @@ macro_rules! functions {
 }
 
 functions! {
-    plant fixed closed_loop equilibrium rest prestabilizer second_law outputs
+    slew_bounds plant fixed closed_loop equilibrium rest prestabilizer second_law outputs
     held_outputs enclose enclose_law held_enclose enclose_values enclose_families terminal output_bounds input_set curves
     corners coordinates enclose_coordinates constraints real_plant features held_features pushes law face_deviations insets declared
 }
@@ -159,10 +159,10 @@ macro_rules! missing {
 }
 
 impl Dynamics for Tapes {
-    sizes!(0: Uncertain Pipeline; 4: Inputs References Features; 8: States Params Fixed;);
+    sizes!(0: Uncertain Pipeline Slewed; 4: Inputs References Features; 8: States Params Fixed;);
     type Matrix = Vec<f32>;
 
-    getters!(timing: Timing, state_scales: [Constant], first_reference: [Constant]);
+    getters!(timing: Timing, state_scales: [Constant], first_reference: [Constant], slews: [Slew]);
 
     #[inline(always)]
     fn grid(&self, grid: Grid) -> &[GridNode] {
@@ -212,6 +212,8 @@ impl Dynamics for Tapes {
             p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
             u: InputJet<Self, W, T> => read_jet, uncertain: Jet<Self::Uncertain, W, T> => read_jet
         ) -> (rate: StateJet<Self, W, T> => write_jet);
+        fn slew_bounds<>(p: Params<Self, T> => read)
+            -> (lower: Vector<Self::Slewed, T> => write, upper: Vector<Self::Slewed, T> => write);
         fn fixed<>(p: Params<Self, T> => read, v: Reference<Self, T> => read) -> (fixed: Fixed<Self, T> => write);
         fn closed_loop<W>(
             fixed: Fixed<Self, T> => read, p: Params<Self, T> => read, x: StateJet<Self, W, T> => read_jet,
@@ -286,7 +288,7 @@ impl Surroundings for Tapes {
     sizes!(0: Rows Groups Corners Waypoints; 2: Sets; 4: Surroundings Width Near; 8: Coordinates;);
 
     getters!(in surroundings; surroundings: [Surrounding], point_sets: [PointSet], distances: [Distance]);
-    getters!(in surroundings; steepness: [Constant], state_bounds: [[Constant; 3]]);
+    getters!(in surroundings; steepness: [Constant], state_errors: [Constant]);
 
     taped! {
         fn corners<>(p: Params<Self, T> => read) -> (corners: Vector<Self::Corners, T> => write);
@@ -327,6 +329,8 @@ impl Limits for Tapes {
 
     getters!(calibration: Calibration, covered: [[Constant; 2]], lyapunov_matrix: [Constant], axes: [Constant]);
     getters!(neighbours: [[Constant; 3]], moving: [LimitId], resting: [LimitId], input_scales: [Constant]);
+
+    getters!(covered_states: [[Constant; 2]]);
 
     fn limit_names(&self) -> &[&'static str] {
         &self.limit_names

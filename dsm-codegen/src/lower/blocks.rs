@@ -1,9 +1,10 @@
 //! `dynamics`, `equilibrium` and `prestabilizer`.
 
 use super::Lowering;
+use super::steady::Entries;
 use crate::design::{least_eigenvalue, least_relative_eigenvalue};
 use crate::diagnostic::{Diagnostic, Loc, brief};
-use crate::graph::{Id, Kind, Node, Var};
+use crate::graph::{Id, Kind};
 use crate::model::{At, Policy, Symbol};
 use crate::syntax::{Block, Entry, Expr, Name, PolicySyntax, Syntax};
 use nalgebra::DMatrix;
@@ -15,16 +16,14 @@ pub(super) enum Definiteness {
 }
 
 impl Lowering<'_> {
-    /// One value for each of `symbols`. `spell` shows how an entry for a name is written.
-    fn assign(
+    /// The value of each of `symbols` that has an entry, unless that entry is wrong. `spell` shows how one is written.
+    fn given(
         &mut self,
         entries: &[(&Name, &Expr)],
         symbols: &[Symbol],
-        block: Loc,
-        what: &str,
-        allowed: &[Kind],
+        (what, allowed): (&str, &[Kind]),
         spell: fn(&str) -> String,
-    ) -> Option<Vec<At<Id>>> {
+    ) -> Option<Vec<Option<Option<At<Id>>>>> {
         let mut values: Vec<Option<Option<At<Id>>>> = vec![None; symbols.len()];
         let mut misnamed = false;
         for &(name, expr) in entries {
@@ -43,13 +42,27 @@ impl Lowering<'_> {
                 }
             }
         }
+        (!misnamed).then_some(values)
+    }
+
+    /// The same, where each must have one in this `block`.
+    fn assign(
+        &mut self,
+        entries: &[(&Name, &Expr)],
+        symbols: &[Symbol],
+        block: Loc,
+        what: &str,
+        allowed: &[Kind],
+        spell: fn(&str) -> String,
+    ) -> Option<Vec<At<Id>>> {
+        let values = self.given(entries, symbols, (what, allowed), spell)?;
         let missing: Vec<String> = symbols
             .iter()
             .zip(&values)
             .filter(|(_, value)| value.is_none())
             .map(|(symbol, _)| spell(&symbol.name))
             .collect();
-        if let Some(first) = missing.first().filter(|_| !misnamed) {
+        if let Some(first) = missing.first() {
             return self.fail(block, format!("no entry for `{}`", missing.join("`, `")), format!("add `{first} = …;`"));
         }
         values.into_iter().map(Option::flatten).collect()
@@ -99,56 +112,51 @@ impl Lowering<'_> {
         )
     }
 
-    /// x̄(v) and ū(v). A state on the right stands for its own equilibrium value. The design
+    /// What the model gives of x̄(v) and ū(v). A state on the right stands for its own equilibrium value. The design
     /// chooses a place for each of the `exogenous`, and for each state that is left standing for itself.
-    pub(super) fn equilibrium(
-        &mut self,
-        block: Option<&Block<Entry>>,
-        exogenous: &[usize],
-    ) -> Option<(Vec<Id>, Vec<Id>)> {
-        if block.is_none() && self.references.is_empty() {
-            self.provenance.equilibrium = self.anchor;
-            return Some((self.graph.vars(Kind::State, self.states.len()), vec![Id::ZERO; self.inputs.len()]));
-        }
-        let block = self.required(block, "equilibrium", "equilibrium { x = v; u = 0; }")?;
-        self.provenance.equilibrium = block.loc;
-        let (mut entries, symbols, n) =
-            (self.assignments(block), [&self.states[..], &self.inputs].concat(), self.states.len());
-        let placeless =
-            |&i: &usize| (Name { text: symbols[i].name.clone(), loc: block.loc }, Expr::number(0.0, block.loc));
-        let placeless: Vec<(Name, Expr)> = exogenous.iter().map(placeless).collect();
-        entries.extend(placeless.iter().map(|(name, place)| (name, place)));
-        let given = self.assign(
-            &entries,
-            &symbols,
-            block.loc,
-            "the equilibrium",
-            &[Kind::Reference, Kind::State, Kind::Param],
-            str::to_owned,
-        )?;
-        let mut values: Vec<Id> = given.iter().map(|entry| entry.value).collect();
-        for entry in &given {
+    pub(super) fn equilibrium(&mut self, syntax: &Syntax, exogenous: &[usize]) -> Option<Entries> {
+        let (n, symbols) = (self.states.len(), [&self.states[..], &self.inputs].concat());
+        let own = [self.graph.vars(Kind::State, n), self.graph.vars(Kind::Input, self.inputs.len())].concat();
+        self.provenance.equilibrium = syntax.equilibrium.as_ref().map_or(self.anchor, |block| block.loc);
+        let entries = match &syntax.equilibrium {
+            None if self.references.is_empty() => {
+                return Some(Entries {
+                    values: [&own[..n], &vec![Id::ZERO; own.len() - n]].concat(),
+                    open: Vec::new(),
+                });
+            }
+            // A written law tells what the references mean.
+            None if matches!(syntax.prestabilizer, Some(PolicySyntax::Explicit(_))) => Vec::new(),
+            block => {
+                let block = self.required(block.as_ref(), "equilibrium", "equilibrium { x = v; }")?;
+                self.assignments(block)
+            }
+        };
+        let allowed = [Kind::Reference, Kind::State, Kind::Param];
+        let given = self.given(&entries, &symbols, ("the equilibrium", &allowed), str::to_owned)?;
+        let given: Vec<Option<At<Id>>> =
+            given.into_iter().map(|entry| entry.map_or(Some(None), |value| value.map(Some))).collect::<Option<_>>()?;
+        for entry in given.iter().flatten() {
             if let Some(&i) = self.graph.variables(&[entry.value], Kind::State).iter().find(|i| exogenous.contains(i)) {
                 let message = format!("`{}` has no entry here, so it has no value at rest", symbols[i].name);
                 return self.fail(entry.loc, message, "only constraints may read a state that never rests");
             }
         }
-        let is_free = |&i: &usize| self.graph.find(Node::Var(Var { kind: Kind::State, index: i })) == Some(values[i]);
-        let free: Vec<usize> = (0..n).filter(is_free).collect();
-        let is_open =
-            |this: &Self, value: Id| this.graph.variables(&[value], Kind::State).iter().any(|i| !free.contains(i));
+        let open: Vec<usize> = (0..own.len()).filter(|i| given[*i].is_none() && !exogenous.contains(i)).collect();
+        let left_out = |i: usize| if open.contains(&i) { own[i] } else { Id::ZERO };
+        let mut values: Vec<Id> = (0..own.len()).map(|i| given[i].map_or(left_out(i), |entry| entry.value)).collect();
+        let itself: Vec<usize> = (0..n).filter(|&i| values[i] == own[i]).collect();
+        let waits =
+            |this: &Self, value: Id| this.graph.variables(&[value], Kind::State).iter().any(|i| !itself.contains(i));
         for _ in 0..n {
-            let known: Vec<Id> = (0..n)
-                .map(|i| if is_open(self, values[i]) { self.graph.var(Kind::State, i) } else { values[i] })
-                .collect();
+            let known: Vec<Id> = (0..n).map(|i| if waits(self, values[i]) { own[i] } else { values[i] }).collect();
             values = self.graph.substitute(&values, Kind::State, &known);
         }
-        if let Some(i) = values.iter().position(|&value| is_open(self, value)) {
+        if let Some(i) = values.iter().position(|&value| waits(self, value)) {
             let message = format!("the equilibrium of `{}` is defined in terms of itself", symbols[i].name);
-            return self.fail(given[i].loc, message, "give it as a function of the references");
+            return self.fail(given[i]?.loc, message, "give it as a function of the references, or leave it out");
         }
-        let u_bar = values.split_off(n);
-        Some((values, u_bar))
+        Some(Entries { values, open })
     }
 
     pub(super) fn explicit_policy(&mut self, block: &Block<Entry>, what: &str, allowed: &[Kind]) -> Option<Vec<Id>> {

@@ -35,10 +35,16 @@ const FUNCTIONS: [(&str, &str); 19] = [
 pub(super) fn names<'a>() -> impl Iterator<Item = &'a str> {
     let others = FUNCTIONS
         .into_iter()
-        .chain(super::robots::FUNCTIONS)
+        .chain(super::robots::FUNCTIONS.into_iter().filter(|own| FUNCTIONS.iter().all(|other| other.0 != own.0)))
         .chain(super::surroundings::FUNCTIONS)
         .map(|(name, _)| name);
     Func::NAMED.into_iter().map(Func::name).chain(others).map(|name| -> &'a str { name })
+}
+
+/// A name in both tables goes by the number of its arguments.
+fn is_of_a_robot(function: &str, arguments: usize) -> bool {
+    let usage = |table: &[(&str, &str)]| table.iter().find(|own| own.0 == function).map(|own| own.1.split(',').count());
+    usage(&super::robots::FUNCTIONS).is_some_and(|count| count == arguments || usage(&FUNCTIONS).is_none())
 }
 
 impl Lowering<'_> {
@@ -46,9 +52,7 @@ impl Lowering<'_> {
         let function = name.text.as_str();
         if self.is_function(function) {
             return self.call_own(name, arguments, loc);
-        } else if super::robots::FUNCTIONS.iter().any(|&(known, _)| known == function)
-            || function == "jacobian" && arguments.len() == 3
-        {
+        } else if is_of_a_robot(function, arguments.len()) {
             return self.ask_robot(function, arguments, loc);
         } else if super::surroundings::FUNCTIONS.iter().any(|&(known, _)| known == function) {
             return self.ask_surroundings(function, arguments, loc);
@@ -75,7 +79,7 @@ impl Lowering<'_> {
             && matrix.rows == matrix.columns
         {
             self.within_limit(matrix.rows, limits::DETERMINANT_SIDE, "rows", loc)?;
-            return Some(Value::scalar(super::solve::by_minors(&mut self.graph, matrix)));
+            return Some(Value::scalar(super::solve::determinant(&mut self.graph, matrix)));
         } else if let ("interp", [xs, ys, x]) = (function, &values[..])
             && let Some((xs, ys)) = xs.as_vector().zip(ys.as_vector())
         {

@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 const MOVING: [Kind; 3] = [Kind::State, Kind::Input, Kind::Reference];
 
-fn bounded(name: &Name, subject: Subject, value: Id, [lower, upper]: [Option<Id>; 2]) -> Constraint {
+pub(super) fn bounded(name: &Name, subject: Subject, value: Id, [lower, upper]: [Option<Id>; 2]) -> Constraint {
     Constraint { name: name.text.clone(), loc: name.loc, subject, value, lower, upper, alpha: None, tightening: None }
 }
 
@@ -111,6 +111,9 @@ impl Lowering<'_> {
                 return Some((name.text, Vec::new()));
             }
             self.finite(&sides.concat(), loc)?;
+            if sides.iter().flatten().any(|&id| self.graph.reads(id, &[Kind::Change])) {
+                return self.slew(&name, sides, loc).map(|slew| (name.text, vec![slew]));
+            }
             if set.is_some() || sides.iter().flatten().any(|&id| self.graph.reads(id, &Kind::SURROUNDINGS)) {
                 return self
                     .surrounding((&name, loc), sides, set, [alpha, tightening])
@@ -186,7 +189,7 @@ impl Lowering<'_> {
         bounded(name, self.classify(value), value, bounds)
     }
 
-    fn classify(&self, value: Id) -> Subject {
+    pub(super) fn classify(&self, value: Id) -> Subject {
         match [Kind::Input, Kind::State].map(|kind| self.graph.reads(value, &[kind])) {
             [true, true] => Subject::Mixed,
             [true, _] => Subject::Face,

@@ -3,24 +3,26 @@
 use super::Lowering;
 use crate::diagnostic::Loc;
 use crate::graph::{Id, Kind};
-use crate::model::{Policy, Terminal};
-use crate::syntax::{Block, Entry};
+use crate::model::Terminal;
 
 impl Lowering<'_> {
-    /// The states without an entry in `equilibrium` that move by themselves.
-    pub(super) fn exogenous(&self, dynamics: Option<&[Id]>, equilibrium: Option<&Block<Entry>>) -> Vec<usize> {
-        let Some((dynamics, block)) = dynamics.zip(equilibrium) else { return Vec::new() };
-        let is_missing = |i: &usize| block.items.iter().all(|entry| entry.key.text != self.states[*i].name);
-        let mut exogenous: Vec<usize> = (0..dynamics.len()).filter(is_missing).collect();
-        loop {
-            let (known, reads) = (exogenous.clone(), |i: usize| self.graph.variables(&[dynamics[i]], Kind::State));
-            exogenous.retain(|&i| {
-                !self.graph.reads(dynamics[i], &[Kind::Input]) && reads(i).iter().all(|j| known.contains(j))
-            });
-            if exogenous.len() == known.len() {
-                return exogenous;
+    /// The states that move by themselves, but for those `given` in `equilibrium`, and those that the plant reads and that can rest.
+    pub(super) fn exogenous(&self, dynamics: &[Id], given: &[&str]) -> Vec<usize> {
+        let reads: Vec<Vec<usize>> = dynamics.iter().map(|&rate| self.graph.variables(&[rate], Kind::State)).collect();
+        let is_own =
+            |&i: &usize| !given.contains(&&*self.states[i].name) && !self.graph.reads(dynamics[i], &[Kind::Input]);
+        let settled = |mut set: Vec<usize>, stays: &dyn Fn(usize, &[usize]) -> bool| loop {
+            let known = set.clone();
+            set.retain(|&i| stays(i, &known));
+            if set.len() == known.len() {
+                break set;
             }
-        }
+        };
+        let unmoved = (0..dynamics.len()).filter(is_own).collect();
+        let unmoved = settled(unmoved, &|i, set| reads[i].iter().all(|j| set.contains(j)));
+        let unread =
+            settled(unmoved.clone(), &|i, set| (0..reads.len()).all(|j| set.contains(&j) || !reads[j].contains(&i)));
+        if unmoved.iter().all(|i| unread.contains(i) || !reads[*i].is_empty()) { unread } else { unmoved }
     }
 
     /// The second law takes over on a count of periods, where the plant must be as it was predicted.
@@ -39,23 +41,13 @@ impl Lowering<'_> {
         self.fail::<()>(loc, message, "remove it, and lengthen the horizon instead");
     }
 
-    /// An LQR or a Lyapunov terminal set needs a rest, which a manoeuvre does not have.
-    pub(super) fn allow_manoeuvre(&mut self, policy: &Policy, terminal: &Terminal) {
-        let cause = "this model has no `equilibrium`";
-        if let Policy::Lqr { .. } = policy {
-            let message = format!("`lqr` needs one point of rest, but {cause}");
-            self.fail::<()>(
-                self.provenance.prestabilizer,
-                message,
-                "give that a reference, or write the prestabilizer yourself",
-            );
-        }
+    /// A Lyapunov terminal set needs a rest, which a manoeuvre does not have.
+    pub(super) fn allow_manoeuvre(&mut self, terminal: &Terminal) {
         if let Terminal::Lyapunov { .. } = terminal {
-            let message = format!("a Lyapunov terminal set needs one point of rest, but {cause}");
             self.fail::<()>(
                 self.provenance.terminal,
-                message,
-                "give that a reference, or write `terminal none;` or your own margins",
+                "a Lyapunov terminal set needs one point of rest, but this model has no `equilibrium`",
+                "add one, such as `equilibrium { x = x; }` if `x` rests anywhere; or write `terminal none;` or your own margins",
             );
         }
     }

@@ -16,25 +16,29 @@ mod robots;
 mod scenario;
 mod segments;
 mod settings;
+mod slews;
 mod solve;
+mod steady;
 mod surroundings;
 mod table;
 mod unroll;
 mod value;
 
+pub(crate) use steady::{Coordinate, Equilibria, equilibria};
 pub(crate) use unroll::unroll;
 
 use crate::diagnostic::{Diagnostic, Findings, Loc};
 use crate::files::Files;
 use crate::graph::{Graph, Id, Kind};
 use crate::limits;
-use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Settings, Symbol, Terminal};
+use crate::model::{At, Constraint, Imperfections, Problem, Provenance, Settings, Slews, Symbol, Terminal};
 use crate::robot::Chain;
 use crate::surroundings::Surroundings;
 use crate::syntax::{Entry, Header, Role, Syntax};
 use bindings::{Asked, Binding, Rates};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use steady::AtRest;
 use value::Value;
 
 /// `None` stands for an error that is already recorded, so that one mistake gives one message.
@@ -76,31 +80,40 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
     let header = this.header(syntax);
     this.declare(&syntax.declarations)?;
     let dynamics = this.dynamics(syntax);
-    let exogenous = this.exogenous(dynamics.as_deref(), syntax.equilibrium.as_ref());
-    let equilibrium = this.equilibrium(syntax.equilibrium.as_ref(), &exogenous);
+    let is_manoeuvre = syntax.equilibrium.is_none() && this.references.is_empty();
+    let entries = syntax.equilibrium.iter().flat_map(|block| &block.items);
+    let given: Vec<&str> = entries.map(|entry| entry.key.text.as_str()).collect();
+    let exogenous =
+        dynamics.as_ref().filter(|_| !is_manoeuvre).map_or(Vec::new(), |rates| this.exogenous(rates, &given));
+    let equilibrium = this.equilibrium(syntax, &exogenous);
     let second = syntax.second.as_ref().and_then(|second| this.policy(Some(second)));
     let second = second.map(|value| At { value, loc: this.provenance.prestabilizer });
     let policy = this.policy(syntax.prestabilizer.as_ref());
     if let Some(backup) = &syntax.backup {
         this.explicit_policy(backup, "a backup policy", &[Kind::State, Kind::Param]);
     }
-    let stated = this.constraints(syntax);
+    let mut stated = this.constraints(syntax);
     let terminal = this.terminal(syntax.terminal.as_ref());
     let (settings, weights) = this.settings(syntax.settings.as_ref()).unzip();
-    let settings = settings.map(|settings| Settings { without: syntax.without, ..settings });
+    let settings = settings.map(|settings| Settings { without: syntax.without, is_trial: syntax.is_trial, ..settings });
     let (angles, invariants) = (this.angles(&syntax.angles), this.invariants(&syntax.invariants));
     this.sensors(syntax.sensors.as_ref());
     this.note_torques();
     this.warn_of_biases();
     let scenarios = this.scenarios(&syntax.scenarios);
-    let (dynamics, (x_bar, u_bar), policy, terminal) = (dynamics?, equilibrium?, policy?, terminal?);
+    let (dynamics, equilibrium, policy, terminal) = (dynamics?, equilibrium?, policy?, terminal?);
 
     let explicit = policy.written();
+    this.keep_exogenous_apart(&exogenous, &dynamics, explicit);
+    let rest = AtRest { dynamics: &dynamics, exogenous: &exogenous, invariants: &invariants, constraints: &stated };
+    let (mut x_bar, conditions) = this.solve_equilibrium(equilibrium, rest, explicit)?;
+    let u_bar = x_bar.split_off(dynamics.len());
+    stated.extend(conditions);
     let margins: &[Constraint] = if let Terminal::Margins(margins) = &terminal { margins } else { &[] };
     let closed_loop =
         [&dynamics[..], &x_bar, &u_bar, explicit, second.as_ref().map_or(&[][..], |second| second.value.written())]
             .concat();
-    let (is_manoeuvre, free) = (syntax.equilibrium.is_none(), this.graph.variables(&x_bar, Kind::State));
+    let free = this.graph.variables(&x_bar, Kind::State);
     let mut drifts = Vec::new();
     if !free.is_empty() {
         let others = (0..x_bar.len()).filter(|i| !free.contains(i)).map(|i| x_bar[i]);
@@ -112,10 +125,10 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         drifts.retain(|_| matches!(terminal, Terminal::Lyapunov { .. }));
     }
     if is_manoeuvre {
-        this.allow_manoeuvre(&policy, &terminal);
+        this.allow_manoeuvre(&terminal);
     }
     this.require_ranges(&[&closed_loop[..], &this.imperfections.ends].concat());
-    this.keep_exogenous_apart(&exogenous, &dynamics, explicit);
+    this.allow_slews(&stated, &terminal, second.as_ref().map(|second| second.loc));
     this.warn_of_kinks(
         closed_loop.iter().copied().chain(stated.iter().chain(margins).map(|constraint| constraint.value)).collect(),
     );
@@ -160,6 +173,7 @@ pub(crate) fn lower(syntax: &Syntax, files: &mut Files, findings: &mut Findings)
         weights: weights?,
         imperfections,
         policy,
+        slews: Slews::default(),
         second,
         is_saturated: syntax.is_saturated,
         constraints: constraints?,
@@ -260,6 +274,7 @@ impl<'a> Lowering<'a> {
         let index = *self.graph.variables(ids, kind).first()?;
         Some(match (self.symbols(kind), kind) {
             (Some((role, symbols)), _) => format!("the {} `{}`", role.keyword(), symbols[index].name),
+            (_, Kind::Change) => format!("`der({})`", self.inputs[index].name),
             (_, Kind::Row) => "a row of points".into(),
             (_, Kind::Age) => format!("`age({})`", self.surroundings.sets[index].name),
             (_, Kind::Distance) => "a `signed_distance`".into(),
@@ -285,6 +300,7 @@ impl<'a> Lowering<'a> {
         self.finite(ids, loc)?;
         let kinds = [
             (Kind::Input, "inputs"),
+            (Kind::Change, "their rates"),
             (Kind::State, "states"),
             (Kind::Reference, "references"),
             (Kind::Param, "params"),

@@ -14,9 +14,8 @@ pub(super) const TOO_EARLY: &str =
 
 impl Lowering<'_> {
     pub(super) fn der(&mut self, value: &Value, loc: Loc) -> Option<Value> {
-        if let Some(input) = self.first_read(&value.entries, Kind::Input) {
-            let help = "make it a state, whose `der` is a new input with a range";
-            return self.fail(loc, format!("`der` cannot take {input}"), help);
+        if value.entries.iter().any(|&id| self.graph.reads(id, &[Kind::Input])) {
+            return self.der_of_inputs(value, loc);
         }
         self.restrict(&value.entries, loc, "the argument of `der`", &[Kind::State, Kind::Param, Kind::Row])?;
         let Some(rates) = self.rates.of_states.clone() else {

@@ -15,7 +15,7 @@ use std::rc::Rc;
 const LEVEL: f64 = 2e-3;
 
 /// With their usage.
-pub(super) const FUNCTIONS: [(&str, &str); 11] = [
+pub(super) const FUNCTIONS: [(&str, &str); 12] = [
     ("urdf", "\"file.urdf\", \"base_link\", \"tip_link\""),
     ("joints", "robot"),
     ("lower_limits", "robot"),
@@ -27,6 +27,7 @@ pub(super) const FUNCTIONS: [(&str, &str); 11] = [
     ("bias", "robot, q, dq"),
     ("position", "robot, \"link\", q"),
     ("rotation", "robot, \"link\", q"),
+    ("jacobian", "robot, \"link\", q"),
 ];
 
 impl Lowering<'_> {
@@ -143,7 +144,7 @@ impl Lowering<'_> {
     }
 
     fn misused<T>(&mut self, function: &str, loc: Loc) -> Option<T> {
-        let usage = FUNCTIONS.iter().find(|&&(known, _)| known == function).map_or("robot, \"link\", q", |own| own.1);
+        let usage = FUNCTIONS.iter().find(|&&(known, _)| known == function).map_or("", |own| own.1);
         self.fail(loc, format!("`{function}` cannot take these arguments"), format!("write `{function}({usage})`"))
     }
 

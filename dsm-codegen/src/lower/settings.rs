@@ -104,6 +104,7 @@ impl Lowering<'_> {
             governor,
             is_passive,
             without: None,
+            is_trial: false,
             caps: Caps { rollouts, iterations, halvings, near },
             tightening: tightening.unwrap_or(At { value: Settings::DEFAULT_TIGHTENING, loc: period.loc }),
         };

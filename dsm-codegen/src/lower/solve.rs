@@ -11,8 +11,7 @@ const CRAMER_SIZE: usize = 3;
 
 impl Lowering<'_> {
     pub(super) fn solve(&mut self, matrix: &Value, right: &Value, loc: Loc) -> Option<Value> {
-        let method = if matrix.rows <= CRAMER_SIZE { by_cofactors } else { by_elimination };
-        let solution = method(&mut self.graph, matrix, right);
+        let solution = solved(&mut self.graph, matrix, right);
         self.check_size(loc)?;
         self.provenance.solves.push(At { value: matrix.entries.clone(), loc });
         if let Some(solution) = solution.as_ref().filter(|_| right.columns == 1) {
@@ -23,6 +22,11 @@ impl Lowering<'_> {
     }
 }
 
+/// a⁻¹b, unless `a` is singular whatever its variables are.
+pub(super) fn solved(graph: &mut Graph, a: &Value, b: &Value) -> Option<Value> {
+    if a.rows <= CRAMER_SIZE { by_cofactors(graph, a, b) } else { by_elimination(graph, a, b) }
+}
+
 fn cofactor(graph: &mut Graph, a: &Value, row: usize, column: usize) -> Id {
     let rest =
         Value::from_fn(a.rows - 1, a.rows - 1, |i, j| a.at(i + usize::from(i >= row), j + usize::from(j >= column)));
@@ -30,16 +34,8 @@ fn cofactor(graph: &mut Graph, a: &Value, row: usize, column: usize) -> Id {
     if (row + column).is_multiple_of(2) { minor } else { graph.neg(minor) }
 }
 
-fn determinant(graph: &mut Graph, a: &Value) -> Id {
-    if a.rows == 0 {
-        return Id::ONE;
-    }
-    let cofactors: Vec<Id> = (0..a.rows).map(|j| cofactor(graph, a, 0, j)).collect();
-    graph.dot(a.row(0), &cofactors)
-}
-
 /// The determinant as a polynomial, which stays smooth where the matrix is singular. Each set of columns has one minor, on as many of the first rows.
-pub(super) fn by_minors(graph: &mut Graph, a: &Value) -> Id {
+pub(super) fn determinant(graph: &mut Graph, a: &Value) -> Id {
     let mut minors = vec![Id::ONE];
     for set in 1_usize..1 << a.rows {
         let (row, columns) = (set.count_ones() as usize - 1, (0..a.rows).rev().filter(|j| set >> j & 1 == 1));
@@ -53,7 +49,8 @@ pub(super) fn by_minors(graph: &mut Graph, a: &Value) -> Id {
 }
 
 fn by_cofactors(graph: &mut Graph, a: &Value, b: &Value) -> Option<Value> {
-    let determinant = Some(determinant(graph, a)).filter(|&determinant| determinant != Id::ZERO)?;
+    let first: Vec<Id> = (0..a.rows).map(|j| cofactor(graph, a, 0, j)).collect();
+    let determinant = Some(graph.dot(a.row(0), &first)).filter(|&determinant| determinant != Id::ZERO)?;
     let adjugate = Value::from_fn(a.rows, a.rows, |i, j| cofactor(graph, a, j, i));
     Some(adjugate.times(b, graph).map(|entry| graph.div(entry, determinant)))
 }

@@ -6,6 +6,7 @@ pub(crate) enum Dimension {
     States,
     Inputs,
     References,
+    Slewed,
     Params,
     Uncertain,
     Pipeline,

@@ -5,7 +5,7 @@ use super::function::{Argument, Filled, Function, hoist};
 use super::outputs::Bounded;
 use crate::design::Design;
 use crate::graph::{Graph, Id, Kind};
-use crate::model::{Constraint, Model, Side, Subject};
+use crate::model::{Constraint, Model, Side, Subject, rate_bounds};
 
 /// Jets for several vectors, from one pass so that they share their work.
 fn jets<const N: usize>(graph: &mut Graph, vectors: [&[Id]; N], kinds: &[Kind]) -> [Filled; N] {
@@ -66,7 +66,8 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
     let all: Vec<Id> = real.sizes.stated.iter().map(|&value| graph.constant(value)).collect();
     let stated = Stated { disturbances: [&graph.vars(Unknown, constants), &all[constants..]].concat(), all };
     let real_loop = (constants > 0).then(|| graph.substitute(&real.dynamics, Input, &system.pi));
-    let plant = ode(graph, &model.dynamics, (constants > 0).then_some(&real.dynamics), &stated, [State, Input]);
+    let [held_rates, real_rates] = [&model.dynamics, &real.dynamics].map(|rates| model.slews.held(rates));
+    let plant = ode(graph, &held_rates, (constants > 0).then_some(&real_rates), &stated, [State, Input]);
     let mut closed_loop = ode(graph, &system.f_pi, real_loop.as_deref(), &stated, [State, Reference]);
     if let (Some(real_loop), Filled::Jet { tangents, .. }) = (&real_loop, &mut closed_loop) {
         let late = lateness(graph, &model.dynamics, design, real_loop, &stated);
@@ -169,8 +170,7 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
     let hoisted = [&mut closed_loop, &mut bounded, &mut enclose, &mut enclose_law, &mut enclose_values];
     let fixed = Filled::Vector(hoist(graph, hoisted));
     let scales = outputs.iter().map(|&i| design.scales.constraints[i]).collect();
-    let rates =
-        vec![("rate", Filled::Vector(if real.unknowns.is_empty() { &model.dynamics } else { &real.dynamics }.clone()))];
+    let rates = vec![("rate", Filled::Vector(if real.unknowns.is_empty() { held_rates } else { real_rates }))];
     let real_plant =
         function("real_plant", "The plant for other values of what is unknown.", &[p, x, u, unknown], rates);
     let mut all = vec![
@@ -224,6 +224,12 @@ pub(super) fn functions(model: &mut Model, design: &Design, bounded: &Bounded) -
             .filter(|function| function.roots().iter().any(|&root| root != unknown_range)),
     );
     all.extend(real.any().then_some(real_plant));
+    all.extend((!model.slews.inputs.is_empty()).then(|| {
+        let each = model.slews.inputs.iter().map(|&input| rate_bounds(graph, &model.constraints, input));
+        let (lower, upper) = each.map(|[lower, upper]| (lower.unwrap_or(below), upper.unwrap_or(above))).unzip();
+        let fills = vec![("lower", Filled::Vector(lower)), ("upper", Filled::Vector(upper))];
+        function("slew_bounds", "The bounds on the inputs' rates.", &[p], fills)
+    }));
     all.extend((!members.is_empty()).then(|| {
         let margins = members.iter().flat_map(|&i| system.entries_of(i)).map(|entry| system.entries[entry].margin);
         let fills = vec![("margin", Filled::Ranges(margins.collect()))];

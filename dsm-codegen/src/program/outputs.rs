@@ -4,7 +4,7 @@ use super::families::{self, Family};
 use crate::design::{Design, System};
 use crate::graph::Kind;
 use crate::model::{Model, Side, Subject};
-use dsm_kernel::model::{self as kernel, LimitId, Shape, Sides};
+use dsm_kernel::model::{self as kernel, LimitId, Shape, Sides, Slew};
 
 /// A quantity that is bounded along the horizon.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,7 @@ pub(crate) struct Bounded {
     pub curves: Vec<usize>,
     /// The limits of all those, in that order.
     pub input_sides: Vec<Sides>,
+    pub slews: Vec<Slew>,
 }
 
 fn sides(system: &System, constraint: usize) -> Sides {
@@ -101,6 +102,11 @@ impl Bounded {
             .collect();
         let of_inputs = ranges.iter().copied().chain(faces.iter().chain(&curves).copied().map(Some));
         let input_sides = of_inputs.map(|found| found.map_or(Sides::NONE, |i| sides(system, i))).collect();
-        Self { outputs, followed, families, ranges, faces, curves, input_sides }
+        let slews = model.slews.inputs.iter().map(|&input| {
+            let own = (0..constraints.len()).filter(|&i| constraints[i].subject == Subject::Rate(input));
+            let join = |a: Sides, b: Sides| Sides { lower: a.lower.or(b.lower), upper: a.upper.or(b.upper) };
+            Slew { input, sides: own.map(|i| sides(system, i)).fold(Sides::NONE, join) }
+        });
+        Self { outputs, followed, families, ranges, faces, curves, input_sides, slews: slews.collect() }
     }
 }

@@ -22,7 +22,7 @@ pub(crate) struct Tables {
     pub point_sets: Vec<kernel::PointSet>,
     pub distances: Vec<kernel::Distance>,
     pub steepness: Vec<Constant>,
-    pub state_bounds: Vec<[Constant; 3]>,
+    pub state_errors: Vec<Constant>,
 }
 
 fn near(model: &Model) -> usize {
@@ -138,15 +138,13 @@ impl Tables {
             },
             point: point.map(|j| j as u16),
         });
-        let bounds = design.error_margins.states.iter().zip(&design.scaling.reach);
+        let errors = design.error_margins.states.iter().filter(|_| !own.limits.is_empty());
         Self {
             surroundings: surroundings.collect(),
             point_sets: point_sets.collect(),
             distances: distances.collect(),
             steepness: own.limits.iter().flat_map(|limit| &limit.steepness).copied().map(Constant::new).collect(),
-            state_bounds: bounds
-                .map(|(&error, reach)| [error, reach.covered.low, reach.covered.high].map(Constant::new))
-                .collect(),
+            state_errors: errors.copied().map(Constant::new).collect(),
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::design::{Design, Entry, Exponentials, rough};
 use crate::graph::{Id, Kind, Node};
 use crate::model::{At, Model, Settings, pipeline};
 use dsm_kernel::model::{
-    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, Response, SecondLaw, Sides, Subject, Timing,
+    Calibration, Gains, GridNode, Leaf, LimitId, Monitoring, Output, Response, SecondLaw, Sides, Slew, Subject, Timing,
 };
 use dsm_kernel::numbers::Constant;
 use dsm_kernel::qp::blocks;
@@ -35,6 +35,7 @@ pub(crate) struct Tables {
     pub exponentials: Exponentials,
     pub state_scales: Vec<Constant>,
     pub first_reference: Vec<Constant>,
+    pub slews: Vec<Slew>,
     pub output_table: Vec<Output>,
     pub unknowns: Vec<[Constant; 3]>,
     pub tube: Vec<[Response; 2]>,
@@ -43,6 +44,7 @@ pub(crate) struct Tables {
     pub limit_names: Vec<String>,
     pub calibration: Calibration,
     pub covered: Vec<[Constant; 2]>,
+    pub covered_states: Vec<[Constant; 2]>,
     pub neighbours: Vec<[Constant; 3]>,
     pub lyapunov_matrix: Vec<Constant>,
     pub axes: Vec<Constant>,
@@ -127,6 +129,7 @@ fn dimensions(
         (D::States, n),
         (D::Inputs, m),
         (D::References, l),
+        (D::Slewed, model.slews.inputs.len()),
         (D::Params, model.params.len()),
         (D::Uncertain, real.constants()),
         (D::Pipeline, pipeline(real.sizes.delay, model.settings.period.value).0),
@@ -266,6 +269,7 @@ impl Tables {
             exponentials: design.grids.exponentials.clone(),
             state_scales: rough_table(&design.scaling.states),
             first_reference: table(&design.start),
+            slews: bounded.slews.clone(),
             output_table: output_table.collect(),
             unknowns: unknowns.map(|range| range.map(constant)).collect(),
             tube: entries_of_tube().map(|(fixed, _)| fixed.map(|width| Response::above(width as f32))).collect(),
@@ -283,6 +287,7 @@ impl Tables {
                 halvings,
             },
             covered: design.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
+            covered_states: design.scaling.covered.iter().map(|range| [range.low, range.high].map(constant)).collect(),
             neighbours: design
                 .neighbours
                 .iter()

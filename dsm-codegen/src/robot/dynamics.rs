@@ -119,25 +119,33 @@ impl Chain {
         self.joints.iter().zip(q).map(|(joint, &q)| Step::new(space, joint, q)).collect()
     }
 
-    /// The rotation and the position of a link in the base's frame. Links share the work up to their joints.
-    pub fn pose(&self, graph: &mut Graph, (moved_by, own): (usize, Placement), q: &[Id]) -> (Matrix, Vector) {
+    /// The rotation and the position in the base's frame of each joint that moves a link, and last of that link.
+    fn poses(&self, graph: &mut Graph, (moved_by, own): (usize, Placement), q: &[Id]) -> Vec<(Matrix, Vector)> {
         let space = &mut Space(graph);
         let (identity, mut steps) = (space.matrix(&Matrix3::identity()), self.steps(space, &q[..moved_by]));
         steps.push(Step { fixed: space.matrix(&own.rotation), turn: identity, origin: space.vector(&own.origin) });
-        steps.iter().fold((identity, ZERO), |(rotation, position), step| {
-            let (offset, fixed) = (space.apply(&rotation, step.origin), space.product(&rotation, &step.fixed));
-            (space.product(&fixed, &step.turn), space.sum([position, offset]))
-        })
+        let each = steps.iter().scan((identity, ZERO), |(rotation, position), step| {
+            let (offset, fixed) = (space.apply(rotation, step.origin), space.product(rotation, &step.fixed));
+            (*rotation, *position) = (space.product(&fixed, &step.turn), space.sum([*position, offset]));
+            Some((*rotation, *position))
+        });
+        each.collect()
+    }
+
+    /// That of the link alone. Links share the work up to their joints.
+    pub fn pose(&self, graph: &mut Graph, link: (usize, Placement), q: &[Id]) -> (Matrix, Vector) {
+        self.poses(graph, link, q)[link.0]
     }
 
     /// For each joint, how a unit rate moves a link in the base's frame: the velocity of its origin, and then its spin.
     pub fn jacobian(&self, graph: &mut Graph, link: (usize, Placement), q: &[Id]) -> Vec<[Vector; 2]> {
-        let tip = self.pose(graph, link, q).1;
+        let poses = self.poses(graph, link, q);
+        let tip = poses[link.0].1;
         let each = self.joints.iter().enumerate().map(|(j, joint)| {
             if j >= link.0 {
                 return [ZERO; 2];
             }
-            let ((rotation, pivot), space) = (self.pose(graph, (j + 1, Placement::HERE), q), &mut Space(graph));
+            let ((rotation, pivot), space) = (poses[j], &mut Space(graph));
             let [spin, slide] = joint.freedom(space).map(|part| space.apply(&rotation, part));
             let lever = from_fn(|i| space.0.sub(tip[i], pivot[i]));
             let swing = space.cross(spin, lever);

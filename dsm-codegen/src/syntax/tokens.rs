@@ -18,6 +18,12 @@ pub(crate) struct Tokens {
 }
 
 impl Tokens {
+    /// The same, with each token at `loc`: for text that the generator has written itself.
+    pub fn placed_at(mut self, loc: Loc) -> Self {
+        self.places.iter_mut().for_each(|place| place.loc = loc);
+        self
+    }
+
     /// All that the parser can tell of each token. The stream's own text is not promised to hold as much.
     pub fn spellings(&self) -> Vec<String> {
         fn spell(tree: TokenTree) -> Vec<String> {

@@ -295,6 +295,8 @@ pub(crate) struct Syntax {
     pub is_saturated: bool,
     /// What a test has switched off.
     pub without: Option<crate::safeguard::Safeguard>,
+    /// Whether the build only tells if this model would do.
+    pub is_trial: bool,
     /// The law of the terminal set, where that has its own.
     pub second: Option<PolicySyntax>,
     pub backup: Option<Block<Entry>>,

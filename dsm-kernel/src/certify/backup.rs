@@ -2,8 +2,8 @@
 
 use crate::flowpipe::{ClosedLoop, SecondLoop};
 use crate::inputs::InputSet;
-use crate::model::{Input, Limits, Reference, State, StateJet};
-use crate::numbers::{Columns, Jet, Plain, Real, zeros};
+use crate::model::{Input, Limits, Reference, State, StateJet, slews};
+use crate::numbers::{Columns, Entries, Jet, Plain, Real, Size, zeros};
 use crate::ode::mean;
 
 /// The backup action's input: π of the backup flow's mean over the period. Held, it follows that flow to second
@@ -17,7 +17,19 @@ pub(crate) fn backup_input<M: Limits, W: Columns, T: Real>(
 ) -> Input<M, T> {
     let (model, timing, jet) = (inputs.model, inputs.model.timing(), Jet::constant(inputs.model, v));
     let flow = ClosedLoop::<M, W, T>::new(model, inputs.p, &jet);
-    admitted_policy(inputs, &mean(&flow, x, T::pick(timing.period), timing.mean_terms), v)
+    let mean = mean(&flow, x, T::pick(timing.period), timing.mean_terms);
+    if M::Slewed::len(model) == 0 {
+        return admitted_policy(inputs, &mean, v);
+    }
+    // π is half a period's change ahead of the state that remembers an input. The whole change starts from the last input.
+    let mut u: Input<M, T> = zeros(model);
+    model.prestabilizer(inputs.p, &mean, v, &mut u);
+    for (state, slew) in slews(model) {
+        if let Some(((u, &mean), &last)) = u.at_mut(slew.input).zip(mean.at(state)).zip(x.at(state)) {
+            *u = last + T::of(2.0) * (*u - mean);
+        }
+    }
+    inputs.admit(&u).unwrap_or_else(|| admitted_policy(inputs, x, v))
 }
 
 /// The same for the law of the terminal set, if it has its own.

@@ -9,7 +9,7 @@ use super::envelope::Envelope;
 use super::margins::Margins;
 use super::observer::Observer;
 use super::setup::Setup;
-use super::spare::{is_covered, spare};
+use super::spare::{allow_for_distance, is_covered, spare};
 use super::surroundings::{Findings, Trajectory, include, survey};
 use super::terminal::{Ending, beyond, later_states, widths};
 use super::tipping::is_clear;
@@ -171,7 +171,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         envelope.include_around::<W>(setup, &at, v);
         Self {
             setup,
-            inputs: InputSet::new(setup.model, &setup.p),
+            inputs: InputSet::after(setup.model, &setup.p, &at.x),
             at,
             v,
             margins: envelope.path_margins(setup),
@@ -233,7 +233,9 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         let (mut state, exposure) = (at.jet::<W>(model), &mut at.exposure);
         let (grid, tau) = if matches!(plan, Plan::Flow) { (Grid::Fine, T::ZERO) } else { (Grid::Step, period) };
         if grid == Grid::Step {
-            let u = seeded(model, backup_input::<M, W, T>(&self.inputs, &at.x, &v), 0, observer.as_deref());
+            let later = (M::Slewed::len(model) > 0).then(|| InputSet::after(model, &setup.p, &at.x));
+            let u = backup_input::<M, W, T>(later.as_ref().unwrap_or(&self.inputs), &at.x, &v);
+            let u = seeded(model, u, 0, observer.as_deref());
             let phase = (Phase::Held { u: &u, span: period }, &Jet::constant(model, &v));
             follow(setup, phase, (&mut state, exposure, T::ZERO), envelope, observer.as_deref_mut(), work);
         }
@@ -241,6 +243,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
         if !is_clear(setup, grid, &state.value, &v) {
             envelope.error = T::INFINITY;
         }
+        allow_for_distance(model, &at.x, envelope);
 
         // 3. The backup flow. It comes ever nearer to a limit that the plant rests on, and the build has shown that
         // it never crosses one.
@@ -256,8 +259,7 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
             let liveliness = acting.liveliness(model).at_least(envelope.liveliness(model));
             let visit = &mut |sample: &_| observer.iter_mut().for_each(|observer| observer.sample(sample));
             findings = survey(setup, &work.trajectory, (liveliness, self.first.get()), visit);
-            _ = self.first.set(findings.clone());
-            envelope.error = if work.trajectory.is_covered(model) { envelope.error } else { T::INFINITY };
+            self.first.get_or_init(|| findings.clone());
         }
         Path { action, x: at.x, v, end: state.value, end_tau: tau + horizon::<T>(model), beyond, findings }
     }

@@ -6,7 +6,7 @@ use super::margins::Margins;
 use super::setup::Setup;
 use super::terminal::{Ending, Later};
 use super::tolerances::{DECISIVE, DEEPEST_DIP, KEPT_INSIDE, LEAST_ROUNDINGS, SMALL_MOTION_CAUTION};
-use crate::model::{Grid, LimitId, Limits, PerLimit, Reference, Sides, output, rests};
+use crate::model::{Grid, LimitId, Limits, PerLimit, Reference, Sides, State, output, rests};
 use crate::numbers::{Entries, Real, Size, rolled};
 
 /// Whether the build's measurements apply to a prediction at `v`, and the model has every table that the check reads.
@@ -17,12 +17,27 @@ pub(super) fn is_covered<M: Limits, T: Real>(model: &M, envelope: &Envelope<M, T
         && model.covered().len() == v.count()
         && model.lyapunov_matrix().len() == M::States::len(model) * M::States::len(model)
         && member_limits(model).count() == M::Members::len(model)
+        && model.slews().len() == M::Slewed::len(model)
         && model.timing().hold_steps > 0
         && !model.grid(Grid::Fine).is_empty()
         && !model.grid(Grid::Step).is_empty();
     is_whole
         && envelope.error <= T::pick(model.calibration().greatest_error)
         && v.as_ref().iter().zip(model.covered()).all(|(&v, &[low, high])| T::pick(low) <= v && v <= T::pick(high))
+}
+
+/// The build has measured nothing at states that no input can reach. From such an `x`, the error margins grow in
+/// proportion to its distance. A tube and the bounds on the surroundings have no such law, so there the check fails.
+#[inline(always)]
+pub(super) fn allow_for_distance<M: Limits, T: Real>(model: &M, x: &State<M, T>, envelope: &mut Envelope<M, T>) {
+    for (&x, ends) in x.as_ref().iter().zip(model.covered_states()) {
+        let [low, high] = ends.map(T::pick);
+        if x < low || x > high {
+            let is_proportional = M::Tubed::len(model) + M::Surroundings::len(model) == 0;
+            let factor = if is_proportional { (x + x - low - high).abs() / (high - low) } else { T::INFINITY };
+            envelope.error = envelope.error.at_least(factor * T::pick(model.calibration().sampled_error));
+        }
+    }
 }
 
 /// Each of a prediction's `margins` less its error margin, for a plant that has the margins `now`.

@@ -23,7 +23,7 @@ pub(crate) fn resting_pipeline<M: Limits, T: Real>(
     x: &State<M, T>,
     v: &Reference<M, T>,
 ) -> Pipeline<M, T> {
-    let u = (M::Pipeline::len(*model) > 0).then(|| admitted_policy(&InputSet::new(*model, p), x, v));
+    let u = (M::Pipeline::len(*model) > 0).then(|| admitted_policy(&InputSet::after(*model, p, x), x, v));
     u.map_or_else(|| zeros(*model), |u| tabulate(*model, |_| u.clone()))
 }
 
@@ -112,15 +112,16 @@ pub(crate) fn assess<M: Limits, W: Columns, T: Real>(
             forecast.margins.lower_to(model, &Envelope::at(setup, x, v));
         }
     }
-    let worst = forecast.margins.worst(model);
-    if worst.0 < T::ZERO {
-        return worst;
+    let mut worst = forecast.margins.worst(model);
+    if worst.0 >= T::ZERO {
+        // The first step will rest on this second prediction, in which the first input is held.
+        if forecast.passes() {
+            forecast = now.forecast::<W>(&Plan::Backup, None);
+        }
+        worst = if forecast.passes() { worst } else { forecast.shortfall(model) };
     }
-    // The first step will rest on this second prediction, in which the first input is held.
-    if forecast.passes() {
-        forecast = now.forecast::<W>(&Plan::Backup, None);
-    }
-    if forecast.passes() { worst } else { forecast.shortfall(model) }
+    // Where the prediction tells nothing, the limit that is nearest now is the one that cannot be shown to hold.
+    (worst.0, worst.1.or_else(|| now.margins.worst(model).1))
 }
 
 /// Adds the way to a start's `forecast`. It too must keep each error margin, or come no nearer than it was `measured`.

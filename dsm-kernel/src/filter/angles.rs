@@ -5,8 +5,8 @@
 
 use super::memory::Filter;
 use super::turns::{beside, turned};
-use crate::model::{Model, Reference, State};
-use crate::numbers::{Real, tabulate, zeros};
+use crate::model::{Model, Reference, State, own_states};
+use crate::numbers::{Real, Size, tabulate, zeros};
 
 /// `target`, the short way from `v`.
 #[inline(always)]
@@ -19,22 +19,31 @@ pub(super) fn nearest_target<M: Model, T: Real>(
 }
 
 impl<M: Model, T: Real> Filter<M, T> {
-    /// `x` as a start at `v` sees it.
+    /// `x` as a start at `v` sees it. An input whose rate is limited has its value at rest.
     #[inline(always)]
     pub(super) fn near_rest(&self, model: &M, x: &State<M, T>, v: &Reference<M, T>) -> State<M, T> {
-        beside(model, x, || {
-            let mut rest = zeros(model);
+        let rest = || {
+            let mut rest: State<M, T> = zeros(model);
             model.rest(&self.params(model), x, v, &mut rest);
             rest
-        })
+        };
+        let x = beside(model, x, rest);
+        if M::Slewed::len(model) == 0 {
+            return x;
+        }
+        let rest = rest();
+        tabulate(model, |i| if i < own_states(model) { x[i] } else { rest[i] })
     }
 
     /// `x` as the next step sees it.
     #[inline(always)]
     pub(super) fn near_expected(&self, model: &M, x: &State<M, T>) -> State<M, T> {
-        beside(model, x, || {
-            self.expected.get().cloned().unwrap_or_else(|| self.near_rest(model, x, &self.reference(model)))
-        })
+        self.with_last_inputs(
+            model,
+            beside(model, x, || {
+                self.expected.get().cloned().unwrap_or_else(|| self.near_rest(model, x, &self.reference(model)))
+            }),
+        )
     }
 
     /// Takes whole turns from v and from the expected state together, so that f32 keeps its digits.

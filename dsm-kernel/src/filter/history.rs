@@ -52,6 +52,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         u: &Input<M, T>,
     ) {
         let model = setup.model;
+        self.note_input(model, u);
         for history in self.history.as_mut() {
             let period = Period { model, p: &setup.p, pipeline, u };
             let next = x.map(|x| Expectation::after(history.expectation.get(), x, &period));

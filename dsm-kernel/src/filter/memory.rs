@@ -87,6 +87,8 @@ pub struct Filter<M: Model, T: Real> {
     pub(super) countdown: u32,
     pub(super) trust: Trust<T>,
     pub(super) history: Vector<M::Monitored, History<M, T>>,
+    /// The last value of each input whose rate is limited. Empty stands for its value at rest.
+    pub(super) slewed: Vector<M::Slewed, Slot<T>>,
     pub(super) ages: PerSet<M, Age<T>>,
     // The rest only ever proposes.
     /// With an outlook, what it keeps of the surroundings.
@@ -99,7 +101,7 @@ pub struct Filter<M: Model, T: Real> {
 }
 
 element!([M: Model, T: Real] Filter<M, T> {
-    v, params, tightening, expected, outlook, outlook_age, is_recovering, countdown, trust, history, ages, findings, active, working_set, rows
+    v, params, tightening, expected, outlook, outlook_age, is_recovering, countdown, trust, history, slewed, ages, findings, active, working_set, rows
 });
 
 impl<M: Model, T: Real> Filter<M, T> {
@@ -129,6 +131,7 @@ impl<M: Model, T: Real> Filter<M, T> {
         [self.is_recovering, self.countdown].save(add);
         self.trust.save(add);
         self.history.save(add);
+        self.slewed.save(add);
         self.ages.save(add);
         points.save_used(model, add);
         sum

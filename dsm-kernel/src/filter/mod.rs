@@ -13,6 +13,7 @@ mod outlook;
 mod search;
 mod second_law;
 mod settings;
+mod slew;
 mod solve;
 mod start;
 mod step;

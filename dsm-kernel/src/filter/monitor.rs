@@ -7,7 +7,7 @@
 
 use super::turns::beside;
 use crate::certify::Pipeline;
-use crate::model::{Input, Model, Params, State, StateBox, StateJet, UnknownValues};
+use crate::model::{Input, Model, Params, State, StateBox, StateJet, UnknownValues, own_states};
 use crate::numbers::{
     Entries, Interval, Jet, Lengths, Matrix, Plain, ROUNDING, Real, Size, all_finite, element, entry, rolled, tabulate,
     zeros,
@@ -140,7 +140,7 @@ impl<M: Model, T: Real> Expectation<M, T> {
         rolled(self.centre.len()).fold(T::ZERO, |most, sum| {
             let (centre, radius) = (beside(model, &self.centre[sum], || x.clone()), &self.radius[sum]);
             let share = |i: usize| (x[i] - centre[i]).abs() / (radius[i] + sensors[i] + entry(model.undeclared(), i));
-            rolled(x.count()).fold(most, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
+            rolled(own_states(model).min(x.count())).fold(most, |most, i| most.at_least(T::INFINITY.at_most(share(i))))
         })
     }
 

@@ -3,7 +3,7 @@
 use super::memory::{Filter, Site};
 use crate::certify::{Arrival, Envelope, Observer, Work, follow, resting_pipeline, survey};
 use crate::flowpipe::Phase;
-use crate::model::{Grid, Model, Reference, ReferenceJet, State, StateJet};
+use crate::model::{Grid, Model, Reference, ReferenceJet, State, StateJet, own_states};
 use crate::numbers::{Entries, Jet, Real, Size, all_finite, dot, entry, tabulate, zeros};
 use crate::outcome::Unsafe;
 use crate::propose::{RowWriter, Rule};
@@ -22,10 +22,28 @@ const HALVINGS: usize = 8;
 /// It first looks for one this many scales away, and doubles that so many times.
 const NEAREST: f64 = 1.0 / 32.0;
 const DOUBLINGS: usize = 12;
+/// It also looks along the diagonals of this many references.
+const MIXED: usize = 3;
 
 /// The size of a large change of reference `k`.
 fn scale<M: Model, T: Real>(model: &M, k: usize) -> T {
     entry::<T>(model.action_scales(), M::Inputs::len(model) + k) / T::pick(model.gains().bandwidth)
+}
+
+/// The directions in which a recovery looks among `count` references: every mix of the first [`MIXED`], and both ways along
+/// each of the others. The first has no length.
+fn directions(count: usize) -> usize {
+    3_usize.pow(count.min(MIXED) as u32) + 2 * count.saturating_sub(MIXED)
+}
+
+/// Entry `k` of one of those.
+fn direction<T: Real>(way: usize, k: usize, count: usize) -> T {
+    let digit = match way.checked_sub(directions(count.min(MIXED))) {
+        None if k < MIXED => way / directions(k).max(1) % 3,
+        Some(axis) if k == MIXED + axis / 2 => 1 + axis % 2,
+        _ => 0,
+    };
+    if digit == 2 { -T::ONE } else { T::count(digit) }
 }
 
 impl<M: Model, T: Real> Filter<M, T> {
@@ -50,7 +68,7 @@ impl<M: Model, T: Real> Filter<M, T> {
             for _ in 0..NEWTON_STEPS {
                 match self.check(site, x, &v) {
                     Ok(_) => return Ok(v),
-                    Err(outside) if outside.margin > best.margin => best = outside,
+                    Err(outside) if outside.margin > best.margin || best.limit.is_none() => best = outside,
                     Err(_) => {}
                 }
                 let Some(better) = self.newton_step(site, &self.near_rest(model, x, &v), &v) else { break };
@@ -98,28 +116,20 @@ impl<M: Model, T: Real> Filter<M, T> {
         wanted: Reference<M, T>,
     ) -> Reference<M, T> {
         let is_admissible = |v: &Reference<M, T>| self.check(site, &self.setup(model).rest(x, v), v).is_ok();
+        if is_admissible(&wanted) {
+            return wanted;
+        }
         let (current, count) = (self.reference(model), wanted.count());
-        let (first, distances) = (count.min(3), core::iter::successors(Some(T::of(NEAREST)), |&own| Some(own + own)));
         let at = |distance: T, way: usize| -> Reference<M, T> {
             tabulate(model, |k| {
-                let (most, axis) = (distance * scale::<M, T>(model, k), way.checked_sub(3_usize.pow(first as u32)));
-                let digit = axis.map_or(if k < first { way / 3_usize.pow(k as u32).max(1) % 3 } else { 0 }, |axis| {
-                    if k == first + axis / 2 { 1 + axis % 2 } else { 0 }
-                });
-                match (way, digit) {
-                    (0, _) => wanted[k] + (current[k] - wanted[k]).at_least(-most).at_most(most),
-                    (_, 0) => wanted[k],
-                    (_, 1) => wanted[k] + most,
-                    _ => wanted[k] - most,
-                }
+                let most = distance * scale::<M, T>(model, k);
+                let towards = (current[k] - wanted[k]).at_least(-most).at_most(most);
+                wanted[k] + if way == 0 { towards } else { most * direction(way, k, count) }
             })
         };
-        let ways = 3_usize.pow(first as u32) + 2 * (count - first);
-        let all = distances.take(DOUBLINGS).flat_map(|distance| (0..ways).map(move |way| at(distance, way)));
-        let Some(mut inside) = [wanted.clone()].into_iter().chain(all).chain([current.clone()]).find(is_admissible)
-        else {
-            return wanted;
-        };
+        let distances = core::iter::successors(Some(T::of(NEAREST)), |&own| Some(own + own)).take(DOUBLINGS);
+        let all = distances.flat_map(|distance| (0..directions(count)).map(move |way| at(distance, way)));
+        let Some(mut inside) = all.chain([current.clone()]).find(is_admissible) else { return wanted };
         let mut outside = wanted.clone();
         for _ in 0..HALVINGS {
             let middle = tabulate(model, |k| T::of(0.5) * (inside[k] + outside[k]));
@@ -139,7 +149,8 @@ impl<M: Model, T: Real> Filter<M, T> {
             let weight = |i: usize, j: usize| entry::<T>(model.lyapunov_matrix(), i * n + j);
             let weighted: State<M, T> =
                 tabulate(model, |i| (0..n).fold(T::ZERO, |sum, j| sum + weight(i, j) * along[j]));
-            let error: State<M, T> = tabulate(model, |i| x[i] - rest.value[i]);
+            let error: State<M, T> =
+                tabulate(model, |i| if i < own_states(model) { x[i] - rest.value[i] } else { T::ZERO });
             let step = dot(&weighted, &error) / dot(&weighted, &along);
             let moved: Reference<M, T> = tabulate(model, |j| if j == k { v[j] + step } else { v[j] });
             if all_finite(&moved) && all_finite(&self.equilibrium(model, &moved).0) {

@@ -4,7 +4,7 @@ use super::memory::{Filter, Site};
 use super::start::{assess, verdict};
 use crate::certify::Setup;
 use crate::inputs::InputSet;
-use crate::model::{Model, Params, PerConstraint, State};
+use crate::model::{Input, Model, Params, PerConstraint, State};
 use crate::numbers::{Entries, Real, tabulate, zeros};
 use crate::outcome::{Limit, Placed, SettingError, Standing};
 use crate::points::Points;
@@ -63,6 +63,25 @@ impl<M: Model, T: Real> Filter<M, T> {
         // A pair that could begin a run is as good as one that has passed.
         self.note_check(model, matches!(standing, Standing::Inside { .. }));
         Ok(Placed { standing, left_out })
+    }
+
+    /// Tells the filter that the plant has the input `u`, or the nearest in U, and where that leaves a plant at `x`.
+    ///
+    /// # Errors
+    /// If `u` is not finite. Nothing changes then.
+    pub fn set_input(
+        &mut self,
+        site @ (model, _): Site<'_, M, T>,
+        u: &Input<M, T>,
+        x: &State<M, T>,
+    ) -> Result<Standing<T>, SettingError> {
+        let u = InputSet::new(model, &self.params(model)).admit(u).ok_or(SettingError::BadInput)?;
+        self.begin_history(&tabulate(model, |_| u.clone()));
+        self.note_input(model, &u);
+        self.outlook.set(None);
+        let standing = self.standing(site, x);
+        self.note_check(model, matches!(standing, Standing::Inside { .. }));
+        Ok(standing)
     }
 
     /// How old the rows of `set` are when the next step's state is measured.

@@ -83,6 +83,10 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.rows.jitter = T::ZERO;
         self.foresee(&setup, x, v, &pipeline);
         self.begin_history(&pipeline);
+        match pipeline.at(0) {
+            Some(u) => self.note_input(model, u),
+            None => self.note_last_inputs(model, x),
+        }
         self.note_check(model, has_passed);
         (self.trust, self.is_recovering, self.rows.wariness) = (Element::EMPTY, (!has_passed).into(), T::ZERO);
         self.active.set(None);

@@ -121,6 +121,9 @@ impl<M: Model, T: Real> Filter<M, T> {
                     Accepted::Recovery(action) => action,
                 };
                 let is_nominal = has_say && goal.is_met_by(&action);
+                // The QP has one row for an input's range and its rate.
+                let is_input = M::Slewed::len(model) > 0 && limit.is_none_or(|limit| limit.tau == T::ZERO);
+                let limit = is_input.then(|| now.inputs.slewing(&now.at.x, &action.u)).flatten().or(limit);
                 if is_nominal { (action, Status::Nominal, None) } else { (action, Status::Modified, limit.or(worst.1)) }
             }
             None => {
@@ -228,12 +231,12 @@ impl<M: Model, T: Real> Filter<M, T> {
     fn coast(&mut self, now: &Present<'_, M, T>, is_measured: bool) -> Filtered<M, T> {
         let (setup, model) = (now.setup, now.setup.model);
         let known = if is_measured { Some(&now.at.x) } else { self.expected.get() };
-        let x = known.cloned().unwrap_or_else(|| self.equilibrium(model, now.v).0);
+        let x = self.with_last_inputs(model, known.cloned().unwrap_or_else(|| self.equilibrium(model, now.v).0));
         let there = Present::new::<M::Turn>(setup, setup.measured(&x, now.v), now.v);
         let leg = self.leg(&there);
         let action = match leg {
             Some(_) => fallback(&there, leg),
-            None => Action::resting(model, admitted_policy(&now.inputs, &x, now.v)),
+            None => Action::resting(model, admitted_policy(&there.inputs, &x, now.v)),
         };
         let margin = self.follow(&there, &action, leg, None).0;
         self.send(setup, None, &self.pipeline(setup, &x, now.v), &action.u);

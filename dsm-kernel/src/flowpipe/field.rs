@@ -1,7 +1,9 @@
 //! The right-hand sides of the ODEs.
 
-use crate::model::{Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateJet, StatePoint};
-use crate::numbers::{Columns, Jet, Lengths, Plain, Real, zeros};
+use crate::model::{
+    Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, Slew, State, StateJet, StatePoint, slews,
+};
+use crate::numbers::{Columns, Entries, Jet, Lengths, Plain, Real, zeros};
 use crate::ode::{Field, Linearised};
 
 /// The backup flow, f_π(·, v).
@@ -108,6 +110,18 @@ impl<M: Dynamics, W: Columns, T: Real> Linearised<M::States, W, T> for ClosedLoo
         missed: &mut StateJet<M, W, T>,
     ) {
         self.model.remainder(from, stage, rate, missed);
+    }
+}
+
+impl<M: Dynamics, W: Columns, T: Real> Held<'_, M, W, T> {
+    /// Lets the states that remember an input take this one.
+    #[inline(always)]
+    pub fn latch(&self, x: &mut StateJet<M, W, T>) {
+        for (state, &Slew { input, .. }) in slews(self.model) {
+            if state < x.value.count() && input < self.u.value.count() {
+                (x.value[state], x.d[state]) = (self.u.value[input], self.u.d[input].clone());
+            }
+        }
     }
 }
 

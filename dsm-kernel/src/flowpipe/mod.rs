@@ -65,7 +65,10 @@ pub(crate) fn follow<'n, M: Outputs, W: Columns, T: Real>(
             _ if k == 0 => {
                 to.state.clone_from(start);
                 match &held {
-                    Some((plant, _)) => plant.rate(&to.state, &mut to.rate),
+                    Some((plant, _)) => {
+                        plant.latch(&mut to.state);
+                        plant.rate(&to.state, &mut to.rate);
+                    }
                     None => closed.rate(&to.state, &mut to.rate),
                 }
                 T::ZERO

@@ -3,6 +3,7 @@
 //! Whatever finds an input, it is returned only once `contains` has said that it is surely inside.
 
 mod curves;
+mod slew;
 
 pub(crate) use curves::Exit;
 
@@ -80,7 +81,12 @@ impl<'a, M: Limits, T: Real> InputSet<'a, M, T> {
     /// `set_params` has shown to exist.
     pub fn admit_first(&self, choices: &[Input<M, T>]) -> Input<M, T> {
         let zero = zeros(self.model);
-        choices.iter().chain([&zero]).find_map(|u| self.admit(u)).unwrap_or_else(|| self.clamp(&zero))
+        choices.iter().chain([&zero]).find_map(|u| self.admit(u)).unwrap_or_else(|| {
+            // U itself comes before the limits on the rates.
+            let (near, whole) =
+                (self.clamp(&zero), (M::Slewed::len(self.model) > 0).then(|| Self::new(self.model, self.p)));
+            whole.and_then(|whole| whole.admit(&near)).unwrap_or(near)
+        })
     }
 
     /// Where the line from `from`, which is in U, to `to` leaves through a curved face, if it does.

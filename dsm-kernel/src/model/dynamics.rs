@@ -1,5 +1,6 @@
 //! The plant, its backup law, and how they are integrated.
 
+use super::outputs::Sides;
 use crate::numbers::{Columns, Constant, Element, Interval, Jet, Lengths, Real, Size, Vector};
 use crate::ode::Point;
 
@@ -86,6 +87,15 @@ pub struct SecondLaw {
     pub mean_terms: u8,
 }
 
+/// An input whose rate is limited. One of the last states remembers it, and no caller sees that state.
+#[derive(Clone, Copy, Debug)]
+pub struct Slew {
+    /// Its place in u.
+    pub input: usize,
+    /// The entries of c(x, v) that bound its rate.
+    pub sides: Sides,
+}
+
 /// The plant and the backup flow.
 pub trait Dynamics: Lengths + Clone + 'static {
     /// n.
@@ -94,6 +104,8 @@ pub trait Dynamics: Lengths + Clone + 'static {
     type Inputs: Columns;
     /// l.
     type References: Columns;
+    /// The number of inputs whose rate is limited. `States` counts one state for each.
+    type Slewed: Size;
     /// The number of params.
     type Params: Size;
     /// The number of uncertain constants.
@@ -117,6 +129,22 @@ pub trait Dynamics: Lengths + Clone + 'static {
     fn state_scales(&self) -> &[Constant];
     /// An admissible reference: v before the first `reset`.
     fn first_reference(&self) -> &[Constant];
+
+    /// The inputs whose rate is limited, in the order of their states.
+    #[inline(always)]
+    fn slews(&self) -> &[Slew] {
+        &[]
+    }
+
+    /// The least and the greatest rate of each.
+    fn slew_bounds<T: Real>(
+        &self,
+        _p: &Params<Self, T>,
+        lower: &mut Vector<Self::Slewed, T>,
+        upper: &mut Vector<Self::Slewed, T>,
+    ) {
+        [lower, upper].into_iter().for_each(|each| missing(each, T::NAN));
+    }
 
     /// ẋ = f(x, u). It reads only the columns of the `uncertain` constants, here and below.
     fn plant<W: Columns, T: Real>(
@@ -239,6 +267,18 @@ pub trait Dynamics: Lengths + Clone + 'static {
     ) {
         missing(u, T::NAN);
     }
+}
+
+/// The number of states that a caller gives.
+#[inline(always)]
+pub fn own_states<M: Dynamics>(model: &M) -> usize {
+    M::States::len(model).saturating_sub(M::Slewed::len(model))
+}
+
+/// Each input whose rate is limited, after the place of the state that remembers it.
+#[inline(always)]
+pub(crate) fn slews<M: Dynamics>(model: &M) -> impl Iterator<Item = (usize, &Slew)> {
+    (own_states(model)..).zip(model.slews()).take(M::Slewed::len(model))
 }
 
 /// The body of a function that a model leaves out.

@@ -79,6 +79,11 @@ pub trait Limits: Outputs + Surroundings {
     fn calibration(&self) -> &Calibration;
     /// The least and the greatest value of each reference that the build has covered.
     fn covered(&self) -> &[[Constant; 2]];
+    /// The same for each state. Empty unless the build has left out some that no input can reach.
+    #[inline(always)]
+    fn covered_states(&self) -> &[[Constant; 2]] {
+        &[]
+    }
     /// For each state: how far a plan's two neighbours lie, the rate at which they are moved as far again, and how far
     /// their means over the horizon may miss its own. Empty unless the backup flow can tip.
     fn neighbours(&self) -> &[[Constant; 3]];

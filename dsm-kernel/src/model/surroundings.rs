@@ -107,8 +107,8 @@ pub trait Surroundings: Dynamics {
     fn steepness(&self) -> &[Constant] {
         &[]
     }
-    /// For each state: what a prediction of it may be off by, and the least and the greatest value that the build has covered.
-    fn state_bounds(&self) -> &[[Constant; 3]] {
+    /// What a prediction of each state may be off by.
+    fn state_errors(&self) -> &[Constant] {
         &[]
     }
 

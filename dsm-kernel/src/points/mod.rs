@@ -3,6 +3,7 @@
 mod polygon;
 mod tree;
 
-pub(crate) use polygon::{EDGES, Polygon};
+pub use polygon::EDGES;
+pub(crate) use polygon::Polygon;
 pub(crate) use tree::Group;
 pub use tree::Points;

@@ -3,7 +3,7 @@
 use crate::numbers::{Interval, Real};
 
 /// The nearest edges that get rows in the QP, so that a corner has one for each of its sides.
-pub(crate) const EDGES: usize = 3;
+pub const EDGES: usize = 3;
 /// The distance to a polygon with fewer than three corners. It is finite, so that it can be multiplied by zero.
 const FARTHEST: f64 = 1e9;
 /// Two edges whose directions to a point have a cosine above this are one, as at the corner that they share.

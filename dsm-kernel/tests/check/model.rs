@@ -101,7 +101,7 @@ macro_rules! getters {
 }
 
 impl<const TUBED: usize> Dynamics for Mass<TUBED> {
-    sizes!(States 2, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0, Features 0);
+    sizes!(States 2, Slewed 0, Inputs 1, References 1, Params 0, Uncertain 0, Pipeline 0, Fixed 0, Features 0);
     type Matrix = [f32; 0];
 
     getters! {

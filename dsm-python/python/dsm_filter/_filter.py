@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,6 +85,12 @@ class Filter:
         """The paper's Algorithm 1 at one point, unchecked. In a control loop, call `step`."""
         return self._core.solve(x, v, u_nominal, w_nominal)
 
+    @overload
+    def margin(self, x: Sequence[float], v: ArrayLike = ()) -> float: ...
+    @overload
+    def margin(self, x: Sequence[Sequence[float]], v: ArrayLike = ()) -> Array: ...
+    @overload
+    def margin(self, x: ArrayLike, v: ArrayLike = ()) -> Any: ...
     def margin(self, x: ArrayLike, v: ArrayLike = ()) -> Any:
         """The least margin along the backup flow. The pair is safe where this is at least zero.
 
@@ -160,6 +166,14 @@ class Filter:
             values[at] = given if len(given) > 1 else given[0]
         margin, limit, reason = self._core.set_params(values.tolist(), x)
         return None if x is None else Standing(reason is None, margin, limit)
+
+    def set_input(self, u: ArrayLike, x: ArrayLike) -> Standing:
+        """Tells the filter that the plant has the input `u`, and where that leaves a plant at `x`.
+
+        A limit on an input's rate then counts from `u`, and with a delay `u` is on its way.
+        """
+        margin, limit, reason = self._core.set_input(u, x)
+        return Standing(reason is None, margin, limit)
 
     def _set(self, name: str) -> tuple[int, dict[str, Any]]:
         sets = self._program.report.get("points", [])

@@ -5,6 +5,7 @@ use crate::dim::{inward, outward};
 use crate::model::{Input, PerConstraint, Reference, State};
 use crate::qp::{Qp, Solution, solve_copy};
 use crate::{Array, Dim, Limit, Matrix, Model, Real, Vector};
+use dsm_kernel::model::Dynamics;
 use dsm_kernel::numbers::{Columns, Entries, Jet, Size};
 
 /// The backup flow and its sensitivities at one τ.
@@ -61,6 +62,11 @@ fn columns<R: Dim, C: Dim, T: Real>(jet: &Jet<impl Size, impl Columns, T>, first
     Array::from_fn(|i| Array::from_fn(|j| jet.d[i].at(first + j).copied().unwrap_or(T::NAN)))
 }
 
+/// The place of the first reference among the kernel's directions.
+fn first_reference<M: Model>() -> usize {
+    <M::Kernel as Dynamics>::States::len(M::KERNEL)
+}
+
 impl<M: Model, T: Real> Filter<M, T> {
     /// ẋ.
     pub fn dynamics(&self, x: &State<M, T>, u: &Input<M, T>) -> State<M, T> {
@@ -90,7 +96,7 @@ impl<M: Model, T: Real> Filter<M, T> {
 
     /// f, g, f_π and the Jacobians of f_π, c and Δ_F, all analytic.
     pub fn jacobians(&self, x: &State<M, T>, v: &Reference<M, T>) -> Jacobians<M, T> {
-        let (all, n) = (self.0.derivatives((M::KERNEL, &self.1), &inward(x), &inward(v)), M::States::LEN);
+        let (all, n) = (self.0.derivatives((M::KERNEL, &self.1), &inward(x), &inward(v)), first_reference::<M>());
         Jacobians {
             g: columns::<M::States, M::Inputs, T>(&all.plant, 0),
             dfpi_dx: columns::<M::States, M::States, T>(&all.closed_loop, 0),
@@ -110,8 +116,10 @@ impl<M: Model, T: Real> Filter<M, T> {
     /// do not reach `tau`. It is meant for analysis: the time it takes varies.
     pub fn sensitivities(&self, x: &State<M, T>, v: &Reference<M, T>, tau: T) -> Flow<M, T> {
         let end = self.0.sensitivities(M::KERNEL, &inward(x), &inward(v), tau);
-        let (sx, sv) =
-            (columns::<M::States, M::States, T>(&end, 0), columns::<M::States, M::References, T>(&end, M::States::LEN));
+        let (sx, sv) = (
+            columns::<M::States, M::States, T>(&end, 0),
+            columns::<M::States, M::References, T>(&end, first_reference::<M>()),
+        );
         Flow { phi: outward(end.value), sx, sv }
     }
 

@@ -164,6 +164,15 @@ impl<M: Model, T: Real> Filter<M, T> {
         self.0.set_params((M::KERNEL, &self.1), &inward(&values), &inward(x))
     }
 
+    /// Tells the filter that the plant has the input `u`, and where that leaves a plant at `x`. Call it after a start, or after
+    /// something else has moved the actuators. A limit on an input's rate then counts from `u`, and with a delay `u` is on its way.
+    ///
+    /// # Errors
+    /// If `u` is not finite. Nothing changes then.
+    pub fn set_input(&mut self, u: &Input<M, T>, x: &State<M, T>) -> Result<Standing<T>, SettingError> {
+        self.0.set_input((M::KERNEL, &self.1), &inward(u), &inward(x))
+    }
+
     /// Replaces the rows of `set`, such as `RobotModel::SCAN`, and tells where that leaves a plant at `x`. `age` is the time
     /// from when they were measured until the next step's state is. It also works before a start.
     ///

@@ -4,7 +4,7 @@ mod panels;
 mod paths;
 
 use crate::{Error, Run};
-use dsm_codegen::{Plane, Scenario};
+use dsm_codegen::{Plane, Scenario, brief_beside};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
@@ -18,6 +18,11 @@ const COLOURS: [RGBColor; 5] = [
     RGBColor(86, 180, 233),
 ];
 const UNFILTERED: RGBColor = RGBColor(150, 150, 150);
+
+/// The label of a tick on an axis with this `span`. What is only rounding away from zero is zero.
+fn tick(span: f64) -> impl Fn(&f64) -> String {
+    move |&at| brief_beside(if at.abs() < 1e-9 * span { 0.0 } else { at }, span)
+}
 const MEASURED: RGBColor = RGBColor(240, 200, 60);
 const LIMIT: RGBColor = RGBColor(213, 60, 0);
 

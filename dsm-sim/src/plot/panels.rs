@@ -2,7 +2,7 @@
 
 use super::{Curve, Drawn, HEADER, LIMIT, MEASURED, Points, coloured, draw_header};
 use crate::{Run, Sample};
-use dsm_codegen::{Signal, brief, brief_beside, families};
+use dsm_codegen::{Signal, brief, families};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
@@ -156,7 +156,7 @@ fn draw_panel(
         .x_label_area_size(22)
         .y_label_area_size(56)
         .build_cartesian_2d(0.0..end, low..high)?;
-    let tick = |value: &f64| brief_beside(if value.abs() < 1e-9 * size { 0.0 } else { *value }, high - low);
+    let tick = super::tick(high - low);
     chart
         .configure_mesh()
         .max_light_lines(0)

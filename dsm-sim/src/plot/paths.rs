@@ -2,7 +2,7 @@
 
 use super::{COLOURS, Curve, Drawn, HEADER, LIMIT, Points, coloured, draw_header};
 use crate::{Run, Sample};
-use dsm_codegen::{Edge, Formula, Instant, Plane, Scenario, Shape, brief_beside};
+use dsm_codegen::{Edge, Formula, Instant, Plane, Scenario, Shape};
 use plotters::prelude::*;
 
 /// In pixels: the chart, and the room for its labels.
@@ -129,20 +129,15 @@ pub(super) fn draw(svg: &mut String, title: &str, curves: &[Curve<'_>], plane: P
         .x_label_area_size(LABELS)
         .y_label_area_size(LABELS)
         .build_cartesian_2d(view[0][0]..view[0][1], view[1][0]..view[1][1])?;
-    let tick = |axis: usize| {
-        move |at: &f64| {
-            let span = view[axis][1] - view[axis][0];
-            brief_beside(if at.abs() < 1e-9 * span { 0.0 } else { *at }, span)
-        }
-    };
+    let [across, up] = view.map(|[low, high]| super::tick(high - low));
     chart
         .configure_mesh()
         .max_light_lines(0)
         .bold_line_style(RGBColor(232, 232, 232))
         .x_desc(&axes[0])
         .y_desc(&axes[1])
-        .x_label_formatter(&tick(0))
-        .y_label_formatter(&tick(1))
+        .x_label_formatter(&across)
+        .y_label_formatter(&up)
         .label_style(("sans-serif", 15))
         .draw()?;
     for (segments, colour) in edges {

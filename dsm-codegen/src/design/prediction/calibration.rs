@@ -67,7 +67,10 @@ impl<'a> Calibration<'a> {
     pub fn holding(&mut self, x: &[f64], span: f64, period: f64) -> [Vec<f64>; 2] {
         let count = (0.5 * span * self.rates[1] / EXACT_STEP).ceil().clamp(1.0, MOST_STEPS) as usize;
         self.flow.hold_backup(x, span, self.mean_terms(period));
-        [(); 2].map(|()| self.flow.coast(0.5 * span, count).x().to_vec())
+        let [mut middle, end] = [(); 2].map(|()| self.flow.coast(0.5 * span, count).x().to_vec());
+        // What remembers an input is read only at the samples.
+        self.flow.slews.iter().for_each(|&(state, _)| middle[state] = x[state].midpoint(end[state]));
+        [middle, end]
     }
 
     /// The largest error estimate of the first of `count` steps across a `period`, in which a fast mode moves most.

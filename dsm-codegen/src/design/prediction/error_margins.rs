@@ -14,7 +14,7 @@ use crate::design::tuning::{
     LEAST_TERMINAL_ERROR_MARGIN, NEGLIGIBLE_DEFECT, ROOM_BESIDE_ERROR_MARGIN, STEP_ERROR, STEP_ERROR_MARGIN,
     STEP_TERMINAL_ERROR, WIDEST_ERROR_MARGIN,
 };
-use crate::diagnostic::{Diagnostic, Severity, brief, round_down};
+use crate::diagnostic::{Diagnostic, Offer, Severity, brief, round_down};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
 use crate::model::{Model, Problem, Settings};
@@ -154,7 +154,7 @@ pub(super) fn measure(
         );
         let mut shorter = std::iter::successors(Some(period.value), |period| Some(round_down(0.5 * period, 1)))
             .skip(1)
-            .take(HALVINGS);
+            .take(if model.settings.is_trial { 0 } else { HALVINGS });
         let enough = shorter.find(|&period| {
             DRIFT_CAUTION
                 * worst(
@@ -166,16 +166,9 @@ pub(super) fn measure(
                 <= OFFERED_ERROR_MARGIN
                 && DRIFT_CAUTION * calibration.terminal_loss(model, period, &fine) <= OFFERED_ERROR_MARGIN
         });
-        let help = enough.map_or(
-            "smooth the prestabilizer, or add a limit that keeps the plant where it is slow".into(),
-            |period| {
-                format!(
-                    "`period = {}` would do, or tighter limits that keep the plant where it is slower",
-                    brief(period)
-                )
-            },
-        );
-        return Err(Diagnostic::error(period.loc, message).help(help));
+        let help = "shorten it, make the prestabilizer gentler or smoother, or add a limit that keeps the plant where it is slow";
+        let offers = enough.map(|period| Offer::periods(period, model.imperfections.sizes.delay));
+        return Err(Diagnostic::error(period.loc, message).help(help).offering(offers.unwrap_or_default()));
     }
 
     let (extremes, mut step) = (calibration.extremes(&fine), fine.clone());
@@ -217,11 +210,10 @@ pub(super) fn measure(
     if calibration.flow.steps.is_stiff() && of_hold > error_margins.defect {
         let (period, rate) = (model.settings.period, calibration.rates[1]);
         let message = format!("the period is too long to follow the plant's pole at {} rad/s across it", brief(rate));
-        let help = format!(
-            "`period = {}` would do, or leave the fastest dynamics out of the model",
-            brief(round_down(OFFERED_HOLD / rate, 1))
-        );
-        return Err(Diagnostic::error(period.loc, message).help(help));
+        let offers = Offer::periods(OFFERED_HOLD / rate, model.imperfections.sizes.delay);
+        return Err(Diagnostic::error(period.loc, message)
+            .help("shorten it, or leave the fastest dynamics out of the model")
+            .offering(offers));
     }
     let mut renumbered = fine.clone();
     let exponentials = needed(&calibration.flow.steps.tables.made, [&mut renumbered, &mut step]);

@@ -25,17 +25,21 @@ pub(super) struct Flow {
     terminal: Tape,
     /// The derivatives of the closed loop and of the plant in one direction.
     tangents: [Tape; 2],
+    /// Each input whose rate is limited, after the state that remembers it, and the period.
+    pub slews: Vec<(usize, usize)>,
+    period: f64,
 }
 
 impl Flow {
     pub fn new(model: &Model, graph: &mut Graph, Loop { system, terminal, .. }: &Loop<'_>, steps: Steps) -> Self {
         let path = system.entries.iter().filter(|entry| entry.subject != Subject::Reference);
         let path: Vec<Id> = path.map(|entry| entry.margin).collect();
-        let fields = [&system.f_pi, &model.dynamics];
+        let fields = [&system.f_pi, &model.slews.held(&model.dynamics)];
         let [closed, open] = fields.map(|field| Integrator::new(Tape::new(graph, field), field.len()));
         let tangents = fields.map(|field| graph.slopes(field)).map(|roots| Tape::new(graph, &roots));
         let [pi, path, terminal] = [&system.pi, &path, terminal].map(|roots| Tape::new(graph, roots));
-        Self { steps, closed, open, pi, path, terminal, tangents }
+        let slews = (model.own_states().len()..).zip(model.slews.inputs.clone()).collect();
+        Self { steps, closed, open, pi, path, terminal, tangents, slews, period: model.settings.period.value }
     }
 
     /// From now on, splits the steps of the backup flow and of a held period at these features.
@@ -94,10 +98,16 @@ impl Flow {
 
     /// Holds and returns the backup input for a `period` that starts at `x`: π of the flow's mean, to so many `terms`.
     pub fn hold_backup(&mut self, x: &[f64], period: f64, terms: u8) -> Vec<f64> {
-        let u = self.pi.set(Kind::State, &mean(&mut self.closed.field, x, period, terms)).run().to_vec();
+        let (mean, mut x) = (mean(&mut self.closed.field, x, period, terms), x.to_vec());
+        let mut u = self.pi.set(Kind::State, &mean).run().to_vec();
+        // These are one value for the model's own period. For a longer hold that stands for several, each follows the flow.
+        for &(state, input) in &self.slews {
+            let rate = (u[input] - mean[state]) * 2.0 / self.period;
+            (u[input], x[state]) = (x[state] + 0.5 * (period + self.period) * rate, x[state] + period * rate);
+        }
         self.open.field.set(Kind::Input, &u);
         self.open.watch.iter_mut().for_each(|watch| watch.u.clone_from(&u));
-        self.open.start(x);
+        self.open.start(&x);
         u
     }
 

@@ -17,7 +17,7 @@ use crate::design::features::Narrow;
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::listing;
 use crate::design::rest::system::System;
-use crate::diagnostic::{Diagnostic, Severity, brief};
+use crate::diagnostic::{Diagnostic, Offer, Severity, brief};
 use crate::graph::{Graph, Id, Kind, Tape};
 use crate::limits;
 use crate::model::{At, Model, Subject, Terminal};
@@ -258,11 +258,8 @@ fn aftermath(model: &Model, closed: &Loop<'_>, calibration: &mut Calibration<'_>
         listing(&model.states, &start.x),
         brief(tau)
     );
-    let help = format!(
-        "those flows get worse until {} s: lengthen the horizon, limit the speed, or use a terminal set that the flow cannot leave",
-        brief(latest)
-    );
-    Some(Diagnostic::warning(horizon.loc, message).help(help))
+    let help = "lengthen the horizon, limit the speed, or use a terminal set that the flow cannot leave";
+    Some(Diagnostic::warning(horizon.loc, message).help(help).offering(Offer::horizons(latest + h)))
 }
 
 /// An obstacle may stand anywhere. So without a level set, a warning if a state that the surroundings read has not come to rest by T.
@@ -289,9 +286,11 @@ fn coasting(model: &Model, calibration: &mut Calibration<'_>, fine: &Grid) -> Op
         model.states[i].name,
         brief(ways[i][1])
     );
+    let offers = Offer::horizons(2.0 * h * AFTERMATH);
     Some(
         Diagnostic::warning(horizon.loc, message)
-            .help("nothing checks that motion; lengthen the horizon, or leave out `terminal`"),
+            .help("nothing checks that motion; lengthen the horizon, or leave out `terminal`")
+            .offering(offers),
     )
 }
 
@@ -299,13 +298,12 @@ fn coasting(model: &Model, calibration: &mut Calibration<'_>, fine: &Grid) -> Op
 pub(crate) fn judge<G>(model: &Model<G>, &Loop { decay, rates: [fastest, _], .. }: &Loop<'_>) -> Option<Diagnostic> {
     let horizon = model.settings.horizon;
     let left = libm::exp(-decay * horizon.value);
-    (left > UNSETTLED).then(|| Diagnostic {
-        severity: Severity::Advice,
-        message: format!("the horizon is short: {:.0}% of the slowest mode is left at its end, so the terminal set will make the filter slow", 100.0 * left),
-        help: Some(match ADVISED / decay * fastest < limits::STEPS as f64 {
-            true => format!("try `horizon = {}`", brief(format!("{:.1e}", ADVISED / decay).parse().unwrap_or(0.0))),
-            false => "a horizon long enough may need too many steps, so make the prestabilizer's slowest mode faster".into(),
-        }),
-        loc: horizon.loc,
+    (left > UNSETTLED).then(|| {
+        let message = format!("the horizon is short: {:.0}% of the slowest mode is left at its end, so the terminal set will make the filter slow", 100.0 * left);
+        let (help, offers) = match ADVISED / decay * fastest < limits::STEPS as f64 {
+            true => ("lengthen it, or leave it out and the generator chooses one", Offer::horizons(ADVISED / decay)),
+            false => ("a horizon long enough may need too many steps, so make the prestabilizer's slowest mode faster", Vec::new()),
+        };
+        Diagnostic { severity: Severity::Advice, ..Diagnostic::warning(horizon.loc, message).help(help).offering(offers) }
     })
 }

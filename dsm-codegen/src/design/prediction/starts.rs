@@ -7,6 +7,7 @@ use crate::design::numerics::sampling::{Sampler, between, extent, largest};
 use crate::design::rest::region::Point;
 use crate::design::rest::scaling::Scaling;
 use crate::design::tuning::FARTHEST_START;
+use crate::model::Interval;
 
 /// The edge is found to within 2 to the minus this of its distance.
 const HALVINGS: u8 = 4;
@@ -14,6 +15,9 @@ const HALVINGS: u8 = 4;
 const CLIMBERS: usize = 4;
 const CLIMBS: usize = 8;
 const FOOTHOLD: f64 = 0.8;
+/// A state that is safe this many times as far out as any start has it gets a start of its own. So many do at most.
+const UNSEEN: f64 = 1.25;
+const MOST_UNSEEN: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Start {
@@ -75,16 +79,42 @@ impl Walk<'_> {
         self.flow.select(&point);
         for climb in 0..CLIMBS {
             let further = self.onwards(&point, &between(&point.x, &x, FOOTHOLD), climb % 2 == 0);
-            let [old, new] = [&x, &further].map(|x| self.scaling.of_change(self.flow.rate(x), &vec![0.0; x.len()]));
-            if new > old {
+            if self.speed(&further) > self.speed(&x) {
                 x = further;
             }
         }
         Start { point, x }
     }
+
+    /// A random ray leaves a long and narrow set through its side, as that of a fast car does through its lane. These are the
+    /// ends of the axes through `point` that lie beyond all `known` starts, with the fastest first.
+    fn unseen(&mut self, point: &Point, known: &[Start]) -> Vec<Start> {
+        self.flow.select(point);
+        let mut found = Vec::new();
+        for (i, side) in (0..point.x.len()).flat_map(|i| [(i, -1.0), (i, 1.0)]) {
+            let (seen, mut x) = (largest(known.iter().map(|own| side * (own.x[i] - own.point.x[i]))), point.x.clone());
+            x[i] += side * UNSEEN * seen.max(self.scaling.states[i]);
+            if plausible_share(self.scaling, point, &point.x, &x) >= 1.0 && self.flow.is_safe(&x, self.pilot) {
+                let x = self.edge(point, &point.x, &x, f64::INFINITY);
+                found.push((self.speed(&x), Start { point: point.clone(), x }));
+            }
+        }
+        let fastest = largest(
+            known.iter().filter(|own| own.point.p == point.p && own.point.v == point.v).map(|own| self.speed(&own.x)),
+        );
+        found.retain(|own| own.0 > fastest);
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        found.into_iter().take(MOST_UNSEEN).map(|own| own.1).collect()
+    }
+
+    /// That of the flow at `x`, in scales a second.
+    fn speed(&mut self, x: &[f64]) -> f64 {
+        self.scaling.of_change(self.flow.rate(x), &vec![0.0; x.len()])
+    }
 }
 
-/// `count` starts for the operating `points`, which are safe on the grid `pilot`, and then some in far corners.
+/// `count` starts for the operating `points`, which are safe on the grid `pilot`, and then some in far corners. Any that
+/// those have missed come first.
 pub(super) fn on_the_edge(
     flow: &mut Flow,
     points: &[Point],
@@ -95,7 +125,8 @@ pub(super) fn on_the_edge(
     let mut walk = Walk { flow, scaling, pilot, sampler: Sampler::new() };
     let usual: Vec<Start> = (0..count).map(|k| walk.start(points, k)).collect();
     let far = usual.iter().skip(1).step_by(CLIMBERS).map(|start| walk.climb(start.clone())).collect();
-    [usual, far].concat()
+    let known = [usual, far].concat();
+    [walk.unseen(&points[0], &known), known].concat()
 }
 
 /// Safe starts as near as they come to where a feature's `middle` is zero: one without haste, and so many `passes` by it.
@@ -129,10 +160,14 @@ pub(super) fn at_feature(
     [calm].into_iter().chain(passing).map(|x| Start { point: point.clone(), x }).collect()
 }
 
-/// How far from `from` through `towards` every angle stays plausible.
+/// How far from `from` through `towards` every state stays plausible, and inside what the build covers.
 fn plausible_share(scaling: &Scaling, rest: &Point, from: &[f64], towards: &[f64]) -> f64 {
     let rate = |i: usize| {
         (towards[i] - from[i]).abs() / (scaling.plausible[i] - (from[i] - rest.x[i]).abs()).max(f64::MIN_POSITIVE)
     };
-    largest((0..from.len()).map(rate)).recip()
+    let outwards = scaling.covered.iter().enumerate().map(|(i, &Interval { low, high })| {
+        let room = if towards[i] > from[i] { high - from[i] } else { from[i] - low };
+        (towards[i] - from[i]).abs() / room.max(f64::MIN_POSITIVE)
+    });
+    largest((0..from.len()).map(rate).chain(outwards)).recip()
 }

@@ -19,7 +19,7 @@ const UNTRIED: f64 = 1.5;
 /// The range of each state that has one, under these `rates` and the `ranges` of the inputs, the unknowns and the params.
 /// `fastest` is the rate of the plant's own fastest mode.
 pub(super) fn measure(
-    mut rates: Tape,
+    rates: Tape,
     centre: &Point,
     ranges: [&[Range<f64>]; 3],
     [horizon, fastest]: [f64; 2],
@@ -31,7 +31,7 @@ pub(super) fn measure(
     let (h, steps, mut sampler, linear) =
         (HORIZONS * horizon / steps, steps as usize, Sampler::new(), Exponentials::default());
     let (mut early, mut all) = (vec![Range::of(0.0); n], vec![Range::of(0.0); n]);
-    let mut is_finite = vec![true; n];
+    let (mut is_finite, mut integrator) = (vec![true; n], Integrator::new(rates, n));
     for run in 0..RUNS {
         // From one input that is held throughout, to ones that switch in each step.
         let (dwell, mut x) =
@@ -40,9 +40,8 @@ pub(super) fn measure(
             for (kind, ranges) in [Kind::Input, Kind::Unknown, Kind::Param].into_iter().zip(ranges) {
                 let draw =
                     |&Range { low, high }: &Range<f64>| [low, high, low, high, low.midpoint(high)][sampler.index(5)];
-                rates.set(kind, &ranges.iter().map(draw).collect::<Vec<f64>>());
+                integrator.field.set(kind, &ranges.iter().map(draw).collect::<Vec<f64>>());
             }
-            let mut integrator = Integrator::new(rates.clone(), n);
             integrator.start(&x);
             for step in first..steps.min(first + dwell) {
                 x = integrator.step(h, None, &linear).x().to_vec();

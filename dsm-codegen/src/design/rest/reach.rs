@@ -1,9 +1,8 @@
-//! How far the inputs can take each state. Limits on the surroundings give the design no size, so this stands in for them.
+//! How far the inputs can take each state. Where no limit gives the design a size, this stands in.
 
 use super::excursions;
 use super::region::Point;
 use super::stability::Local;
-use crate::design::numerics::linear;
 use crate::design::numerics::sampling::{Sampler, extent, largest};
 use crate::graph::{Graph, Id, Kind, RangeTape, Tape, Var};
 use crate::model::{Interval, Problem, Subject};
@@ -89,30 +88,37 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
         })[0]
     };
     let is_bounded = |range: Range<f64>| range.high - range.low < WIDEST;
-    let mut confined = vec![ANY; n];
+    let (mut confined, mut unchanged) = (vec![ANY; n], 0);
     for i in (0..n).cycle().take(n * n) {
+        if unchanged == n {
+            break;
+        }
         let [low, high] = [-1.0, 1.0].map(|sign| {
             let leaves = |distance: f64| {
                 let own = rate(i, &|k| if k == i { Range::of(centre.x[i] + sign * distance) } else { confined[k] })
                     .times(sign);
                 own.high >= 0.0 || own.high.is_nan()
             };
-            let distance =
-                extent(BOUNDLESS.recip(), BOUNDLESS, HALVINGS, leaves) * (1.0 + libm::exp2(1.0 - f64::from(HALVINGS)));
+            // The rest may lie on the very end, as it does under an input that is off.
+            let distance = extent(BOUNDLESS.recip(), BOUNDLESS, HALVINGS, leaves).max(BOUNDLESS.recip());
+            let distance = distance * (1.0 + libm::exp2(1.0 - f64::from(HALVINGS)));
             centre.x[i] + sign * if leaves(distance) { f64::INFINITY } else { distance }
         });
-        if is_bounded(Range { low, high }) && low < high {
-            confined[i] = Range { low, high };
-        }
+        let is_new =
+            is_bounded(Range { low, high }) && low < high && (low, high) != (confined[i].low, confined[i].high);
+        (confined[i], unchanged) = if is_new { (Range { low, high }, 0) } else { (confined[i], unchanged + 1) };
     }
-    // The check refuses a state beyond what the build has covered, so a bound from trials is as safe as a proved one.
+    // Among surroundings the check refuses a state beyond what the build has covered, so a bound from trials is as safe as a proved one.
     let mut open = graph.variables(&real.dynamics, Kind::State);
     open.retain(|&i| !is_bounded(confined[i]));
-    if !open.is_empty() && u.iter().all(|&range| is_bounded(range)) {
-        let fastest = linear::eigenvalues(&local.open).map_or(f64::INFINITY, |poles| linear::spectral_radius(&poles));
+    if !open.is_empty() && !model.surroundings.limits.is_empty() && u.iter().all(|&range| is_bounded(range)) {
         let unknowns: Vec<Range<f64>> = unknowns.chunks(2).map(|ends| ends[0].hull(ends[1])).collect();
-        let tried =
-            excursions::measure(Tape::new(graph, &real.dynamics), centre, [&u, &unknowns, &params], [horizon, fastest]);
+        let tried = excursions::measure(
+            Tape::new(graph, &real.dynamics),
+            centre,
+            [&u, &unknowns, &params],
+            [horizon, local.open_bandwidth()],
+        );
         open.into_iter().for_each(|i| confined[i] = tried[i].unwrap_or(ANY));
     }
     let mut reached: Vec<Range<f64>> =

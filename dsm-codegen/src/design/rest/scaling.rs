@@ -11,7 +11,7 @@ use crate::design::fault::Fault;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest, norm, rough};
 use crate::graph::{Func, Graph, Id, Kind, Node, Tape};
-use crate::model::{Problem, Subject};
+use crate::model::{Interval, Problem, Subject};
 use std::f64::consts::PI;
 
 /// The linear flow is looked at from this many of the fastest time constants on, at doubling times.
@@ -45,8 +45,8 @@ pub(crate) struct Scaling {
     pub references: Vec<f64>,
     /// The fastest rate at the centre. Without one, the horizon or the period sets the time scale.
     pub bandwidth: f64,
-    /// That of each state, if the model has limits on the surroundings.
-    pub reach: Vec<Reach>,
+    /// The range of each state that the build covers. Empty if that is all of each.
+    pub covered: Vec<Interval>,
 }
 
 /// A closed loop with its natural sizes, and an admissible point.
@@ -104,11 +104,7 @@ pub(crate) fn measure(
     if (0..n).any(is_faint) {
         rows.extend(confined);
     }
-    let reach = if model.surroundings.limits.is_empty() {
-        Vec::new()
-    } else {
-        reach::measure(graph, model, local, centre, look)
-    };
+    let (covered, reach) = reached(graph, model, system, local, (centre, look));
     let mut plausible = plausible(graph, model, system);
     let sizes =
         reach.iter().enumerate().filter(|&(i, own)| own.is_confined || seen(&rows, i).or(seen(&moving, i)).is_none());
@@ -129,12 +125,38 @@ pub(crate) fn measure(
     Ok(Scaling {
         shape: axes.map_with_location(|i, _, entry| entry * states[i]),
         plausible,
-        reach,
+        covered,
         inputs: (0..centre.u.len()).map(|j| rough(input(graph, model, local, j, &states, bandwidth, centre))).collect(),
         references: (0..centre.v.len()).map(|k| rough(reference(graph, model, k, &states, centre))).collect(),
         states,
         bandwidth,
     })
+}
+
+/// What the build covers of each state, and the reach of each if that must give the design its size, as among surroundings.
+/// Elsewhere a plant may start anywhere inside its limits, and a linear loop is the same everywhere. So only the states of a
+/// nonlinear loop that no limit reads are kept to their reach.
+fn reached(
+    graph: &mut Graph,
+    model: &Problem,
+    system: &System,
+    local: &Local,
+    (centre, look): (&Point, f64),
+) -> (Vec<Interval>, Vec<Reach>) {
+    let is_among = !model.surroundings.limits.is_empty();
+    let limited: Vec<Id> = model.constraints.iter().filter(|_| !is_among).map(|each| each.value).collect();
+    let limited = graph.variables(&limited, Kind::State);
+    if !is_among && (limited.len() == centre.x.len() || !system.f_pi.iter().any(|&rate| graph.is_curved(rate))) {
+        return Default::default();
+    }
+    let (reach, any) =
+        (reach::measure(graph, model, local, centre, look), Interval { low: f64::NEG_INFINITY, high: f64::INFINITY });
+    let covered: Vec<Interval> =
+        (0..reach.len()).map(|i| if limited.contains(&i) { any } else { reach[i].covered }).collect();
+    (
+        if covered.iter().all(|&own| own == any) { Vec::new() } else { covered },
+        if is_among { reach } else { Vec::new() },
+    )
 }
 
 fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
@@ -219,9 +241,9 @@ fn input(
     {
         let Some((lower, upper)) = constraint.lower.zip(constraint.upper) else {
             let margins = constraint.margins(graph);
-            let ends = [-1.0, 1.0].map(|sign| {
-                reach::edge_of_inputs(&mut Tape::new(graph, &margins), centre, &|k| if k == j { sign } else { 0.0 })
-            });
+            let mut tape = Tape::new(graph, &margins);
+            let ends =
+                [-1.0, 1.0].map(|sign| reach::edge_of_inputs(&mut tape, centre, &|k| if k == j { sign } else { 0.0 }));
             bounded = bounded
                 .min(Some(0.5 * (ends[1][j] - ends[0][j])).filter(|&half| half < BOUNDLESS).unwrap_or(f64::INFINITY));
             continue;

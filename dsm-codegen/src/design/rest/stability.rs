@@ -7,7 +7,7 @@ use crate::design::fault::{Cause, Fault};
 use crate::design::numerics::integrator::mean;
 use crate::design::numerics::linear::{self, Matrix, Times};
 use crate::design::numerics::sampling::{extent, largest};
-use crate::diagnostic::{Diagnostic, brief, round_down};
+use crate::diagnostic::{Diagnostic, Offer, brief};
 use crate::graph::Graph;
 use crate::model::{Policy, Problem, Terminal};
 use dsm_kernel::ode::SERIES_TERMS;
@@ -36,6 +36,8 @@ pub(crate) struct Local {
     pub a: Matrix,
     /// Slowest first.
     pub poles: Vec<Complex<f64>>,
+    /// How many of the states are the plant's own.
+    own: usize,
 }
 
 #[derive(Clone)]
@@ -164,7 +166,14 @@ impl Local {
             Cause::NoPoles
                 .of(Diagnostic::error(model.provenance.prestabilizer, message).help("rescale the model's units"))
         })?;
-        Ok(Self { open: open.by_state, input: open.by_input, feedback: policy.by_state, a, poles })
+        Ok(Self {
+            open: open.by_state,
+            input: open.by_input,
+            feedback: policy.by_state,
+            a,
+            poles,
+            own: model.own_states().len(),
+        })
     }
 
     fn check_decay(&self, model: &Problem, point: &Point) -> Result<(), Fault> {
@@ -203,7 +212,7 @@ impl Local {
 
     /// The fastest rate of the plant itself, which sets the steps across one period.
     pub fn open_bandwidth(&self) -> f64 {
-        fastest_rate(&self.open)
+        fastest_rate(&self.open.view((0, 0), (self.own, self.own)).into())
     }
 
     /// The longest period that counts as fine. A fast pole that the feedback leaves alone does not matter.
@@ -256,10 +265,7 @@ fn check_period(model: &Problem, points: &[Point], loops: &[(usize, Local)]) -> 
         brief(period.value),
         points[point].describe(model)
     );
-    let help = format!(
-        "it is stable up to {} s; `period = {}` would do, or lower its gains",
-        brief(longest),
-        brief(round_down(fine_period(loops).min(0.5 * longest), 1))
-    );
-    Err((point, Cause::UnstableWhenHeld.of(Diagnostic::error(period.loc, message).help(help))))
+    let offers = Offer::periods(fine_period(loops).min(0.5 * longest), model.imperfections.sizes.delay);
+    let help = format!("it is stable up to {} s, so shorten the period or lower its gains", brief(longest));
+    Err((point, Cause::UnstableWhenHeld.of(Diagnostic::error(period.loc, message).help(help).offering(offers))))
 }

@@ -27,7 +27,7 @@ pub(crate) struct Entry {
     pub margin: Id,
     /// Whether it reads a state that never rests, so that no terminal set can keep it.
     pub moves: bool,
-    /// Whether every equilibrium lies on it. The backup must then keep it from any state, with no look ahead.
+    /// Whether every equilibrium lies on it, or a manoeuvre stops on it. The backup must then keep it from any state, with no look ahead.
     pub rests: bool,
 }
 
@@ -73,7 +73,12 @@ impl System {
             }
         };
         let mut values: Vec<Id> = model.constraints.iter().map(|constraint| constraint.value).collect();
-        let pi = if model.is_saturated { saturated(graph, model, pi, &mut values)? } else { pi };
+        let (pi, ranges) = saturated(graph, model, pi);
+        if model.is_saturated && ranges.is_empty() {
+            let error = Diagnostic::error(model.provenance.prestabilizer, "no input has a range to saturate at");
+            return Err(error.help("write `input u in [low, high];`, or remove `saturated`").into());
+        }
+        ranges.iter().chain(&model.slews.ranges).for_each(|&(index, value)| values[index] = value);
         let moves: Vec<bool> = values.iter().map(|&value| model.reads_exogenous(graph, value)).collect();
         let f_pi = super::cancel::closed_loop(graph, model, &pi);
         let (mut labels, mut entries) = (BTreeMap::new(), Vec::new());
@@ -92,8 +97,11 @@ impl System {
             for (name, side, bound) in constraint.sides() {
                 let margin = side.margin(graph, bounded[index], bound);
                 let at_rest = graph.substitute(&[margin], Kind::State, &model.x_bar)[0];
-                let rests = constraint.subject != Subject::Reference && graph.value(at_rest) == Some(0.0);
                 let is_flat = constraint.subject == Subject::State && !graph.is_curved(margin);
+                // A manoeuvre has no equilibrium to tell by. With a tube, such a limit needs room like any other.
+                let may_stop = model.is_manoeuvre && is_flat && !model.imperfections.has_tube();
+                let rests = constraint.subject != Subject::Reference && graph.value(at_rest) == Some(0.0)
+                    || may_stop && is_never_crossed(graph, margin, &f_pi);
                 if rests && graph.value(margin).is_none() && !is_flat {
                     let help = "that needs a flat limit on the state, or an input that the prestabilizer leaves there; else rest a little inside";
                     let message = format!("every equilibrium lies exactly on `{name}`");
@@ -162,16 +170,27 @@ pub(crate) fn product(graph: &mut Graph, matrix: &Matrix, vector: &[Id]) -> Vec<
     rows.collect()
 }
 
-/// `pi` bent smoothly into each input's range, with its slope at rest unchanged. Those ranges' `values` then
-/// need only keep ū.
-pub(crate) fn saturated(
-    graph: &mut Graph,
-    model: &Problem,
-    mut pi: Vec<Id>,
-    values: &mut [Id],
-) -> Result<Vec<Id>, Diagnostic> {
-    let mut any = false;
-    for (constraint, value) in model.constraints.iter().zip(values) {
+/// `push` bent smoothly, so that `rest` and it together stay inside these bounds. Its slope at zero is unchanged.
+pub(crate) fn bent(graph: &mut Graph, push: Id, [lower, upper]: [Option<Id>; 2], rest: Id) -> Id {
+    // With z = push / room, it is push / (1 + z⁴)^¼, which is within 2% of the room at z = 2.
+    let sides = [(graph.max(push, Id::ZERO), upper), (graph.min(Id::ZERO, push), lower)].map(|(push, bound)| {
+        let Some(bound) = bound else { return Id::ZERO };
+        let room = graph.sub(bound, rest);
+        let share = graph.div(push, room);
+        let square = graph.mul(share, share);
+        graph.mul(square, square)
+    });
+    let sum = graph.sum([Id::ONE, sides[0], sides[1]]);
+    let root = graph.apply(Func::Sqrt, sum);
+    let root = graph.apply(Func::Sqrt, root);
+    graph.div(push, root)
+}
+
+/// `pi` bent into each input's range. Also returns the constraints that those ranges are, each with the input at rest,
+/// which is all that it must then keep.
+pub(crate) fn saturated(graph: &mut Graph, model: &Problem, mut pi: Vec<Id>) -> (Vec<Id>, Vec<(usize, Id)>) {
+    let mut ranges = Vec::new();
+    for (index, constraint) in model.constraints.iter().enumerate().filter(|_| model.is_saturated) {
         let (Subject::Input(j), Some(lower), Some(upper)) = (constraint.subject, constraint.lower, constraint.upper)
         else {
             continue;
@@ -187,21 +206,21 @@ pub(crate) fn saturated(
             }
         };
         let push = graph.sub(pi[j], rest);
-        // With z = push / room, it is push / (1 + z⁴)^¼, which is within 2% of the room at z = 2.
-        let sides = [(graph.max(push, Id::ZERO), upper), (graph.min(Id::ZERO, push), lower)].map(|(push, bound)| {
-            let room = graph.sub(bound, rest);
-            let share = graph.div(push, room);
-            let square = graph.mul(share, share);
-            graph.mul(square, square)
-        });
-        let sum = graph.sum([Id::ONE, sides[0], sides[1]]);
-        let root = graph.apply(Func::Sqrt, sum);
-        let root = graph.apply(Func::Sqrt, root);
-        let bent = graph.div(push, root);
-        (pi[j], *value, any) = (graph.add(rest, bent), rest, true);
+        let push = bent(graph, push, [Some(lower), Some(upper)], rest);
+        pi[j] = graph.add(rest, push);
+        ranges.push((index, rest));
     }
-    let error = Diagnostic::error(model.provenance.prestabilizer, "no input has a range to saturate at");
-    if any { Ok(pi) } else { Err(error.help("write `input u in [low, high];`, or remove `saturated`")) }
+    (pi, ranges)
+}
+
+/// Whether the flat `margin` of one state is zero only where that state stands still under `f_pi`, so that no flow crosses it.
+fn is_never_crossed(graph: &mut Graph, margin: Id, f_pi: &[Id]) -> bool {
+    let [i] = graph.variables(&[margin], Kind::State)[..] else { return false };
+    let (slope, mut x) = (graph.partials(&[margin], Kind::State, i)[0], graph.vars(Kind::State, f_pi.len()));
+    let offset = graph.substitute(&[margin], Kind::State, &vec![Id::ZERO; x.len()])[0];
+    let quotient = graph.div(offset, slope);
+    x[i] = graph.neg(quotient);
+    f_pi[i] != Id::ZERO && graph.substitute(&[f_pi[i]], Kind::State, &x) == [Id::ZERO]
 }
 
 /// ū(v) − K(x − x̄(v)).

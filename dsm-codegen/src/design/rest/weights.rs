@@ -6,12 +6,14 @@ use crate::design::numerics::linear::{self, Matrix};
 use crate::design::numerics::sampling::{extent, largest, rough};
 use crate::diagnostic::Diagnostic;
 use crate::graph::{Graph, Id, Kind, Tape};
-use crate::model::{Problem, Subject};
+use crate::model::{Problem, Subject, rate_bounds};
 
 /// A limit that nothing reaches within this many of its units does not bound it.
 const BOUNDLESS: f64 = 1e15;
 /// The fastest pole of a chosen LQR is at most this share of the sample rate. Each try weighs the states by this factor less.
 const FASTEST_POLE: f64 = 0.15;
+/// Nor is it faster than this many times the rate at which an input can sweep its room.
+const SWEEPS: f64 = 2.0;
 const CALMING: f64 = 0.25;
 const TRIES: usize = 60;
 
@@ -19,7 +21,7 @@ const TRIES: usize = 60;
 pub(super) fn ends(graph: &mut Graph, model: &Problem, centre: &Point, kind: Kind) -> Vec<Vec<f64>> {
     let is_own = |subject: Subject| match subject {
         Subject::State => kind == Kind::State,
-        Subject::Reference => false,
+        Subject::Reference | Subject::Rate(_) => false,
         Subject::Input(_) | Subject::Face | Subject::Mixed => kind == Kind::Input,
     };
     let mut margins: Vec<Id> = Vec::new();
@@ -77,7 +79,14 @@ pub(super) fn state_weight(
     open: &Linearisation,
     r: &Matrix,
 ) -> Matrix {
-    let (mut sizes, fastest) = (rooms(graph, model, centre, Kind::State), FASTEST_POLE / model.settings.period.value);
+    let (mut sizes, mut fastest) =
+        (rooms(graph, model, centre, Kind::State), FASTEST_POLE / model.settings.period.value);
+    for j in 0..model.inputs.len() {
+        let bounds: Vec<Id> = rate_bounds(graph, &model.constraints, j).into_iter().flatten().collect();
+        for bound in centre.load(&mut Tape::new(graph, &bounds)).run() {
+            fastest = fastest.min(SWEEPS * bound.abs() * r[(j, j)].sqrt());
+        }
+    }
     let steered: Vec<usize> = (0..sizes.len()).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect();
     for k in 0..model.references.len() {
         let (slopes, range) = (graph.partials(&model.x_bar, Kind::Reference, k), model.references[k].range);

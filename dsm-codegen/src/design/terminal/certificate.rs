@@ -181,11 +181,11 @@ fn certify(
     let p = if is_free { in_range(blocks::balanced(graph, basis, p, &points[0]), &scaling.states) } else { p };
     let has_drift = !model.drifts.is_empty() && matches!(model.terminal, Terminal::Lyapunov { .. });
     let is_own = matches!(model.terminal, Terminal::Lyapunov { p: None, .. });
-    let p = if has_drift && is_own { drift::lengthened(graph, basis, &p, &points, &loops) } else { p };
+    let (p, spread) = if has_drift && is_own { drift::lengthened(graph, basis, &p, &points, &loops) } else { (p, 1.0) };
     let varying = (is_free && !has_drift && loops.iter().any(|(_, local)| !linear::certifies(&p, &local.a)))
         .then(|| schedule::find(graph, model, lineariser, &points, &scaling.states));
     let (p, schedule) = varying.flatten().map_or((p, None), |(p, schedule)| (p, Some(schedule)));
-    let mut ellipsoid = Ellipsoid::new(graph, basis, &p, schedule.as_ref()).ok_or(unusable)?;
+    let mut ellipsoid = Ellipsoid::drifting(graph, basis, (&p, spread), schedule.as_ref()).ok_or(unusable)?;
     model.check_size(graph)?;
     let mut is_narrowed = false;
     let level = match &model.terminal {
@@ -226,7 +226,7 @@ fn certify(
             let (p, mut ellipsoid, level) = wider.unwrap_or((p, ellipsoid, level));
             let levelled = widening::levelled(graph, basis, &points, (&p, &mut ellipsoid, level));
             let (p, ellipsoid, level) = levelled.unwrap_or((p, ellipsoid, level));
-            (p, ellipsoid, Some(level))
+            (p, ellipsoid, Some(level::usable(model, level)?))
         }
         None => (p, ellipsoid, level),
     };

@@ -29,8 +29,9 @@ const HARMLESS: f64 = 0.5;
 const SHORTFALL: f64 = 8.0;
 
 pub(crate) struct Ellipsoid {
-    /// V(x, v).
+    /// V(x, v), times the square of the spread of a set that drifts.
     pub lyapunov: Id,
+    pub spread: f64,
     /// For each entry, the share of V in the parts of the closed loop that it reads.
     pub shares: Vec<Id>,
     /// For each part, the entries whose share includes it.
@@ -86,6 +87,16 @@ pub(crate) enum Cover<'a> {
 impl Ellipsoid {
     /// With a `schedule`, `p` is its value at the centre.
     pub(super) fn new(graph: &mut Graph, basis: Basis<'_>, p: &Matrix, schedule: Option<&Schedule>) -> Option<Self> {
+        Self::drifting(graph, basis, (p, 1.0), schedule)
+    }
+
+    /// The same for a set that drifts, with its `spread`.
+    pub(super) fn drifting(
+        graph: &mut Graph,
+        basis: Basis<'_>,
+        (p, spread): (&Matrix, f64),
+        schedule: Option<&Schedule>,
+    ) -> Option<Self> {
         let (Basis { model, system, scaling, .. }, n) = (basis, p.nrows());
         let (inverse, factor) = linear::whitening(p)?;
         let margins = system.margins();
@@ -106,6 +117,7 @@ impl Ellipsoid {
             None => product(graph, &factor.transpose(), e),
         };
         let whitened = whiten(graph, &error);
+        let whitened: Vec<Id> = whitened.into_iter().map(|own| graph.scale(spread, own)).collect();
         let lyapunov = graph.dot(&whitened, &whitened);
         let shares = read.iter().map(|read| {
             let own: Vec<Id> = (0..n).filter(|&i| read.contains(&parts[i])).map(|i| whitened[i]).collect();
@@ -144,11 +156,13 @@ impl Ellipsoid {
         let z_rate = whiten(graph, &flow);
         let (along, square) = (graph.dot(&z, &z_rate), graph.dot(&z, &z));
         let growth = graph.div(along, square);
-        let growth = if model.drifts.is_empty() { growth } else { drift::growth(graph, basis, &step, whiten) };
+        let growth =
+            if model.drifts.is_empty() { growth } else { drift::growth(graph, basis, (&step, spread), whiten) };
         let total = graph.sum(moved.iter().zip(&bends).filter(|(_, bend)| bend.is_some()).map(|(&margin, _)| margin));
         let watched = moved.iter().zip(&system.entries).filter(|(_, entry)| !entry.rests && !entry.moves);
         Some(Self {
             lyapunov,
+            spread,
             shares,
             bounding,
             part_of: parts.iter().map(|part| all.partition_point(|other| other < part)).collect(),

@@ -3,7 +3,7 @@
 use super::ellipsoid::{Cover, Ellipsoid, Escape};
 use crate::design::rest::region::{Point, listing};
 use crate::design::tuning::LEVEL_CAUTION;
-use crate::diagnostic::{Diagnostic, brief, round_down};
+use crate::diagnostic::{Diagnostic, Offer, round_down};
 use crate::model::{At, Problem};
 
 /// A level this much smaller than the centre's own has collapsed.
@@ -68,7 +68,7 @@ pub(crate) fn find(
     loop {
         round += 1;
         match shrink(ellipsoid, points, own, floor, Cover::Reachable) {
-            Ok(radius) => return of_radius(model, radius),
+            Ok(radius) => return usable(model, round_down(LEVEL_CAUTION * radius * radius, 3)),
             Err(escape) if round < ROUNDS && exclude(points, escape.point) => {}
             // A small level is still valid, and a long horizon makes up for it.
             Err(escape) if round <= ROUNDS && escape.radius > SMALLEST * own => floor = SMALLEST * own,
@@ -77,11 +77,10 @@ pub(crate) fn find(
     }
 }
 
-/// The level that goes with `radius`, unless its square underflows or overflows.
-fn of_radius(model: &Problem, radius: f64) -> Result<f64, Diagnostic> {
-    Some(round_down(LEVEL_CAUTION * radius * radius, 3)).filter(|level| *level > 0.0).ok_or_else(|| {
-        let message = format!("the terminal set is too small or too large to compute: √V reaches {}", brief(radius));
-        Diagnostic::error(model.provenance.terminal, message)
+/// `level`, unless it has underflowed or overflowed.
+pub(super) fn usable(model: &Problem, level: f64) -> Result<f64, Diagnostic> {
+    Some(level).filter(|level| *level > 0.0).ok_or_else(|| {
+        Diagnostic::error(model.provenance.terminal, "the terminal set is too small or too large to compute")
             .help("check the bounds of the limits, or choose units in which they are nearer to 1")
     })
 }
@@ -97,16 +96,11 @@ pub(crate) fn check(
     let Some(escape) = (0..2).find_map(|_| ellipsoid.escape(points, radius, Cover::Whole)) else {
         return Ok(level.value);
     };
-    let help = match shrink(ellipsoid, points, escape.radius * SHRINKING, NOTHING * radius, Cover::Whole) {
-        Ok(radius) if radius > 0.0 => format!(
-            "`level = {}` would do; without `level`, the generator finds one",
-            brief(round_down(LEVEL_CAUTION * radius * radius, 3))
-        ),
-        _ => "leave `level` out, and the generator finds one".into(),
-    };
+    let radius = shrink(ellipsoid, points, escape.radius * SHRINKING, NOTHING * radius, Cover::Whole).unwrap_or(0.0);
     Err(Diagnostic::error(
         level.loc,
         format!("the level is too large: V does not decrease at {}", describe(model, points, &escape)),
     )
-    .help(help))
+    .help("lower it, or leave it out and the generator finds one")
+    .offering(Offer::levels(LEVEL_CAUTION * radius * radius)))
 }

@@ -87,6 +87,7 @@ pub(crate) fn terminal_set(
     }
     margins.extend(of_references(graph, basis, &windows));
     let level = level.map(|level| (ellipsoid.lyapunov, level));
+    let p = p * (ellipsoid.spread * ellipsoid.spread);
     Ok(TerminalSet { margins, sampled, p, axes: ellipsoid.axes, level, warning, prover })
 }
 

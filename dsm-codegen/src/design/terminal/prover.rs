@@ -82,8 +82,9 @@ impl Prover {
         // A set that drifts has the plant where its free states rest, and its centre moves.
         (p == &drift::on_the_spot(model, p)).then_some(())?;
         let centre_rate = drift::centre_rate(graph, basis);
-        let flow: Vec<Id> =
-            system.f_pi.iter().zip(&centre_rate).map(|(&own, &centre)| graph.sub(own, centre)).collect();
+        // Each of the others has its rate beside that centre's already.
+        let beside = |i: usize| if is_drifting(i) { graph.sub(system.f_pi[i], centre_rate[i]) } else { system.f_pi[i] };
+        let flow: Vec<Id> = (0..n).map(beside).collect();
         let (written, flow) = (flow.clone(), with_bounded_tables(graph, model, &flow));
         let flow = graph.collected(&flow);
         let read: Vec<Vec<usize>> = flow.iter().map(|&rate| graph.variables(&[rate], Kind::State)).collect();
@@ -119,7 +120,7 @@ impl Prover {
                     (sides, states.iter().flat_map(|&j| columns[j].clone()).collect(), own)
                 }
             };
-            let speed = product(graph, &factor.transpose(), &centre_rate);
+            let speed = product(graph, &(factor.transpose() / ellipsoid.spread), &centre_rate);
             let speeds: Vec<Id> = by_z(graph, &speed).into_iter().filter(|&slope| slope != Id::ZERO).collect();
             let angles = graph.reachable(&rates).into_iter().filter(|&id| matches!(graph.node(id), Node::Atan2(..)));
             let angles: Vec<Id> = angles.filter(|&id| graph.reads(id, &[Kind::State])).collect();

@@ -10,7 +10,7 @@ use crate::design::numerics::parallel;
 use crate::design::numerics::sampling::largest;
 use crate::design::rest::region::listing;
 use crate::design::rest::stability::describe_pole;
-use crate::diagnostic::{Diagnostic, Loc, brief, round_down};
+use crate::diagnostic::{Change, Diagnostic, Loc, Offer, brief, brief_beside, round_down};
 use crate::graph::{Id, Kind, RangeTape, Tape, Var};
 use crate::model::{Interval, Model, Sizes, Subject};
 use dsm_kernel::numbers::Interval as Range;
@@ -88,9 +88,21 @@ impl Declaration {
         sizes
     }
 
+    /// The same as a change to the model.
+    fn change(self, model: &Model, share: f64) -> Change {
+        match self {
+            Self::Unknown(j) => Change::Unknown(model.imperfections.unknowns[j].symbol.name.clone(), share),
+            Self::Sensor(i) => Change::Sensor(model.states[i].name.clone(), share),
+            Self::Delay => Change::Setting("delay", share * model.imperfections.sizes.delay),
+        }
+    }
+
     fn size(self, sizes: &Sizes) -> String {
         match self {
-            Self::Unknown(j) => format!("the range [{}, {}]", brief(sizes.ranges[j].low), brief(sizes.ranges[j].high)),
+            Self::Unknown(j) => {
+                let Interval { low, high } = sizes.ranges[j];
+                format!("the range [{}, {}]", brief_beside(low, high - low), brief_beside(high, high - low))
+            }
             Self::Sensor(i) => format!("an error of {}", brief(sizes.sensors[i])),
             Self::Delay => format!("a delay of {} s", brief(sizes.delay)),
         }
@@ -219,9 +231,12 @@ fn most_room<'a>(model: &Model, design: &Nominal<'a>, table: &Table) -> (f64, &'
     rooms(model, design, table).into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
 
-/// The declaration that is most at fault, and a size of it that would fit.
-fn culprit(trials: &mut Trials<'_>) -> (Declaration, String) {
+/// The declaration that is most at fault, and sizes of it that may fit.
+fn culprit(trials: &mut Trials<'_>) -> (Declaration, Vec<Offer>) {
     let (model, design, all) = (trials.model, trials.design, Declaration::all(trials.model));
+    if model.settings.is_trial {
+        return (all.first().copied().unwrap_or(Declaration::Delay), Vec::new());
+    }
     let mut room = |resize: Resize<'_>, parts: usize| {
         trials.measure(resize, parts).map_or(f64::NEG_INFINITY, |table| most_room(model, design, &table).0)
     };
@@ -242,22 +257,23 @@ fn culprit(trials: &mut Trials<'_>) -> (Declaration, String) {
         }
         (0..HALVINGS).map(|k| round_down(share * libm::pow(LOWERING, k.into()), 2)).find(|&share| fits(share, 1))
     });
-    let fitting = match share {
-        Some(share) if is_alone && culprit.ends(model).iter().any(|&end| model.graph.reads(end, &[Kind::Param])) => {
-            format!("{} times its size would fit, over the whole range of each param", brief(share))
-        }
-        Some(share) if is_alone => {
-            format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share)))
-        }
-        Some(share) => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
-        None => "no size would fit".into(),
-    };
-    (culprit, fitting)
+    let offers = share.into_iter().flat_map(Offer::shares).map(|share| {
+        let text = match is_alone {
+            true if culprit.ends(model).iter().any(|&end| model.graph.reads(end, &[Kind::Param])) => {
+                format!("{} times its size would fit, over the whole range of each param", brief(share))
+            }
+            true => format!("{} would fit", culprit.size(&shrunk(model.imperfections.sizes.clone(), share))),
+            false => format!("the others are too large as well: {} times each declaration would fit", brief(share)),
+        };
+        let changed = if is_alone { std::slice::from_ref(&culprit) } else { &all };
+        Offer { changes: changed.iter().map(|each| each.change(model, share)).collect(), text }
+    });
+    (culprit, offers.collect())
 }
 
 /// The error for a `table` that leaves no equilibrium any room.
 pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic {
-    let ((culprit, fitting), limit) = (culprit(trials), most_room(trials.model, trials.design, table).1);
+    let ((culprit, offers), limit) = (culprit(trials), most_room(trials.model, trials.design, table).1);
     let (name, loc) = culprit.name(trials.model);
     // More gain only passes more of a late or a wrong measurement on.
     let law = if matches!(culprit, Declaration::Unknown(_)) { "stiffer" } else { "gentler" };
@@ -271,12 +287,13 @@ pub(super) fn nothing_left(trials: &mut Trials<'_>, table: &Table) -> Diagnostic
         ),
     };
     Diagnostic::error(loc, format!("`{name}` {what}"))
-        .help(format!("{fitting}; a {law} prestabilizer or {or} may allow more"))
+        .help(format!("make it smaller, or make room with a {law} prestabilizer or {or}"))
+        .offering(offers)
 }
 
 /// The error for a `slowest` plant that does not come to rest.
 pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic {
-    let ((culprit, fitting), model) = (culprit(trials), trials.model);
+    let ((culprit, offers), model) = (culprit(trials), trials.model);
     let (symbol, read) = (|j: usize| &model.imperfections.unknowns[j].symbol, &trials.linearised.unknowns);
     let cycle = slowest.switched.as_ref().map_or(std::slice::from_ref(&slowest.unknown), |signals| &signals.cycle);
     let (steady, switching): (Vec<usize>, Vec<usize>) =
@@ -297,5 +314,6 @@ pub(super) fn unstable(trials: &mut Trials<'_>, slowest: &Slowest) -> Diagnostic
         }
     };
     Diagnostic::error(culprit.name(model).1, message)
-        .help(format!("{fitting}; the prestabilizer must make every declared plant stable{late}"))
+        .help(format!("the prestabilizer must make every declared plant stable{late}"))
+        .offering(offers)
 }

@@ -26,7 +26,7 @@ impl<'a, M: Limits, T: Real> Scene<'a, M, T> {
     pub fn new(setup: &'a Setup<'a, M, T>, liveliness: T) -> Option<Self> {
         let (model, mut corners) = (setup.model, zeros(setup.model));
         model.corners(&setup.p, &mut corners);
-        let error = |k: usize| model.state_bounds().get(k).map_or(T::NAN, |&[error, ..]| liveliness * T::pick(error));
+        let error = |k: usize| liveliness * entry::<T>(model.state_errors(), k);
         let is_whole = model.surroundings().len() == M::Surroundings::len(model) && all_finite(&corners);
         Some(Self { setup, points: setup.points.filter(|_| is_whole)?, corners, errors: tabulate(model, error) })
     }

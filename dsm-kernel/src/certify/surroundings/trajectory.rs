@@ -127,13 +127,6 @@ impl<M: Limits, W: Columns, T: Real> Trajectory<M, W, T> {
         let finite = self.waypoints().iter().rev().find(|waypoint| !waypoint.is_beyond());
         finite.zip(self.waypoints().first()).map_or(T::ZERO, |(last, first)| clock.at_most(last.clock) - first.clock)
     }
-
-    /// Whether it starts where the build has measured the tube and the errors. No input can take the plant out of there.
-    #[inline(always)]
-    pub fn is_covered(&self, model: &M) -> bool {
-        let is_inside = |(&x, &[_, low, high]): (&T, &[_; 3])| T::pick(low) <= x && x <= T::pick(high);
-        self.waypoints().first().is_none_or(|first| first.x.as_ref().iter().zip(model.state_bounds()).all(is_inside))
-    }
 }
 
 impl<M: Limits, W: Columns, T: Real> Waypoint<M, W, T> {

@@ -1,5 +1,9 @@
 //! Errors and warnings, the same for the macro and the command.
 
+mod offer;
+
+pub(crate) use offer::{Change, Offer};
+
 use crate::limits::DIAGNOSTICS;
 use std::fmt;
 
@@ -40,11 +44,13 @@ pub struct Diagnostic {
     pub help: Option<String>,
     /// Where it is.
     pub loc: Loc,
+    /// Changes that may cure it, best first. The help quotes one only once a build has tried it.
+    pub(crate) offers: Vec<Offer>,
 }
 
 impl Diagnostic {
     pub(crate) fn error(loc: Loc, message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, message: message.into(), help: None, loc }
+        Self { severity: Severity::Error, message: message.into(), help: None, loc, offers: Vec::new() }
     }
 
     pub(crate) fn warning(loc: Loc, message: impl Into<String>) -> Self {
@@ -53,6 +59,10 @@ impl Diagnostic {
 
     pub(crate) fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
+    }
+
+    pub(crate) fn offering(self, offers: Vec<Offer>) -> Self {
+        Self { offers, ..self }
     }
 
     /// Adds the candidate nearest to `name`, or else `otherwise`.
@@ -86,7 +96,7 @@ impl fmt::Display for Diagnostic {
 const ALIKE: usize = 4;
 
 /// The findings of the stages so far.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Findings(Vec<Diagnostic>);
 
 impl Findings {
