@@ -7,8 +7,7 @@ const LQR: &str = "prestabilizer { u = v - x - 2 * dx; } => prestabilizer lqr { 
 
 fn shown(edits: &[&str], expected: Severity) -> String {
     let source = Source::new("mass.dsm", &edited(BASE, edits));
-    let diagnostics =
-        source.compile().map_or_else(|rejection| rejection.diagnostics, |model| model.warnings().to_vec());
+    let diagnostics = source.check().map_or_else(|rejection| rejection.diagnostics, |model| model.warnings().to_vec());
     assert_eq!(
         diagnostics.iter().any(|each| each.severity == Severity::Error),
         expected == Severity::Error,
@@ -33,7 +32,15 @@ cases! {
     Error {
         unknown_names: "der(x) = dx => der(x) = dxx", "abs(x) => abs(sine(x))", "period => periode";
         duplicates: "state x, dx; => state x, dx; const x = 1;", "wall: => wall: x <= 3; wall:", "dx = 0; => dx = 0; dx = 0;";
-        missing_entries: " der(dx) = u; => ", " u = 0; => ";
+        missing_entries: " der(dx) = u; => ", "u = v - x - 2 * dx; => ";
+        an_undetermined_state: "x = v; dx = 0; u = 0; => u = 0;", "{ u = v - x - 2 * dx; } => lqr {}";
+        entries_without_an_equilibrium: "dx = 0; u = 0; => dx = 1;";
+        a_plant_that_cannot_rest: "reference v; => ", "equilibrium { x = v; dx = 0; u = 0; } => ", "prestabilizer { u = v - x - 2 * dx; } => ", "der(x) = dx => der(x) = 2 + sin(dx)";
+        a_plant_that_may_not_rest: "reference v; => ", "equilibrium { x = v; dx = 0; u = 0; } => ", "prestabilizer { u = v - x - 2 * dx; } => ", "wall: => stall: dx >= 0.5; wall:";
+        a_target_for_chosen_references: "reference v; => scenario go { target = [1, 2]; }", "equilibrium { x = v; dx = 0; u = 0; } => ", "prestabilizer { u = v - x - 2 * dx; } => ";
+        bad_slews: "wall: => a: der(u) >= 0; b: der(u) <= dx; c: der(u)^2 <= 1; d: der(u * x) <= 1; wall:";
+        a_slew_in_a_law: "u = v - x => u = der(u) + v - x";
+        a_slew_with_its_own_p: "wall: => slew: abs(der(u)) <= 1; wall:", "lyapunov {} => lyapunov { p = diag(1, 1); }";
         missing_blocks: "dynamics { der(x) = dx; der(dx) = u; } => ", "settings { horizon = 8; period = 0.01; } => ";
         shapes: "der(x) = dx => der(x) = [x, dx] * [1, 2]", "abs(x) => [x, dx]", "u = v - x => u = [x, dx][2] + dot([1, 2], [1, 2, 3]) - x";
         not_convex: "wall: => ring: u^2 >= 0.01; wave: sin(u) <= 0.5; wall:";

@@ -1,9 +1,9 @@
-//! Models as people have them: with rates and Jacobians, in discrete time, or far from the origin.
+//! Models with rates and Jacobians, in discrete time, or far from the origin.
 
 use crate::support::*;
 use dsm_codegen::Instant;
 
-fn case(name: &str) -> String {
+pub fn case(name: &str) -> String {
     read(&format!("tests/cases/models/{name}.dsm"))
 }
 

@@ -46,6 +46,8 @@ enum Task {
     Mujoco,
     /// Compare public arms with Pinocchio, and filter random torques on the Panda in MuJoCo
     Robots,
+    /// Filter random torques on two arms with dry friction in MuJoCo
+    Friction,
     /// Filter random commands on a UR5 beside a hand that comes for it
     Cobot,
     /// Compare a pendulum's safe set with the largest one, from a Hamilton–Jacobi solver
@@ -68,6 +70,7 @@ fn main() -> anyhow::Result<()> {
         Task::Firmware => firmware::run(),
         Task::Mujoco => outside::mujoco(),
         Task::Robots => robots::run(),
+        Task::Friction => robots::friction(),
         Task::Cobot => robots::cobot(),
         Task::SafeSet => outside::safe_set(),
         Task::Proofs => outside::proofs(),

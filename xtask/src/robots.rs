@@ -1,4 +1,4 @@
-//! `cargo xtask robots` and `cobot`: public arms against Pinocchio, the Panda's filter in MuJoCo, and a UR5's beside a hand.
+//! `cargo xtask robots`, `friction` and `cobot`: public arms against Pinocchio, their filters in MuJoCo, and a UR5's beside a hand.
 
 use crate::bench::Task;
 use crate::outside::judge;
@@ -75,6 +75,30 @@ pub fn cobot() -> Result<()> {
     for model in ["cobot.dsm", "far_hand.dsm"] {
         run(&["verify", "--runs", "100"], model)?;
         println!("100 runs of `dsm verify` break no limit of {model}");
+    }
+    Ok(())
+}
+
+/// The Z1 and the xArm7, each by the recipe for dry friction.
+pub fn friction() -> Result<()> {
+    let (python, shim) = (python()?, root().join("xtask/outside/friction.c").display().to_string());
+    let recipe = fs::read_to_string(root().join("tests/cases/robots/friction.dsm"))?;
+    for (package, urdf, ends) in [
+        ("z1_description", "z1.urdf", r#""world", "link06""#),
+        ("xarm_description", "xarm7.urdf", r#""link_base", "link7""#),
+    ] {
+        let folder = with_urdf("friction", [package, urdf], &[])?;
+        let (model, own) = (folder.join("friction.dsm"), format!(r#""arm.urdf", {ends}"#));
+        fs::copy(folder.join(urdf), folder.join("arm.urdf"))?;
+        fs::write(&model, recipe.replace(r#""z1.urdf", "world", "link06""#, &own))?;
+        println!("{urdf}");
+        judge(
+            &python,
+            &model.to_string_lossy(),
+            "friction_arm",
+            std::slice::from_ref(&shim),
+            "xtask/outside/friction.py",
+        )?;
     }
     Ok(())
 }

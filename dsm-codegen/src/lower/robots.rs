@@ -59,7 +59,7 @@ impl Lowering<'_> {
                     "the model ignores the dry friction that the file gives its joints, such as {} for `{name}`",
                     brief(*friction)
                 );
-                let help = "a joint that sticks and slips can break a limit; add `diag(friction(…)) * tanh(dq / 0.05)` to the load, or write `let _cancelled = friction(…);` if the drives cancel it";
+                let help = "a joint that sticks and slips can break a limit; declare it as a disturbance, as in \"An arm with dry friction\" in docs/recipes.md, or write `let _cancelled = friction(…);` if the drives cancel it";
                 self.findings.push(Diagnostic::warning(*loc, message).help(help));
             }
             if chain.tilt > LEVEL {
