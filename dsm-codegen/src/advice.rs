@@ -36,11 +36,9 @@ fn apply(change: &Change, syntax: &mut Syntax) -> Option<()> {
             let entry = block.items.iter_mut().find(|entry| entry.key.text == "level")?;
             entry.value = Expr::number(level, entry.value.loc);
         }
-        Change::Unknown(ref name, share) => {
+        Change::Unknown { ref name, stated, share } => {
             let own = syntax.declarations.iter_mut().find(|each| each.name.text == *name)?;
-            let [low, high] = own.range.clone()?;
-            let stated = own.value.clone().unwrap_or_else(|| between(&low, &high, 0.5));
-            own.range = Some([low, high].map(|end| between(&stated, &end, share)));
+            own.range = Some(own.range.take()?.map(|end| between(&Expr::number(stated, end.loc), &end, share)));
         }
         Change::Sensor(ref name, share) => {
             let entry = syntax.sensors.as_mut()?.items.iter_mut().find(|entry| entry.key.text == *name)?;

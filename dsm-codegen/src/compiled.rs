@@ -7,7 +7,7 @@ use crate::graph::Graph;
 use crate::interpret::Tapes;
 use crate::syntax::Syntax;
 use crate::variant::Variant;
-use crate::{advice, design, emit, lower, model, program, startable, syntax};
+use crate::{advice, design, emit, lower, model, program, range, startable, syntax};
 use proc_macro2::{Ident, Span, TokenStream};
 use std::path::PathBuf;
 
@@ -69,10 +69,18 @@ pub(crate) fn compile_tokens(
 }
 
 /// The stages after the lowering.
-fn designed((graph, problem): (Graph, model::Problem), files: &Files, findings: &mut Findings) -> Option<Compiled> {
+fn designed((mut graph, problem): (Graph, model::Problem), files: &Files, findings: &mut Findings) -> Option<Compiled> {
+    let designed = design::design(graph.clone(), &problem);
     let (mut model, mut design) =
-        design::design(graph, &problem).map_err(|all| all.into_iter().for_each(|error| findings.push(error))).ok()?;
+        designed.map_err(|all| all.into_iter().for_each(|error| findings.push(error))).ok()?;
     let mut program = findings.keep(program::Program::new(&mut model, &design))?;
+    match range::exceeded(&model, &design, &program) {
+        Some(_) if !graph.divides_last => {
+            graph.divides_last = true;
+            return self::designed((graph, problem), files, findings);
+        }
+        warning => design.notes.extend(warning),
+    }
     let starts = startable::other_starts(&model, &design, &program);
     let is_startable = starts.is_ok();
     match starts {

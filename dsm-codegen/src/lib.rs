@@ -40,6 +40,7 @@ mod model;
 mod plane;
 mod plant;
 mod program;
+mod range;
 mod report;
 mod robot;
 mod safeguard;

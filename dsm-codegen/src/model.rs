@@ -152,6 +152,8 @@ pub(crate) struct Settings {
     /// The default α of a limit that reads an age, and how many times α a row asks margin back at.
     pub quick_alpha: Id,
     pub winning_back: f64,
+    /// The slope of α at zero.
+    pub gain: f64,
     pub period: At<f64>,
     pub eta: Option<f64>,
     pub steps: Option<At<usize>>,

@@ -93,6 +93,8 @@ pub struct Report {
     pub delay: f64,
     /// T, in seconds.
     pub horizon: f64,
+    /// The slope of α at zero, in 1/s, for the limits that have none of their own.
+    pub alpha: f64,
     /// The nodes τ.
     pub grid: Vec<f64>,
     /// The grid's worst error on trial rollouts, as a share of a constraint's scale.
@@ -189,6 +191,7 @@ impl Compiled {
             period: model.settings.period.value,
             delay: model.imperfections.sizes.delay,
             horizon: model.settings.horizon.value,
+            alpha: model.settings.gain,
             grid: nodes(&program.tables.grids[0]),
             grid_error: design.grids.error,
             step_grid: nodes(&program.tables.grids[1]),
@@ -290,7 +293,15 @@ impl fmt::Display for Report {
         lines.extend([
             ("poles", poles.join(", ")),
             ("terminal", format!("{} margins{level}", self.terminal_margins.len())),
-            ("timing", format!("period {} s, horizon {} s{delay}", brief(self.period), brief(self.horizon))),
+            (
+                "timing",
+                format!(
+                    "period {} s, horizon {} s{delay}, alpha {}/s",
+                    brief(self.period),
+                    brief(self.horizon),
+                    brief(self.alpha)
+                ),
+            ),
             ("grid", if steps.is_empty() { "τ = 0 alone".into() } else { grid }),
             (
                 "step",

@@ -68,7 +68,10 @@ impl Run {
             advice.push(if self.chatters(|sample| sample.kappa[j]) && alone.chatters(|sample| sample.kappa[j]) {
                 format!("`{name}` chatters because the nominal controller does, at this period and with these sensors")
             } else if (0..report.states.len()).any(|i| self.is_noisy(i)) {
-                format!("`{name}` chatters with the sensors' noise; lower `alpha`, or filter the state")
+                format!(
+                    "`{name}` chatters with the sensors' noise; lower `alpha` from {}, or filter the state",
+                    brief(report.alpha)
+                )
             } else {
                 format!(
                     "`{name}` chatters{}",

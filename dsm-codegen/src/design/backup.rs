@@ -75,6 +75,7 @@ pub(super) fn certify(
     circles::check_angles(graph, basis, &rest.actual.dynamics)?;
     circles::check_invariants(graph, basis, &certificate.points)?;
 
+    let model = defaults::lengthened(model.clone(), basis, &first.origin, &certificate);
     let law = Law::new(&first, of_first.as_ref().unwrap_or(&certificate.loops), &scaling, model.settings);
     let second = second.map(|second| Law::new(&second, &certificate.loops, &scaling, model.settings));
     let (model, gamma) = defaults::with_alpha(graph, model, &first.origin, &scaling, law.bandwidth);

@@ -2,8 +2,9 @@
 
 use super::numerics::linear::{self, Times};
 use super::numerics::sampling::{largest, rough};
-use super::rest::scaling::{Scaling, flows};
+use super::rest::scaling::{Basis, Scaling, flows};
 use super::rest::stability::Local;
+use super::terminal::certificate::Certificate;
 use super::tuning::{FASTEST_SPENDING, MOST_SPENT};
 use crate::diagnostic::Diagnostic;
 use crate::graph::{Graph, Id, Kind, Tape};
@@ -13,6 +14,9 @@ use nalgebra::Complex;
 /// The horizon, in the slowest time constants. A pole below this share of the fastest is at zero.
 const HORIZON: f64 = 6.0;
 const DRIFTING: f64 = 1e-6;
+/// It is longer by the first of these factors at which the flow ends within the following share of the terminal set's radius.
+const LONGER: [f64; 4] = [1.0, 1.3, 1.6, 2.0];
+const WELL_INSIDE: f64 = 0.5;
 /// The error of one measurement may move an input by this share of its scale.
 const NOISE_IN_INPUT: f64 = 0.125;
 /// A row inside its tightening asks for margin back up to this many times as fast as it may be spent, so that a small
@@ -35,6 +39,28 @@ pub(super) fn with_horizon(model: &Problem, poles: &[Complex<f64>]) -> Result<Pr
     // A second law can only take over at a sample.
     let value = if model.second.is_some() { (horizon / period).round() * period } else { horizon };
     Ok(Problem { settings: Settings { horizon: At { value, loc }, ..model.settings }, ..model.clone() })
+}
+
+/// `model` with a longer horizon, if the generator has chosen one at whose end the linear flow from the edge of the safe set
+/// is not yet well inside the terminal set. That set would then bind, and not the limits. It can be small beside the safe
+/// set where the modes are far apart, or an input has little room at rest.
+pub(super) fn lengthened(model: Problem, basis: Basis<'_>, local: &Local, certificate: &Certificate) -> Problem {
+    let Basis { system, centre, scaling, .. } = basis;
+    let is_isolated = model.free.is_empty() && model.exogenous.is_empty() && model.second.is_none();
+    let Some(level) = certificate.level.filter(|_| model.settings.chooses.horizon && is_isolated) else { return model };
+    let steepness = &certificate.ellipsoid.steepness(std::slice::from_ref(centre))[0];
+    let lasting = (0..steepness.len()).filter(|&i| system.entries[i].is_lasting());
+    let radius = lasting.map(|i| centre.c[i] / steepness[i].sqrt()).fold(level.sqrt(), f64::min);
+    let is_inside = |horizon: f64| {
+        linear::exponential(&(&local.a * horizon)).is_none_or(|flow| {
+            let ends = flow.times(&scaling.shape);
+            ends.transpose().times(&certificate.p).times(&ends).trace().sqrt() <= WELL_INSIDE * radius
+        })
+    };
+    let At { value, loc } = model.settings.horizon;
+    let factor = LONGER.into_iter().find(|factor| is_inside(factor * value)).unwrap_or(LONGER[LONGER.len() - 1]);
+    let horizon = At { value: if factor > 1.0 { rough(factor * value) } else { value }, loc };
+    Problem { settings: Settings { horizon, ..model.settings }, ..model }
 }
 
 /// The greatest α that keeps the sensors' errors from shaking the input. A row turns an error of a prediction into α times
@@ -78,7 +104,7 @@ pub(super) fn with_alpha(
         false => ([given; 2], if has_poles { gamma } else { MOST_SPENT }),
     };
     let slope = graph.partials(&[alpha], Kind::Margin, 0);
-    let gain = Tape::new(graph, &slope).run()[0].min(gamma / period);
-    let winning_back = rough((calm / gain).clamp(1.0, WINNING_BACK));
-    (Problem { settings: Settings { alpha, quick_alpha, winning_back, ..model.settings }, ..model }, gamma)
+    let gain = Tape::new(graph, &slope).run()[0];
+    let winning_back = rough((calm / gain.min(gamma / period)).clamp(1.0, WINNING_BACK));
+    (Problem { settings: Settings { alpha, quick_alpha, winning_back, gain, ..model.settings }, ..model }, gamma)
 }

@@ -12,8 +12,9 @@ pub(crate) enum Change {
     Setting(&'static str, f64),
     /// So does the level of the terminal set.
     Level(f64),
-    /// The range of this unknown, or the error of this state's sensor, becomes this share of itself.
-    Unknown(String, f64),
+    /// The range of an unknown shrinks to a share of itself, round its stated value.
+    Unknown { name: String, stated: f64, share: f64 },
+    /// So does the error of this state's sensor.
     Sensor(String, f64),
 }
 

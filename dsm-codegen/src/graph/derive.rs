@@ -78,7 +78,8 @@ impl Graph {
     ) -> Vec<Id> {
         let moving: Vec<Id> = self.reachable(roots).into_iter().filter(|&id| self.reads(id, kinds)).collect();
         self.charge(moving.len());
-        let quotient = |graph: &Self, id: Id| graph.quotient(id, kinds).filter(|_| quotients == Quotients::DividedLast);
+        let divides_last = self.divides_last || quotients == Quotients::DividedLast;
+        let quotient = |graph: &Self, id: Id| graph.quotient(id, kinds).filter(|_| divides_last);
         let mut sweep = Sweep::plan(self, &moving, roots);
         for &id in &moving {
             if let Some(Quotient { denominator, .. }) = quotient(self, id) {
@@ -98,7 +99,9 @@ impl Graph {
                 _ if sweep.has_error_margin(self, id) => unit(sweep.with_error_margin(self, id, kinds)),
                 _ => match quotient(self, id) {
                     Some(Quotient { numerator, denominator, reciprocal }) => {
-                        let partials = vec![(numerator, Id::ONE), (denominator, self.neg(id))];
+                        let partials = [(numerator, Id::ONE), (denominator, self.neg(id))];
+                        let partials =
+                            partials.into_iter().filter(|&(operand, _)| self.reads(operand, kinds)).collect();
                         let form = sweep.gather(self, partials, kinds);
                         let difference = self.sum_form(&form);
                         unit(self.mul(reciprocal, difference))
@@ -115,11 +118,13 @@ impl Graph {
         roots.iter().map(|&root| sweep.total(self, root)).collect()
     }
 
-    /// `id` as a quotient whose two parts both read one of `kinds`.
+    /// `id` as a quotient whose two parts both read one of `kinds`. If it must divide last, the denominator is enough.
     fn quotient(&self, id: Id, kinds: &[Kind]) -> Option<Quotient> {
         let Node::Mul(a, b) = self.node(id) else { return None };
         [(a, b), (b, a)].into_iter().find_map(|(numerator, reciprocal)| match self.node(reciprocal) {
-            Node::Apply(Func::Recip, denominator) if self.reads(numerator, kinds) && self.reads(denominator, kinds) => {
+            Node::Apply(Func::Recip, denominator)
+                if (self.divides_last || self.reads(numerator, kinds)) && self.reads(denominator, kinds) =>
+            {
                 Some(Quotient { numerator, denominator, reciprocal })
             }
             _ => None,

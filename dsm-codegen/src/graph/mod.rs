@@ -30,11 +30,14 @@ pub(crate) struct Graph {
     reads: Vec<Kinds>,
     known: HashMap<Node, Id>,
     work: usize,
+    /// Whether a quotient's derivative must divide last. That is sometimes dearer, but never squares a reciprocal.
+    pub divides_last: bool,
 }
 
 impl Graph {
     pub fn new() -> Self {
-        let mut graph = Self { nodes: Vec::new(), reads: Vec::new(), known: HashMap::new(), work: 0 };
+        let mut graph =
+            Self { nodes: Vec::new(), reads: Vec::new(), known: HashMap::new(), work: 0, divides_last: false };
         graph.constant(0.0);
         graph.constant(1.0);
         graph

@@ -1,7 +1,7 @@
 //! `dynamics`, `equilibrium` and `prestabilizer`.
 
 use super::Lowering;
-use super::steady::Entries;
+use super::rest::Entries;
 use crate::design::{least_eigenvalue, least_relative_eigenvalue};
 use crate::diagnostic::{Diagnostic, Loc, brief};
 use crate::graph::{Id, Kind};

@@ -12,6 +12,7 @@ mod functions;
 mod imperfections;
 mod names;
 mod rates;
+mod rest;
 mod robots;
 mod scenario;
 mod segments;
@@ -36,9 +37,9 @@ use crate::robot::Chain;
 use crate::surroundings::Surroundings;
 use crate::syntax::{Entry, Header, Role, Syntax};
 use bindings::{Asked, Binding, Rates};
+use rest::AtRest;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
-use steady::AtRest;
 use value::Value;
 
 /// `None` stands for an error that is already recorded, so that one mistake gives one message.

@@ -95,6 +95,7 @@ impl Lowering<'_> {
             chooses,
             quick_alpha: alpha,
             winning_back: 1.0,
+            gain: 0.0,
             delay,
             horizon,
             period,

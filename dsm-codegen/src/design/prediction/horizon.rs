@@ -120,8 +120,12 @@ fn with_steps(
     let (grids, error_margins, fine) = error_margins::measure(model, closed, &mut calibration, lags, fine)?;
     check_resting(model, graph, closed, &mut calibration)?;
     if grids.error > UNFOLLOWED && model.settings.steps.is_none() {
-        let message =
-            format!("no grid follows this flow well: a trial rollout was off by {} of a scale", brief(grids.error));
+        let error = if grids.error.is_finite() {
+            format!("was off by {} of a scale", brief(grids.error))
+        } else {
+            "met a pole or left a function's domain".into()
+        };
+        let message = format!("no grid follows this flow well: a trial rollout {error}");
         let help = "the filter may fall back or leave its safe set; smooth the sharpest feature of the dynamics, and run `dsm verify`";
         notes.push(Diagnostic::warning(model.settings.horizon.loc, message).help(help));
     }

@@ -134,7 +134,9 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
         let (Range { low, high }, is_confined) = (reached[i], is_bounded(confined[i]));
         let rests_there = is_confined && graph.value(model.x_bar[i]).is_none();
         let size = if rests_there { high - low } else { largest([high - centre.x[i], centre.x[i] - low]) };
-        let room = if is_confined && is_firm { BEYOND_REACH * size + sensors[i].high } else { f64::INFINITY };
+        // What remembers an input is known exactly, and never leaves that input's range.
+        let beyond = if i < model.own_states().len() { BEYOND_REACH } else { 0.0 };
+        let room = if is_confined && is_firm { beyond * size + sensors[i].high } else { f64::INFINITY };
         let covered = Interval { low: low - room, high: high + room };
         Reach { size: Some(size).filter(|size| size.is_normal()), is_confined, covered, farthest: size + room }
     });

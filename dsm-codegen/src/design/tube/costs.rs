@@ -91,7 +91,10 @@ impl Declaration {
     /// The same as a change to the model.
     fn change(self, model: &Model, share: f64) -> Change {
         match self {
-            Self::Unknown(j) => Change::Unknown(model.imperfections.unknowns[j].symbol.name.clone(), share),
+            Self::Unknown(j) => {
+                let real = &model.imperfections;
+                Change::Unknown { name: real.unknowns[j].symbol.name.clone(), stated: real.sizes.stated[j], share }
+            }
             Self::Sensor(i) => Change::Sensor(model.states[i].name.clone(), share),
             Self::Delay => Change::Setting("delay", share * model.imperfections.sizes.delay),
         }

@@ -9,6 +9,7 @@ pub(crate) use reference::{Coordinate, Equilibria, equilibria};
 
 use super::Lowering;
 use super::constraints::bounded;
+use super::rest::{AtRest, Entries};
 use crate::graph::{Id, Kind, Var};
 use crate::model::{At, Constraint, Interval};
 use crate::syntax::Name;
@@ -18,22 +19,7 @@ use solution::{Guided, Solved};
 const MANOEUVRE: &str =
     "a plant that cannot rest needs a manoeuvre as its backup: see \"It cannot stop\" in docs/recipes.md";
 
-/// x̄ and ū as a model gives them. Each of the `open` ones stands for itself.
-pub(super) struct Entries {
-    pub values: Vec<Id>,
-    pub open: Vec<usize>,
-}
-
-/// What an equilibrium must satisfy.
-#[derive(Clone, Copy)]
-pub(super) struct AtRest<'a> {
-    pub dynamics: &'a [Id],
-    pub exogenous: &'a [usize],
-    pub invariants: &'a [At<Id>],
-    pub constraints: &'a [Constraint],
-}
-
-/// The same as what is zero at rest, and what is not negative there, with their names.
+/// What is zero at rest, and what is not negative there, with their names.
 struct Equations {
     rates: Vec<Id>,
     margins: Vec<Id>,

@@ -1,12 +1,13 @@
 //! References that span the admissible equilibria of a plant whose model has none.
 
+use super::Equations;
 use super::balance::{Balance, Rest, bounds};
-use super::{AtRest, Equations};
 use crate::design::{Sampler, between};
 use crate::diagnostic::Findings;
 use crate::files::Files;
 use crate::graph::{Id, Kind};
 use crate::lower::Lowering;
+use crate::lower::rest::AtRest;
 use crate::model::Interval;
 use crate::syntax::Syntax;
 
