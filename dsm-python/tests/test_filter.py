@@ -127,6 +127,7 @@ def every_call(f):
     results += [f.constraints(x, v), *f.equilibrium(v), *f.sensitivities(x, v, 1.3)]
     f.set_tightening(2 * f.tightening())
     results += [f.tightening(), *f.set_params(wall=0.5, x=x), *f.set_params(wall=0.1, x=x), *f.params().values()]
+    results += [*f.set_input([0.5], x)]
     outputs = [f.step(x, [1])]
     f.set_params(wall=1)
     f.reset(x, v)
@@ -246,6 +247,30 @@ def test_the_margin_of_many_states(mass):
     assert mass.margin(np.zeros((0, 2)), 0).shape == (0,)
     with pytest.raises(ValueError, match="`v` must have 1 numbers"):
         mass.margin(states, [1, 2])
+
+
+def test_a_rate_counts_from_the_input_that_was_set():
+    f = dsm_filter.load(ROOT / "tests/cases/models/valve.dsm", compile=False)
+    f.reset([1], [1])
+    assert f.set_input([0.2], [1]).inside
+    assert f.copy().step([1], [1]).u[0] == f.step([1], [1]).u[0] == pytest.approx(0.225, abs=1e-5)
+    with pytest.raises(dsm_filter.SettingError):
+        f.set_input([np.nan], [1])
+
+
+IN_A_SMALL_THREAD = """import dsm_filter, sys, threading
+def work():
+    f = dsm_filter.loads(open(sys.argv[1]).read().replace("count = 12", "count = 16"), precision="f64", compile=False)
+    x = [0.18 * i - 1.4 for i in range(16)] + [0] * 16
+    f.start(x)
+    print(f.copy().step(x, [0] * 32).status, len(f.sensitivities(x, [], 0)))
+threading.stack_size(64 << 10)
+threading.Thread(target=work).start()"""
+
+
+def test_a_filter_that_needs_more_stack_than_its_thread_has_still_runs():
+    program = [sys.executable, "-c", IN_A_SMALL_THREAD, ROOT / "tests/cases/robots/swarm.dsm"]
+    assert subprocess.run(program, text=True, capture_output=True, check=True).stdout == "Nominal 3\n"
 
 
 def test_the_version_is_that_of_the_wheel():

@@ -6,8 +6,9 @@ use dsm_runtime::Status;
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
-/// More than this share of steps is many.
+/// More than these shares of steps are many, and most.
 const MANY: f64 = 0.02;
+const MOST: f64 = 0.5;
 /// An input chatters if it turns back by over this share of its own span, in this share of steps.
 const SWING: f64 = 0.02;
 const CHATTER: f64 = 0.1;
@@ -36,6 +37,17 @@ impl Run {
             let when = inside.map_or("stays there".into(), |first| format!("enters it at {} s", brief(first.t)));
             advice.push(format!("the run begins outside the safe set, and {when}"));
         }
+        let lower_alpha = format!("lower `alpha` from {} or shorten the `period`", brief(report.alpha));
+        let is_held_back = |sample: &Sample| {
+            is_changed(sample) && sample.decision.limit.is_some_and(|(limit, _)| self.is_terminal(limit))
+        };
+        if share(&is_held_back) > MOST && share(&is_fallback) <= MANY && !alone.summary.is_safe() {
+            let cause = self.cause(&is_held_back, "");
+            advice.push(format!(
+                "{:.0}% of the inputs are changed short of any limit{cause}",
+                100.0 * share(&is_held_back)
+            ));
+        }
         if alone.summary.is_safe() && share(&is_changed) > MANY {
             let what = format!(
                 "the nominal controller is safe alone, yet {:.0}% of its inputs are changed",
@@ -47,8 +59,7 @@ impl Run {
             ));
         }
         if share(&is_fallback) > MANY {
-            let cause =
-                self.cause(&is_fallback, "the QP's linear rows misjudge it, so lower `alpha` or shorten the `period`");
+            let cause = self.cause(&is_fallback, &format!("the QP's linear rows misjudge it, so {lower_alpha}"));
             let cause = match (report.iterations, report.rollouts) {
                 (Some(_), _) => "; first try more `iterations`, since the model caps them".into(),
                 _ if self.can_tip => ": the backup flow can tip over, and the QP does not see that edge".into(),
@@ -75,7 +86,7 @@ impl Run {
             } else {
                 format!(
                     "`{name}` chatters{}",
-                    self.cause(&is_changed, "each step overshoots it, so lower `alpha` or shorten the `period`")
+                    self.cause(&is_changed, &format!("each step overshoots it, so {lower_alpha}"))
                 )
             });
         }
@@ -92,6 +103,10 @@ impl Run {
             ));
         }
         advice
+    }
+
+    fn is_terminal(&self, limit: usize) -> bool {
+        limit.checked_sub(self.report.constraints.len()).is_some_and(|k| k < self.report.terminal_margins.len())
     }
 
     /// Whether the error of the measured state `i` changes by more than rounding.
@@ -118,16 +133,16 @@ impl Run {
         let (report, tau) = (&self.report, times.iter().sum::<f64>() / times.len() as f64);
         let name = report.limit_name(limit);
         let is_range = |signal: &Signal| matches!(signal, &Signal::Input(j) if name.rsplit_once('.').is_some_and(|(own, _)| own == report.inputs[j]));
-        let remedy =
-            if (report.constraints.len()..report.constraints.len() + report.terminal_margins.len()).contains(&limit) {
-                "the terminal set binds, so lengthen the `horizon`"
-            } else if !self.signals.iter().any(is_range) {
-                otherwise
-            } else if tau > 0.0 {
-                "the prestabilizer would leave that range, so lower its gains or write `prestabilizer saturated`"
-            } else {
-                "the nominal input is outside that range"
-            };
+        let lengthen = format!("the terminal set binds, so lengthen the `horizon` from {} s", brief(report.horizon));
+        let remedy = if self.is_terminal(limit) {
+            &lengthen
+        } else if !self.signals.iter().any(is_range) {
+            otherwise
+        } else if tau > 0.0 {
+            "the prestabilizer would leave that range, so lower its gains or write `prestabilizer saturated`"
+        } else {
+            "the nominal input is outside that range"
+        };
         format!(", mostly for `{name}` at τ ≈ {} s: {remedy}", brief(format!("{tau:.1e}").parse().unwrap_or(tau)))
     }
 }

@@ -173,6 +173,7 @@ agree! {
     teleoperated_drone TeleoperatedDrone "models/teleoperated_drone.dsm": [steps_f32 steps_f64];
     two_link_arm TwoLinkArm "models/two_link_arm.dsm": [steps_f32 steps_f64 analysis_f64];
     warehouse Warehouse "models/warehouse.dsm": steps_f32 [steps_f64 analysis_f64];
+    solved_and_slew Drain "tests/cases/models/drain.dsm": steps_f32 [steps_f64 analysis_f64];
     exponential_steps Servo "tests/cases/plants/servo.dsm": steps_f32 [steps_f64 analysis_f32 analysis_f64];
     loops Elbow "tests/cases/robots/elbow.dsm": [steps_f32 steps_f64];
     constraint_family Forest "tests/cases/robots/forest.dsm": steps_f32 [steps_f64];

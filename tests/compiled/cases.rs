@@ -2,6 +2,7 @@
 
 use dsm_runtime::dsm_filter;
 
+dsm_filter!(include "../cases/models/drain.dsm");
 dsm_filter!(include "../cases/plants/servo.dsm");
 dsm_filter!(include "../cases/robots/elbow.dsm");
 dsm_filter!(include "../cases/robots/forest.dsm");

@@ -81,6 +81,25 @@ cases! {
     ship: |run| most(&run, |x| x[0]) > 55.0;
     epidemic: |run| most(&run, |x| x[1]) > 450e3;
     fermenter: |run| most(&run, |x| x[1]) > 0.95;
+    propofol: |run| last(&run)[3] > 4.0;
+}
+
+/// Six time constants would end outside their terminal sets, and the neutraliser's derivatives come near the ends of f32.
+#[test]
+#[ignore = "slow; .ci/run runs it"]
+fn bare_plants_with_slow_actuators_reach_their_limits() {
+    for (name, least) in [("neutraliser", 8.95), ("wind_turbine", 1.38), ("boiler", 134.0)] {
+        let run = safe_run(&case(name), single);
+        assert!(run.summary.count(Status::Fallback) == 0 && last(&run)[0] > least, "{name}: {}", run.summary);
+    }
+}
+
+#[test]
+fn a_number_beyond_f32_is_named() {
+    let text = edited(BASE, &["der(dx) = u; => der(dx) = u - 0.1 * sin(x) * exp(95 + x) / (1 + exp(95 + x));"]);
+    let is_named =
+        |text: &str| compile(text).warnings().iter().any(|each| each.message.contains("outside the range of f32"));
+    assert!(is_named(&text) && !is_named(&text.replace("95", "5")));
 }
 
 #[test]

@@ -10,6 +10,7 @@ import mujoco
 import numpy as np
 from arm import STATUSES, Vector, as_floats
 
+POSES = 200
 RUNS = 10
 STEPS = 2500
 SUBSTEPS = 4
@@ -47,11 +48,18 @@ class Arm:
         return np.array([np.minimum(q - self.lower, self.upper - q).min(), (self.speed - abs(dq)).min()])
 
 
-def play(arm: Arm, safety_filter: ctypes.CDLL | None, seed: int, statuses: Counter[str]) -> Vector:
+def poses(arm: Arm, safety_filter: ctypes.CDLL) -> list[Vector]:
+    """Those of `POSES` random ones in which the filter accepts the arm at rest."""
+    shares = np.random.default_rng(0).uniform(0.2, 0.8, (POSES, len(arm.lower)))
+    drawn = arm.lower + shares * (arm.upper - arm.lower)
+    return [q for q in drawn if safety_filter.start(as_floats(np.append(q, 0 * q)))]
+
+
+def play(arm: Arm, safety_filter: ctypes.CDLL | None, start: Vector, seed: int, statuses: Counter[str]) -> Vector:
     """The least of each kind of margin, and of what the monitor leaves of the declared friction."""
     rng, data, used = np.random.default_rng(seed), arm.data, ctypes.c_float()
     mujoco.mj_resetData(arm.model, data)
-    data.qpos[:] = arm.lower + rng.uniform(0.2, 0.8, len(arm.lower)) * (arm.upper - arm.lower)
+    data.qpos[:] = start
     if safety_filter and not safety_filter.start(as_floats(np.append(data.qpos, data.qvel))):
         sys.exit("the filter refused the start")
     least, dwell = np.append(arm.margins(), 1), DWELLS[seed % len(DWELLS)]
@@ -73,8 +81,12 @@ def main() -> int:
     path, statuses = Path(sys.argv[1]), Counter[str]()
     library = ctypes.CDLL(str(path))
     arm = Arm(path.parent.parent / "friction/arm.urdf", library.joints())
-    alone = np.array([play(arm, None, seed, statuses) for seed in range(RUNS)])
-    filtered = np.array([play(arm, library, seed, statuses) for seed in range(RUNS)])
+    starts = poses(arm, library)
+    print(f"the filter starts in {len(starts)} of {POSES} random poses")
+    if len(starts) < RUNS:
+        return 1
+    alone = np.array([play(arm, None, starts[seed], seed, statuses) for seed in range(RUNS)])
+    filtered = np.array([play(arm, library, starts[seed], seed, statuses) for seed in range(RUNS)])
     joints, speeds, unused = filtered.min(axis=0)
     print(f"without the filter, {sum(alone.min(axis=1) >= 0)} of {RUNS} policies keep the limits for {STEPS} steps")
     print(f"with it, {sum(filtered[:, :2].min(axis=1) >= 0)} do: {dict(statuses)}")

@@ -76,6 +76,9 @@ int main(void) {
     assert(odd_set_params(&filter, &params, x, &standing) == ODD_UNSAFE);
     assert(odd_step(&filter, x, u, NULL, &out) == ODD_RECOVERING);
 
+    out.u[0] = NAN;
+    assert(odd_set_input(&filter, out.u, x, NULL) == ODD_OUT_OF_RANGE && odd_set_input(&filter, u, x, NULL) == ODD_UNSAFE);
+
     odd_get_tightening(&filter, amounts);
     amounts[ODD_LIMIT_U_LOWER] = -1.0f;
     assert(odd_set_tightening(&filter, amounts, &standing) == ODD_BAD_TIGHTENING && standing.limit == ODD_LIMIT_U_LOWER);

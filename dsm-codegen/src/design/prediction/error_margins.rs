@@ -329,8 +329,8 @@ pub(crate) fn tightening(
         let name = |i: usize| format!("`{}`", model.constraints[i].name);
         let others = match others {
             [] => String::new(),
-            [(.., next, _)] => format!(", and that of {}", name(*next)),
-            [(.., next, _), rest @ ..] => format!(", and that of {} and {} more", name(*next), rest.len()),
+            [(.., next, _)] => format!("; it also raises that of {}", name(*next)),
+            [(.., next, _), rest @ ..] => format!("; it also raises those of {} and {} more", name(*next), rest.len()),
         };
         let message =
             format!("to cover its own errors, the filter raises the tightening of {} {change}{others}", name(*i));
