@@ -116,8 +116,8 @@ impl Choice {
 
     /// Advice for a choice that was made because the first had this `error`.
     pub fn excuse(&self, error: &Diagnostic) -> Diagnostic {
-        let message = format!("{}, since with all of them {}", self.lesser, error.message);
-        let help = "the limits hold all the same; write the reference and the prestabilizer yourself to do better";
+        let message = format!("{}; with the generator's first choice, {}", self.lesser, error.message);
+        let help = "the limits hold all the same, but a start far from those rests is refused; write the reference and the prestabilizer yourself to do better";
         Diagnostic { severity: Severity::Advice, ..Diagnostic::warning(error.loc, message).help(help) }
     }
 }

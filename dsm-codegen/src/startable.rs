@@ -1,4 +1,4 @@
-//! Asks the finished filter whether it accepts a start. Each rollout makes its own tube, so only the kernel can tell.
+//! Asks the finished filter whether it accepts a start. Each rollout has its own tube and neighbours, so only the kernel can tell.
 
 use crate::design::Design;
 use crate::diagnostic::{Diagnostic, brief};
@@ -8,10 +8,10 @@ use crate::program::Program;
 use dsm_kernel::filter::Filter;
 use dsm_kernel::numbers::{tabulate, zeros};
 
-/// The references at which a filter with a tube accepts a plant at rest, if it refuses the design's own start. The
+/// The references at which a filter accepts a plant at rest, if it refuses the design's own start. The
 /// error is the warning for one that accepts none that the build knows.
 pub(crate) fn other_starts(model: &Model, design: &Design, program: &Program) -> Result<Vec<Vec<f64>>, Diagnostic> {
-    if design.level.is_none() || !model.imperfections.has_tube() {
+    if design.level.is_none() {
         return Ok(Vec::new());
     }
     let tapes = Tapes::new(model, program).without_surroundings();
@@ -31,10 +31,17 @@ pub(crate) fn other_starts(model: &Model, design: &Design, program: &Program) ->
     if !accepted.is_empty() {
         return Ok(accepted);
     }
-    let why = nearest.limit.map_or("the tube has no bound there".into(), |limit| {
-        format!("at best `{}` has the margin {}", limit.name, brief(nearest.margin))
-    });
+    let why = nearest
+        .limit
+        .filter(|_| nearest.margin.is_finite())
+        .map_or("the prediction has no bound there".into(), |limit| {
+            format!("at best `{}` has the margin {}", limit.name, brief(nearest.margin))
+        });
     let message = format!("the filter refuses every start at rest that the build has tried: {why}");
-    let help = "the declarations take too much room; smaller ones, a stiffer prestabilizer or a longer horizon would leave more";
+    let help = if model.imperfections.has_tube() {
+        "the declarations take too much room; smaller ones, a stiffer prestabilizer or a longer horizon would leave more"
+    } else {
+        "try another prestabilizer, less tightening or a shorter period"
+    };
     Err(Diagnostic::warning(model.header.name.loc, message).help(help))
 }

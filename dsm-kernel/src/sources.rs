@@ -21,7 +21,7 @@ pub const FILES: &[(&str, &str)] = files! {
     "flowpipe/exposure.rs" "flowpipe/field.rs" "flowpipe/mod.rs" "flowpipe/segment.rs" "flowpipe/tube.rs"
     "inputs/curves.rs" "inputs/mod.rs" "inputs/slew.rs"
     "model/dynamics.rs" "model/limits.rs" "model/mod.rs" "model/operation.rs" "model/outputs.rs"
-    "model/surroundings.rs" "model/tuning.rs"
+    "model/sides.rs" "model/surroundings.rs" "model/tuning.rs"
     "numbers/ball.rs" "numbers/cubic.rs" "numbers/exp64.rs" "numbers/group.rs" "numbers/interval.rs" "numbers/jet.rs"
     "numbers/lanes.rs" "numbers/mod.rs" "numbers/quadrant.rs" "numbers/real.rs" "numbers/root32.rs" "numbers/size.rs"
     "numbers/trig32.rs" "numbers/trig64.rs" "numbers/vector.rs"

@@ -84,9 +84,11 @@ impl Run {
                     brief(report.alpha)
                 )
             } else {
+                let turns = self.turns(|sample| sample.decision.u[j]);
+                let is_turning = |sample: &Sample| turns.binary_search_by(|t| t.total_cmp(&sample.t)).is_ok();
                 format!(
                     "`{name}` chatters{}",
-                    self.cause(&is_changed, &format!("each step overshoots it, so {lower_alpha}"))
+                    self.cause(&is_turning, &format!("each step overshoots it, so {lower_alpha}"))
                 )
             });
         }
@@ -116,12 +118,17 @@ impl Run {
     }
 
     fn chatters(&self, signal: impl Fn(&Sample) -> f64) -> bool {
+        self.turns(signal).len() as f64 > CHATTER * self.samples.len() as f64
+    }
+
+    /// The times at which a `signal` turns back sharply.
+    fn turns(&self, signal: impl Fn(&Sample) -> f64) -> Vec<f64> {
         let values: Vec<f64> = self.samples.iter().map(signal).collect();
         let [least, most] = [f64::min, f64::max].map(|pick| values.iter().copied().fold(f64::NAN, pick));
         let swing = (SWING * (most - least)).max(ROUNDING * most.abs());
         let turns = values.windows(3).map(|three| [three[1] - three[0], three[1] - three[2]]);
-        let turns = turns.filter(|[a, b]| a * b > 0.0 && a.abs().min(b.abs()) > swing);
-        turns.count() as f64 > CHATTER * values.len() as f64
+        let turns = turns.zip(self.samples.iter().skip(1));
+        turns.filter(|([a, b], _)| a * b > 0.0 && a.abs().min(b.abs()) > swing).map(|(_, sample)| sample.t).collect()
     }
 
     /// The limit that most of the `wanted` samples name, and what would help. `otherwise` is for one on the state.

@@ -96,7 +96,7 @@ fn bare_plants_with_slow_actuators_reach_their_limits() {
 
 #[test]
 fn a_number_beyond_f32_is_named() {
-    let text = edited(BASE, &["der(dx) = u; => der(dx) = u - 0.1 * sin(x) * exp(95 + x) / (1 + exp(95 + x));"]);
+    let text = edited(BASE, &["der(dx) = u; => der(dx) = u - 0.1 * dx * exp(95 + x) / (1 + exp(95 + x));"]);
     let is_named =
         |text: &str| compile(text).warnings().iter().any(|each| each.message.contains("outside the range of f32"));
     assert!(is_named(&text) && !is_named(&text.replace("95", "5")));

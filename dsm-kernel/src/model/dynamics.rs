@@ -1,6 +1,6 @@
 //! The plant, its backup law, and how they are integrated.
 
-use super::outputs::Sides;
+use super::sides::Sides;
 use crate::numbers::{Columns, Constant, Element, Interval, Jet, Lengths, Real, Size, Vector};
 use crate::ode::Point;
 

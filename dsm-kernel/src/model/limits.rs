@@ -1,7 +1,8 @@
 //! The limits, the terminal set, and what the build has covered.
 
 use super::dynamics::{Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing};
-use super::outputs::{LimitId, Outputs};
+use super::outputs::Outputs;
+use super::sides::LimitId;
 use super::surroundings::Surroundings;
 use crate::numbers::{Columns, Constant, Interval, Jet, Matrix, Real, Size, Vector};
 

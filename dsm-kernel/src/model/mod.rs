@@ -8,6 +8,7 @@ mod dynamics;
 mod limits;
 mod operation;
 mod outputs;
+mod sides;
 mod surroundings;
 mod tuning;
 
@@ -15,5 +16,6 @@ pub use dynamics::*;
 pub use limits::*;
 pub use operation::*;
 pub use outputs::*;
+pub use sides::*;
 pub use surroundings::*;
 pub use tuning::*;

@@ -3,6 +3,7 @@
 use super::dynamics::{
     Dynamics, Fixed, Input, InputJet, Params, Reference, ReferenceJet, State, StateBox, StateJet, missing,
 };
+use super::sides::Sides;
 use crate::numbers::{Columns, Constant, Interval, Jet, Real, Size, Vector};
 
 /// A size in half the flash of an `f32`: its exponent and its first eight binary digits, rounded up.
@@ -37,39 +38,6 @@ pub type InputBox<M, T> = Vector<<M as Outputs>::BoxedInputs, Interval<T>>;
 pub type PerChannel<M, E> = Vector<<M as Outputs>::Channels, E>;
 /// The numbers that tell which members of the constraint families are in the working set.
 pub type WorkingValues<M, T> = Vector<<M as Outputs>::WorkingNumbers, T>;
-
-/// An index into [`limit_names`](super::Limits::limit_names).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct LimitId(pub u16);
-
-/// The limits on the two sides of one quantity. Both sides share one row of the QP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sides {
-    /// The limit from below, if there is one.
-    pub lower: Option<LimitId>,
-    /// The limit from above, if there is one.
-    pub upper: Option<LimitId>,
-}
-
-impl Sides {
-    /// Not limited.
-    pub const NONE: Self = Self { lower: None, upper: None };
-
-    /// Limited from below.
-    pub const fn lower(id: u16) -> Self {
-        Self { lower: Some(LimitId(id)), upper: None }
-    }
-
-    /// Limited from above.
-    pub const fn upper(id: u16) -> Self {
-        Self { lower: None, upper: Some(LimitId(id)) }
-    }
-
-    /// Limited from both sides.
-    pub const fn both(lower: u16, upper: u16) -> Self {
-        Self { lower: Some(LimitId(lower)), upper: Some(LimitId(upper)) }
-    }
-}
 
 /// What an output reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

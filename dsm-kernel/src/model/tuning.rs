@@ -2,7 +2,8 @@
 
 use super::dynamics::Params;
 use super::limits::Limits;
-use super::outputs::{PerOutput, Sides};
+use super::outputs::PerOutput;
+use super::sides::Sides;
 use crate::numbers::{Columns, Constant, Real, Size};
 use crate::qp::Layout;
 

@@ -108,7 +108,11 @@ pub(crate) fn measure(
     let mut plausible = plausible(graph, model, system);
     let sizes =
         reach.iter().enumerate().filter(|&(i, own)| own.is_confined || seen(&rows, i).or(seen(&moving, i)).is_none());
-    let sizes: Vec<(usize, f64)> = sizes.filter_map(|(i, own)| Some((i, own.size?))).collect();
+    let mut sizes: Vec<(usize, f64)> = sizes.filter_map(|(i, own)| Some((i, own.size?))).collect();
+    // What remembers an input never leaves that input's range, though no limit reads it.
+    for (i, &j) in (model.own_states().len()..).zip(&model.slews.inputs) {
+        sizes.extend(half_range(graph, model, j, centre).map(|half| (i, half)));
+    }
     rows.extend(sizes.into_iter().map(|(i, size)| (0..n).map(|j| if i == j { size.recip() } else { 0.0 }).collect()));
     plausible.iter_mut().zip(&reach).for_each(|(most, own)| *most = most.min(own.farthest));
     let known: Vec<Option<f64>> = (0..n).map(|i| seen(&rows, i).or_else(|| seen(&moving, i))).collect();
@@ -226,16 +230,8 @@ fn unseen(flows: &[Matrix], known: &[Option<f64>], i: usize, centre: &Point) -> 
     [driven, centre.x[i].abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
 }
 
-/// Half the width of its range or of a face, flat or curved, or else what π covers, or else what moves a state by its scale.
-fn input(
-    graph: &mut Graph,
-    model: &Problem,
-    local: &Local,
-    j: usize,
-    states: &[f64],
-    bandwidth: f64,
-    centre: &Point,
-) -> f64 {
+/// Half the width of input `j`'s range or of a face, flat or curved.
+fn half_range(graph: &mut Graph, model: &Problem, j: usize, centre: &Point) -> Option<f64> {
     let mut bounded = f64::INFINITY;
     for constraint in model.constraints.iter().filter(|each| matches!(each.subject, Subject::Input(_) | Subject::Face))
     {
@@ -253,6 +249,20 @@ fn input(
             bounded = bounded.min(0.5 * (upper - lower) / slope.abs());
         }
     }
+    Some(bounded).filter(|half| half.is_normal())
+}
+
+/// That half width, or else what π covers, or else what moves a state by its scale.
+fn input(
+    graph: &mut Graph,
+    model: &Problem,
+    local: &Local,
+    j: usize,
+    states: &[f64],
+    bandwidth: f64,
+    centre: &Point,
+) -> f64 {
+    let bounded = half_range(graph, model, j, centre).unwrap_or(f64::INFINITY);
     let covered = largest(states.iter().enumerate().map(|(i, scaling)| local.feedback[(j, i)].abs() * scaling));
     let effect = largest(states.iter().enumerate().map(|(i, scaling)| local.input[(i, j)].abs() / scaling));
     [bounded, UNBOUNDED_INPUT * covered, bandwidth / effect].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)

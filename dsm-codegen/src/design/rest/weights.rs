@@ -14,6 +14,8 @@ const BOUNDLESS: f64 = 1e15;
 const FASTEST_POLE: f64 = 0.15;
 /// Nor is it faster than this many times the rate at which an input can sweep its room.
 const SWEEPS: f64 = 2.0;
+/// A state that a reference moves by this many times its own room is only tied to another, as a load is to its drive.
+const TIED: f64 = 10.0;
 const CALMING: f64 = 0.25;
 const TRIES: usize = 60;
 
@@ -92,8 +94,9 @@ pub(super) fn state_weight(
         let (slopes, range) = (graph.partials(&model.x_bar, Kind::Reference, k), model.references[k].range);
         let (mut tape, half) =
             (Tape::new(graph, &slopes), range.map_or(f64::NAN, |range| 0.5 * (range.high - range.low)));
-        for (size, slope) in sizes.iter_mut().zip(centre.load(&mut tape).run()).filter(|(size, _)| size.is_infinite()) {
-            *size = Some(half * slope.abs()).filter(|size| size.is_normal()).unwrap_or(*size);
+        for (size, slope) in sizes.iter_mut().zip(centre.load(&mut tape).run()) {
+            let is_telling = |moved: &f64| moved.is_normal() && (size.is_infinite() || *moved > TIED * *size);
+            *size = Some(half * slope.abs()).filter(is_telling).unwrap_or(*size);
         }
     }
     let mut driven = sizes.clone();

@@ -19,6 +19,8 @@ const HALVINGS: i32 = 24;
 const GUESS_WORK: usize = 2_000_000;
 const GUESSES: [usize; 2] = [12, 200];
 const GUESSES_A_DECADE: f64 = 25.0;
+/// The first ones are positive, since a square gives a flow or a speed a mirror image that nobody means.
+const POSITIVE_GUESSES: usize = 6;
 /// A way is followed in at least this many steps. The shortest is this share of the first.
 const WAY_STEPS: f64 = 16.0;
 const SHORTEST_STEP: f64 = 1e-3;
@@ -205,6 +207,7 @@ impl Balance {
                     [Some(low), Some(high)] => low.midpoint(high) + 0.5 * way * (high - low),
                     [Some(low), None] => low + far * if low == 0.0 { 1.0 } else { 0.5 * low.abs() },
                     [None, Some(high)] => high - far * if high == 0.0 { 1.0 } else { 0.5 * high.abs() },
+                    [None, None] if guess < POSITIVE_GUESSES => way.abs() * far,
                     [None, None] => way * far,
                 }
             });
