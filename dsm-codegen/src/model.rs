@@ -112,6 +112,8 @@ pub(crate) struct Slews {
     pub inputs: Vec<usize>,
     /// The law that the model gives, towards which the backup moves those inputs.
     pub aims: Vec<Id>,
+    /// What the user wrote of that law.
+    pub written: Vec<Id>,
     /// The constraint that is the range of an input, and what that bounds along the backup flow.
     pub ranges: Vec<(usize, Id)>,
 }

@@ -82,6 +82,7 @@ cases! {
     epidemic: |run| most(&run, |x| x[1]) > 450e3;
     fermenter: |run| most(&run, |x| x[1]) > 0.95;
     propofol: |run| last(&run)[3] > 4.0;
+    cold_store: |run| last(&run)[2] < 1.05;
 }
 
 /// Six time constants would end outside their terminal sets, and the neutraliser's derivatives come near the ends of f32.
@@ -92,6 +93,24 @@ fn bare_plants_with_slow_actuators_reach_their_limits() {
         let run = safe_run(&case(name), single);
         assert!(run.summary.count(Status::Fallback) == 0 && last(&run)[0] > least, "{name}: {}", run.summary);
     }
+}
+
+/// By the linear flow, the pipeline's flows could be hundreds of times what its compressor gives.
+#[test]
+#[ignore = "slow; .ci/run runs it"]
+fn a_state_is_no_larger_than_the_inputs_can_make_it() {
+    let run = safe_run(&case("pipeline"), single);
+    assert!(run.summary.count(Status::Fallback) == 0 && run.summary.worst[1].margin < 5e4, "{}", run.summary);
+}
+
+#[test]
+#[ignore = "slow; .ci/run runs it"]
+fn a_bare_plant_rests_where_its_user_means_it_to() {
+    let (flows, _) = double(&case("hydro")).equilibrium(&[0.98]);
+    assert!(flows[0] > 0.0, "{flows:?}");
+    // The rope lets the car alone move by millimetres, which says nothing of how far it travels.
+    assert!(compile(&case("lift")).report().chosen.contains("car_ref in [3, 57]"));
+    assert!(last(&safe_run(&case("digester"), single))[2] > 3.9);
 }
 
 #[test]

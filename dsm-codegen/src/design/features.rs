@@ -112,8 +112,10 @@ fn of_table(graph: &mut Graph, table: &Table) -> Vec<Feature> {
 pub(crate) fn all<G>(graph: &mut Graph, model: &Model<G>) -> Vec<Feature> {
     let real = &model.imperfections;
     let others = [real.constants(), real.unknowns.len()].map(|count| plants(graph, model, count)).concat();
+    // The generator's own bends are smooth, and as wide as the room of what they bend.
+    let law = if model.slews.inputs.is_empty() { model.policy.written() } else { &model.slews.written };
     // A factor that is zero in all of those plants hides nothing in the dynamics as they are written.
-    let mut roots = [&model.dynamics, &others, &real.dynamics, model.policy.written()].concat();
+    let mut roots = [&model.dynamics, &others, &real.dynamics, law].concat();
     let table_of = |id: Id| model.provenance.tables.iter().find(|table| table.value == id);
     let reached = graph.reachable(&roots);
     roots.extend(reached.into_iter().filter_map(table_of).map(|table| table.argument));

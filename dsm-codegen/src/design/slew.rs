@@ -57,5 +57,6 @@ pub(super) fn remembered(
     }
     let bounded = rest.in_states(graph, &system.bounded).into_iter().enumerate();
     let ranges = bounded.filter(|&(i, _)| matches!(given.constraints[i].subject, Subject::Input(_))).collect();
-    Ok(Problem { policy: Policy::Explicit(pi), is_saturated: false, slews: Slews { inputs, aims, ranges }, ..model })
+    let slews = Slews { inputs, aims, written: given.policy.written().to_vec(), ranges };
+    Ok(Problem { policy: Policy::Explicit(pi), is_saturated: false, slews, ..model })
 }

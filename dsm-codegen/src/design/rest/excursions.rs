@@ -8,7 +8,7 @@ use crate::graph::{Kind, Tape};
 use dsm_kernel::numbers::Interval as Range;
 
 const RUNS: usize = 48;
-/// Each lasts this many horizons, in steps of at most a time constant. A plant that needs more than the last is not tried.
+/// Each lasts this many horizons, in steps of at most a time constant. A plant that needs more than the last for one horizon is not tried.
 const HORIZONS: f64 = 4.0;
 const STEPS: [f64; 2] = [256.0, 4096.0];
 /// A state has a bound if the second half of the runs widens its range by less than this factor.
@@ -17,22 +17,23 @@ const SETTLED: f64 = 1.2;
 const UNTRIED: f64 = 1.5;
 
 /// The range of each state that has one, under these `rates` and the `ranges` of the inputs, the unknowns and the params.
-/// `fastest` is the rate of the plant's own fastest mode.
+/// `fastest` is the rate of the plant's own fastest mode. A run ends where it breaks one of these `limits`.
 pub(super) fn measure(
-    rates: Tape,
+    (rates, mut limits): (Tape, Tape),
     centre: &Point,
     ranges: [&[Range<f64>]; 3],
     [horizon, fastest]: [f64; 2],
 ) -> Vec<Option<Range<f64>>> {
-    let (n, steps) = (centre.x.len(), (HORIZONS * horizon * fastest).max(STEPS[0]));
-    if steps > STEPS[1] {
+    let (n, duration) = (centre.x.len(), (HORIZONS * horizon).min(STEPS[1] / fastest));
+    let steps = (duration * fastest).max(STEPS[0]);
+    if duration < horizon {
         return vec![None; n];
     }
-    let (h, steps, mut sampler, linear) =
-        (HORIZONS * horizon / steps, steps as usize, Sampler::new(), Exponentials::default());
+    centre.load(&mut limits);
+    let (h, steps, mut sampler, linear) = (duration / steps, steps as usize, Sampler::new(), Exponentials::default());
     let (mut early, mut all) = (vec![Range::of(0.0); n], vec![Range::of(0.0); n]);
     let (mut is_finite, mut integrator) = (vec![true; n], Integrator::new(rates, n));
-    for run in 0..RUNS {
+    'runs: for run in 0..RUNS {
         // From one input that is held throughout, to ones that switch in each step.
         let (dwell, mut x) =
             (libm::pow(steps as f64, 1.0 - (run % 16) as f64 / 15.0).ceil() as usize, centre.x.clone());
@@ -45,6 +46,9 @@ pub(super) fn measure(
             integrator.start(&x);
             for step in first..steps.min(first + dwell) {
                 x = integrator.step(h, None, &linear).x().to_vec();
+                if limits.set(Kind::State, &x).run().iter().any(|&margin| margin < 0.0) {
+                    continue 'runs;
+                }
                 for i in 0..n {
                     (all[i], is_finite[i]) =
                         (all[i].hull(Range::of(x[i] - centre.x[i])), is_finite[i] && x[i].is_finite());

@@ -28,6 +28,8 @@ pub(crate) struct Reach {
     /// What the build must cover of it, and how far from rest that is. It has no end unless it is confined for all params.
     pub covered: Interval,
     pub farthest: f64,
+    /// What the build must cover of it if trials are trusted, which the plant's limits have ended.
+    pub tried: Option<Interval>,
 }
 
 /// Where the ray from ū in a `direction` breaks the first of these `margins`.
@@ -111,15 +113,18 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
     // Among surroundings the check refuses a state beyond what the build has covered, so a bound from trials is as safe as a proved one.
     let mut open = graph.variables(&real.dynamics, Kind::State);
     open.retain(|&i| !is_bounded(confined[i]));
-    if !open.is_empty() && !model.surroundings.limits.is_empty() && u.iter().all(|&range| is_bounded(range)) {
+    let (is_among, mut tried) = (!model.surroundings.limits.is_empty(), vec![None; n]);
+    if !(is_among && open.is_empty()) && u.iter().all(|&range| is_bounded(range)) {
+        let limits = model.constraints.iter().filter(|each| !is_among && each.subject == Subject::State);
+        let limits: Vec<Id> = limits.flat_map(|each| each.margins(graph)).collect();
         let unknowns: Vec<Range<f64>> = unknowns.chunks(2).map(|ends| ends[0].hull(ends[1])).collect();
-        let tried = excursions::measure(
-            Tape::new(graph, &real.dynamics),
+        tried = excursions::measure(
+            (Tape::new(graph, &real.dynamics), Tape::new(graph, &limits)),
             centre,
             [&u, &unknowns, &params],
             [horizon, local.open_bandwidth()],
         );
-        open.into_iter().for_each(|i| confined[i] = tried[i].unwrap_or(ANY));
+        open.into_iter().filter(|_| is_among).for_each(|i| confined[i] = tried[i].unwrap_or(ANY));
     }
     let mut reached: Vec<Range<f64>> =
         (0..n).map(|i| if is_bounded(confined[i]) { confined[i] } else { Range::of(centre.x[i]) }).collect();
@@ -138,7 +143,11 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
         let beyond = if i < model.own_states().len() { BEYOND_REACH } else { 0.0 };
         let room = if is_confined && is_firm { beyond * size + sensors[i].high } else { f64::INFINITY };
         let covered = Interval { low: low - room, high: high + room };
-        Reach { size: Some(size).filter(|size| size.is_normal()), is_confined, covered, farthest: size + room }
+        let tried = tried[i].filter(|own| is_firm && own.low < own.high).map(|Range { low, high }| {
+            let room = BEYOND_REACH * (high - low) + sensors[i].high;
+            Interval { low: low - room, high: high + room }
+        });
+        Reach { size: Some(size).filter(|size| size.is_normal()), is_confined, covered, farthest: size + room, tried }
     });
     each.collect()
 }

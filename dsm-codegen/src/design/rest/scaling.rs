@@ -27,6 +27,8 @@ const ROUNDNESS: f64 = 0.01;
 const BOUNDLESS: f64 = 1e15;
 /// Limits that give a state this many times the room that it has between two ends see it only faintly.
 const FAINT: f64 = 4.0;
+/// A size from the linear flow is no guide if it is this many times the range that the state can reach.
+const UNREACHED: f64 = 10.0;
 /// An input without a range is this many times what π covers.
 const UNBOUNDED_INPUT: f64 = 4.0;
 /// An angle under a tangent stays this share of a half turn from rest, short of its pole.
@@ -104,17 +106,17 @@ pub(crate) fn measure(
     if (0..n).any(is_faint) {
         rows.extend(confined);
     }
-    let (covered, reach) = reached(graph, model, system, local, (centre, look));
+    let linear: Vec<Option<f64>> = (0..n).map(|i| seen(&rows, i).or(seen(&moving, i))).collect();
+    let (covered, reach) = reached(graph, model, (system, &linear), local, (centre, look));
     let mut plausible = plausible(graph, model, system);
-    let sizes =
-        reach.iter().enumerate().filter(|&(i, own)| own.is_confined || seen(&rows, i).or(seen(&moving, i)).is_none());
-    let mut sizes: Vec<(usize, f64)> = sizes.filter_map(|(i, own)| Some((i, own.size?))).collect();
+    let sizes = reach.iter().filter(|&&(i, own)| own.is_confined || linear[i].is_none());
+    let mut sizes: Vec<(usize, f64)> = sizes.filter_map(|&(i, own)| Some((i, own.size?))).collect();
     // What remembers an input never leaves that input's range, though no limit reads it.
     for (i, &j) in (model.own_states().len()..).zip(&model.slews.inputs) {
         sizes.extend(half_range(graph, model, j, centre).map(|half| (i, half)));
     }
     rows.extend(sizes.into_iter().map(|(i, size)| (0..n).map(|j| if i == j { size.recip() } else { 0.0 }).collect()));
-    plausible.iter_mut().zip(&reach).for_each(|(most, own)| *most = most.min(own.farthest));
+    reach.iter().for_each(|&(i, own)| plausible[i] = plausible[i].min(own.farthest));
     let known: Vec<Option<f64>> = (0..n).map(|i| seen(&rows, i).or_else(|| seen(&moving, i))).collect();
     let states: Vec<f64> =
         (0..n).map(|i| rough(known[i].unwrap_or_else(|| unseen(&flows, &known, i, centre)))).collect();
@@ -137,16 +139,16 @@ pub(crate) fn measure(
     })
 }
 
-/// What the build covers of each state, and the reach of each if that must give the design its size, as among surroundings.
+/// What the build covers of each state, and the reach of those to which it must give their size, as to all among surroundings.
 /// Elsewhere a plant may start anywhere inside its limits, and a linear loop is the same everywhere. So only the states of a
-/// nonlinear loop that no limit reads are kept to their reach.
+/// nonlinear loop that no limit reads are kept to their reach. It gives their size where the `linear` flow's is far beyond it.
 fn reached(
     graph: &mut Graph,
     model: &Problem,
-    system: &System,
+    (system, linear): (&System, &[Option<f64>]),
     local: &Local,
     (centre, look): (&Point, f64),
-) -> (Vec<Interval>, Vec<Reach>) {
+) -> (Vec<Interval>, Vec<(usize, Reach)>) {
     let is_among = !model.surroundings.limits.is_empty();
     let limited: Vec<Id> = model.constraints.iter().filter(|_| !is_among).map(|each| each.value).collect();
     let limited = graph.variables(&limited, Kind::State);
@@ -155,12 +157,19 @@ fn reached(
     }
     let (reach, any) =
         (reach::measure(graph, model, local, centre, look), Interval { low: f64::NEG_INFINITY, high: f64::INFINITY });
-    let covered: Vec<Interval> =
+    let mut covered: Vec<Interval> =
         (0..reach.len()).map(|i| if limited.contains(&i) { any } else { reach[i].covered }).collect();
-    (
-        if covered.iter().all(|&own| own == any) { Vec::new() } else { covered },
-        if is_among { reach } else { Vec::new() },
-    )
+    let sizing = reach.into_iter().enumerate().filter_map(|(i, own)| {
+        if is_among {
+            return Some((i, own));
+        }
+        let range = Some(covered[i]).filter(|&own| own != any).or(own.tried).filter(|_| !limited.contains(&i))?;
+        let size = Some(range.high - range.low).filter(|size| linear[i].is_some_and(|own| own > UNREACHED * size))?;
+        covered[i] = range;
+        Some((i, Reach { size: Some(0.5 * size), is_confined: true, farthest: size, ..own }))
+    });
+    let sizing = sizing.collect();
+    (if covered.iter().all(|&own| own == any) { Vec::new() } else { covered }, sizing)
 }
 
 fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
