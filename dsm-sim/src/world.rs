@@ -9,6 +9,9 @@ use std::collections::VecDeque;
 /// The plant takes steps of this many time constants, within these numbers to a period.
 const PLANT_STEP: f64 = 0.01;
 const PLANT_STEPS: [f64; 2] = [4.0, 2000.0];
+/// A step is poor if its rates at the middle would lead this share of a state's reach apart. It is tried this often in all.
+const MOST_GAP: f64 = 1e-3;
+const MOST_TRIES: usize = 400;
 /// A random disturbance keeps its value for a power of ten within these, of the backup's time constant.
 const STEADINESS: [f64; 2] = [-1.0, 1.0];
 
@@ -160,7 +163,7 @@ impl World {
                 let here = Instant { t, x: &self.x, u: &u, ..now };
                 observe(t, plant.margins.at(here));
                 if step < count as usize {
-                    self.x = advance(&mut plant.dynamics, here, h);
+                    self.x = follow(&mut plant.dynamics, here, h, &plant.state_reach);
                 }
             }
             done = end;
@@ -168,17 +171,41 @@ impl World {
     }
 }
 
+/// The plant a `span` after `at`. Far from rest it may be far faster than its poles say, so a poor step is halved.
+fn follow(dynamics: &mut Formula, at: Instant<'_>, span: f64, reach: &[f64]) -> Vec<f64> {
+    let (mut x, mut left, mut h) = (at.x.to_vec(), span, span);
+    for _ in 0..MOST_TRIES {
+        let (end, gaps) = step(dynamics, Instant { x: &x, ..at }, h);
+        if (0..x.len()).all(|i| gaps[i].abs() <= MOST_GAP * reach[i].max(x[i].abs())) {
+            (x, left) = (end, left - h);
+            h = left.min(2.0 * h);
+        } else {
+            h *= 0.5;
+        }
+        if left <= 0.0 {
+            return x;
+        }
+    }
+    advance(dynamics, Instant { x: &x, ..at }, left)
+}
+
 /// One classical Runge–Kutta step under the input and params of `at`.
 pub(crate) fn advance(dynamics: &mut Formula, at: Instant<'_>, h: f64) -> Vec<f64> {
-    let (mut stage, mut end) = (at.x.to_vec(), at.x.to_vec());
-    for (share, weight) in [(0.5, 1.0), (0.5, 2.0), (1.0, 2.0), (0.0, 1.0)] {
+    step(dynamics, at, h).0
+}
+
+/// The same with h times the gap between its two rates at the middle, which shows its error.
+fn step(dynamics: &mut Formula, at: Instant<'_>, h: f64) -> (Vec<f64>, Vec<f64>) {
+    let (mut stage, mut end, mut gaps) = (at.x.to_vec(), at.x.to_vec(), vec![0.0; at.x.len()]);
+    for (share, weight, sign) in [(0.5, 1.0, 0.0), (0.5, 2.0, 1.0), (1.0, 2.0, -1.0), (0.0, 1.0, 0.0)] {
         let rate = dynamics.at(Instant { x: &stage, ..at });
         for (i, rate) in rate.iter().enumerate() {
             stage[i] = at.x[i] + share * h * rate;
             end[i] += weight * h * rate / 6.0;
+            gaps[i] += sign * h * rate;
         }
     }
-    end
+    (end, gaps)
 }
 
 /// A standard normal number, by Box and Muller's method.

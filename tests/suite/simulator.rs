@@ -82,6 +82,17 @@ fn only_a_move_to_a_target_has_a_rise_time() {
 }
 
 #[test]
+fn a_plant_that_is_far_faster_at_its_start_is_still_followed() {
+    let text = "filter Steep; state x; input u in [-1, 1]; dynamics { der(x) = exp(-24 * x) - 1 + u; }
+        equilibrium { x = 0; } constraints { top: x <= 0.2; } settings { period = 0.001; }
+        scenario fall { duration = 0.002; start = [-0.7]; nominal = [0]; }";
+    let run = Simulation::new(compile(text), None).unwrap().run(Controller::Nominal).unwrap();
+    // exp(24 x) relaxes to 1 at the rate 24.
+    let exact = (1.0 + ((-24.0_f64 * 0.7).exp() - 1.0) * (-0.024_f64).exp()).ln() / 24.0;
+    assert_close("x", &run.samples[1].x, &[exact], 1e-4);
+}
+
+#[test]
 fn a_limit_that_a_change_of_params_has_broken_is_put_down_to_it() {
     let text = bundled_text("cart_pole")
         + "scenario short { duration = 2; start = [3, PI, 0, 0]; reference = [3]; at 1 { x_max = 2.5; } }";

@@ -17,22 +17,24 @@ const SETTLED: f64 = 1.2;
 const UNTRIED: f64 = 1.5;
 
 /// The range of each state that has one, under these `rates` and the `ranges` of the inputs, the unknowns and the params.
-/// `fastest` is the rate of the plant's own fastest mode. A run ends where it breaks one of these `limits`.
+/// `fastest` is the rate of the plant's own fastest mode. A run ends where it breaks one of these `limits`. Also returns
+/// how long the shortest lasted.
 pub(super) fn measure(
     (rates, mut limits): (Tape, Tape),
     centre: &Point,
     ranges: [&[Range<f64>]; 3],
     [horizon, fastest]: [f64; 2],
-) -> Vec<Option<Range<f64>>> {
+) -> (Vec<Option<Range<f64>>>, f64) {
     let (n, duration) = (centre.x.len(), (HORIZONS * horizon).min(STEPS[1] / fastest));
     let steps = (duration * fastest).max(STEPS[0]);
     if duration < horizon {
-        return vec![None; n];
+        return (vec![None; n], 0.0);
     }
     centre.load(&mut limits);
     let (h, steps, mut sampler, linear) = (duration / steps, steps as usize, Sampler::new(), Exponentials::default());
     let (mut early, mut all) = (vec![Range::of(0.0); n], vec![Range::of(0.0); n]);
     let (mut is_finite, mut integrator) = (vec![true; n], Integrator::new(rates, n));
+    let mut shortest = duration;
     'runs: for run in 0..RUNS {
         // From one input that is held throughout, to ones that switch in each step.
         let (dwell, mut x) =
@@ -47,6 +49,7 @@ pub(super) fn measure(
             for step in first..steps.min(first + dwell) {
                 x = integrator.step(h, None, &linear).x().to_vec();
                 if limits.set(Kind::State, &x).run().iter().any(|&margin| margin < 0.0) {
+                    shortest = shortest.min(h * step as f64);
                     continue 'runs;
                 }
                 for i in 0..n {
@@ -59,5 +62,5 @@ pub(super) fn measure(
     }
     let width = |range: Range<f64>| range.high - range.low;
     let is_settled = |i: usize| is_finite[i] && width(all[i]) < SETTLED * width(early[i]);
-    (0..n).map(|i| is_settled(i).then(|| Range::of(centre.x[i]) + all[i].times(UNTRIED))).collect()
+    ((0..n).map(|i| is_settled(i).then(|| Range::of(centre.x[i]) + all[i].times(UNTRIED))).collect(), shortest)
 }

@@ -16,6 +16,9 @@ const RAYS: usize = 256;
 const HALVINGS: u8 = 8;
 /// The build covers this share more than a state can reach.
 const BEYOND_REACH: f64 = 0.25;
+/// Trials that a limit ends show only the range of a state that has had this many of its own time constants. Feedback could
+/// take another further.
+const FORGETTING: f64 = 10.0;
 
 const ANY: Range<f64> = Range { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
@@ -113,12 +116,12 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
     // Among surroundings the check refuses a state beyond what the build has covered, so a bound from trials is as safe as a proved one.
     let mut open = graph.variables(&real.dynamics, Kind::State);
     open.retain(|&i| !is_bounded(confined[i]));
-    let (is_among, mut tried) = (!model.surroundings.limits.is_empty(), vec![None; n]);
+    let (is_among, mut tried, mut lasted) = (!model.surroundings.limits.is_empty(), vec![None; n], 0.0);
     if !(is_among && open.is_empty()) && u.iter().all(|&range| is_bounded(range)) {
         let limits = model.constraints.iter().filter(|each| !is_among && each.subject == Subject::State);
         let limits: Vec<Id> = limits.flat_map(|each| each.margins(graph)).collect();
         let unknowns: Vec<Range<f64>> = unknowns.chunks(2).map(|ends| ends[0].hull(ends[1])).collect();
-        tried = excursions::measure(
+        (tried, lasted) = excursions::measure(
             (Tape::new(graph, &real.dynamics), Tape::new(graph, &limits)),
             centre,
             [&u, &unknowns, &params],
@@ -143,10 +146,12 @@ pub(super) fn measure(graph: &mut Graph, model: &Problem, local: &Local, centre:
         let beyond = if i < model.own_states().len() { BEYOND_REACH } else { 0.0 };
         let room = if is_confined && is_firm { beyond * size + sensors[i].high } else { f64::INFINITY };
         let covered = Interval { low: low - room, high: high + room };
-        let tried = tried[i].filter(|own| is_firm && own.low < own.high).map(|Range { low, high }| {
-            let room = BEYOND_REACH * (high - low) + sensors[i].high;
-            Interval { low: low - room, high: high + room }
-        });
+        let tried = tried[i]
+            .filter(|own| is_firm && own.low < own.high && lasted * local.own_decay(i) > FORGETTING)
+            .map(|Range { low, high }| {
+                let room = BEYOND_REACH * (high - low) + sensors[i].high;
+                Interval { low: low - room, high: high + room }
+            });
         Reach { size: Some(size).filter(|size| size.is_normal()), is_confined, covered, farthest: size + room, tried }
     });
     each.collect()

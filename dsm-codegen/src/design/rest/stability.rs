@@ -215,6 +215,11 @@ impl Local {
         fastest_rate(&self.open.view((0, 0), (self.own, self.own)).into())
     }
 
+    /// The rate at which state `i` of the plant would decay if all else stood still.
+    pub fn own_decay(&self, i: usize) -> f64 {
+        -self.open[(i, i)]
+    }
+
     /// The longest period that counts as fine. A fast pole that the feedback leaves alone does not matter.
     fn fine_period(&self) -> f64 {
         FINE_PERIOD / self.bandwidth().min(fastest_rate(&self.feedback.times(&self.input)))
