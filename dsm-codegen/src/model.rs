@@ -340,6 +340,8 @@ impl Table {
 /// Where the text put what the design may have to complain about.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Provenance {
+    /// Whether the dynamics are written with `next`, so that another period would be another plant.
+    pub is_discrete: bool,
     /// The first expression with each value.
     pub origins: BTreeMap<Id, Loc>,
     /// The user's names for values.

@@ -111,6 +111,8 @@ fn a_bare_plant_rests_where_its_user_means_it_to() {
     // The rope lets the car alone move by millimetres, which says nothing of how far it travels.
     assert!(compile(&case("lift")).report().chosen.contains("car_ref in [3, 57]"));
     assert!(last(&safe_run(&case("digester"), single))[2] > 3.9);
+    // Its admissible equilibria lie in a thin band that slants across both references.
+    assert!(last(&safe_run(&case("air_path"), single))[0] > 185e3);
 }
 
 #[test]

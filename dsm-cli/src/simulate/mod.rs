@@ -83,7 +83,7 @@ impl Job {
         });
         run.map_err(|error| match error {
             dsm_sim::Error::UnsafeStart(_) if !(self.options.recover || self.options.compare) => {
-                anyhow!("{error}; with --recover, it begins there")
+                anyhow!("{error}; --recover begins there if its prediction is finite")
             }
             error => error.into(),
         })

@@ -92,6 +92,7 @@ impl Lowering<'_> {
         let spell: fn(&str) -> String =
             if is_discrete { |name| format!("next({name})") } else { |name| format!("der({name})") };
         let given = self.assign(&entries, &self.states.clone(), block.loc, "the dynamics", &allowed, spell)?;
+        self.provenance.is_discrete = is_discrete;
         let rates = if is_discrete {
             self.continuous(&given, syntax, block.loc)?
         } else {

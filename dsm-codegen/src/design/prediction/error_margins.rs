@@ -337,6 +337,8 @@ pub(crate) fn tightening(
         notes.push(if factor.is_finite() {
             let help = if outputs.binary_search(i).is_ok_and(|output| error_margins.is_from_grid[output]) {
                 "most of that error is the grid's: more `steps` would let it come nearer"
+            } else if model.provenance.is_discrete {
+                "most of that error comes from holding the input: to come nearer, write `next` anew for a shorter period"
             } else {
                 "most of that error comes from holding the input: a shorter period would let it come nearer"
             };

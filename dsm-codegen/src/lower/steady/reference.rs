@@ -18,6 +18,12 @@ const FIRST_STEP: f64 = 0.1;
 const HALVINGS: usize = 14;
 /// With several references, the search for their ends goes round this often, each time from other equilibria.
 const ROUNDS: usize = 4;
+/// A ridge has at most so many steps, and ends with one that adds less than this share to its length.
+const RIDGE_STEPS: usize = 24;
+const LEAST_GAIN: f64 = 0.01;
+/// Each looks ahead by this factor of the one before, and goes this share of what is admissible.
+const RIDGE_GROWTH: f64 = 5.0;
+const SHORT_OF_THE_END: f64 = 0.8;
 
 /// A state or an input that tells the equilibria apart.
 #[derive(Clone, Debug)]
@@ -143,6 +149,29 @@ impl Walk<'_> {
         end.filter(|end| self.is_inside(end, false)).unwrap_or(point)
     }
 
+    /// Admissible equilibria from `centre` towards one `side` of entry `k`, midway between the ends of the `others`. Where all
+    /// lie in a thin slanting band, no walk along one entry gets far.
+    fn ridge(&mut self, centre: &Rest, (k, side): (usize, usize), others: &[usize]) -> Vec<Rest> {
+        let (mut way, mut ridge) = (self.along(centre, (k, side), false).0, vec![centre.clone()]);
+        for _ in 0..RIDGE_STEPS {
+            let (Some(end), last) = (way.pop(), &ridge[ridge.len() - 1]) else { break };
+            let short = Rest { z: between(&last.z, &end.z, SHORT_OF_THE_END), ..end };
+            let Some(short) = self.balance.corrected(short, self.system).filter(|own| self.is_inside(own, false))
+            else {
+                break;
+            };
+            let next = others.iter().filter(|&&j| j != k).fold(short, |point, &j| self.midway(point, j));
+            if (next.z[k] - last.z[k]).abs() <= LEAST_GAIN * (next.z[k] - centre.z[k]).abs() {
+                break;
+            }
+            let goal = Rest { z: between(&last.z, &next.z, RIDGE_GROWTH), ..next.clone() };
+            let ahead = self.balance.follow(&next, &goal, self.system, 1.0);
+            way = ahead.into_iter().take_while(|own| self.is_inside(own, false)).collect();
+            ridge.push(next);
+        }
+        ridge
+    }
+
     /// How far each of the `independent` entries reaches among the admissible equilibria.
     fn ranges(&mut self, centre: &Rest, independent: &[usize]) -> Vec<Option<Interval>> {
         let (mut known, mut sampler) = (vec![centre.clone()], Sampler::new());
@@ -153,7 +182,11 @@ impl Walk<'_> {
                     if ends.contains(&None) || ends[side] == self.bounds[k][side] {
                         continue;
                     }
-                    let from = known[if round == 0 { 0 } else { sampler.index(known.len()) }].clone();
+                    let from = match round {
+                        0 => centre.clone(),
+                        1 => self.ridge(centre, (k, side), independent).pop().unwrap_or_else(|| centre.clone()),
+                        _ => known[sampler.index(known.len())].clone(),
+                    };
                     let (way, has_end) = self.along(&from, (k, side), true);
                     ends[side] = way.iter().map(|own| own.z[k]).chain(ends[side]).reduce(further).filter(|_| has_end);
                     known.extend(way.into_iter().filter(|_| has_end));
