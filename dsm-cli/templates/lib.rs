@@ -165,7 +165,9 @@ unsafe fn judge(
         Some(Err(SettingError::BadTightening(name))) => {
             (Outcome::BadTightening, Standing { limit: place(name), ..blank })
         }
-        Some(Err(SettingError::TooManyPoints(name))) => (Outcome::TooManyPoints, Standing { param: set(name), ..blank }),
+        Some(Err(SettingError::TooManyPoints(name))) => {
+            (Outcome::TooManyPoints, Standing { param: set(name), ..blank })
+        }
         Some(Err(SettingError::BadAge(name))) => (Outcome::BadAge, Standing { param: set(name), ..blank }),
         Some(Err(SettingError::NoSuchSet | SettingError::BrokenRow(_))) => (Outcome::NoSuchSet, blank),
         Some(Err(SettingError::BadInput)) => (Outcome::OutOfRange, blank),

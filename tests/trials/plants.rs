@@ -115,6 +115,16 @@ fn a_bare_plant_rests_where_its_user_means_it_to() {
     assert!(last(&safe_run(&case("air_path"), single))[0] > 185e3);
 }
 
+/// The equilibria barely move these plants' valves, which says nothing of how far those may move.
+#[test]
+#[ignore = "slow; .ci/run runs it"]
+fn an_actuator_without_a_limit_does_not_cost_the_gain() {
+    for (name, least) in [("caster", 7.0), ("ullage", 3.5e5)] {
+        let run = safe_run(&case(name), single);
+        assert!(most(&run, |x| x[0]) > least, "{name}: {}", run.summary);
+    }
+}
+
 #[test]
 fn a_number_beyond_f32_is_named() {
     let text = edited(BASE, &["der(dx) = u; => der(dx) = u - 0.1 * dx * exp(95 + x) / (1 + exp(95 + x));"]);

@@ -16,6 +16,8 @@ const FASTEST_POLE: f64 = 0.15;
 const SWEEPS: f64 = 2.0;
 /// A state that a reference moves by this many times its own room is only tied to another, as a load is to its drive.
 const TIED: f64 = 10.0;
+/// One that lags behind others, as a valve does, takes its size from them if that is this many times what a reference moves it by.
+const FOLLOWING: f64 = 3.0;
 const CALMING: f64 = 0.25;
 const TRIES: usize = 60;
 
@@ -90,6 +92,7 @@ pub(super) fn state_weight(
         }
     }
     let steered: Vec<usize> = (0..sizes.len()).filter(|&i| graph.reads(model.x_bar[i], &[Kind::Reference])).collect();
+    let unlimited: Vec<usize> = steered.iter().copied().filter(|&i| sizes[i].is_infinite()).collect();
     for k in 0..model.references.len() {
         let (slopes, range) = (graph.partials(&model.x_bar, Kind::Reference, k), model.references[k].range);
         let (mut tape, half) =
@@ -99,13 +102,18 @@ pub(super) fn state_weight(
             *size = Some(half * slope.abs()).filter(is_telling).unwrap_or(*size);
         }
     }
+    let push = |i: usize, sizes: &[f64]| {
+        let others = (0..sizes.len()).filter(|&j| j != i && sizes[j].is_finite());
+        let by_inputs = (0..r.nrows()).map(|j| open.by_input[(i, j)].abs() / r[(j, j)].sqrt());
+        largest(others.map(|j| open.by_state[(i, j)].abs() * sizes[j]).chain(by_inputs))
+    };
+    for &i in unlimited.iter().cycle().take(unlimited.len() * unlimited.len()) {
+        let size = push(i, &sizes) / (-open.by_state[(i, i)]).max(FASTEST_POLE * fastest);
+        sizes[i] = if open.by_state[(i, i)] < 0.0 && size > FOLLOWING * sizes[i] { size } else { sizes[i] };
+    }
     let mut driven = sizes.clone();
     for i in (0..sizes.len()).flat_map(|_| 0..sizes.len()).filter(|&i| sizes[i].is_infinite()) {
-        let by_states = (0..sizes.len())
-            .filter(|&j| j != i && driven[j].is_finite())
-            .map(|j| open.by_state[(i, j)].abs() * driven[j]);
-        let by_inputs = (0..r.nrows()).map(|j| open.by_input[(i, j)].abs() / r[(j, j)].sqrt());
-        let size = largest(by_states.chain(by_inputs)) / (FASTEST_POLE * fastest);
+        let size = push(i, &driven) / (FASTEST_POLE * fastest);
         driven[i] = if driven[i].is_infinite() && size > 0.0 { size } else { driven[i] };
     }
     steered.into_iter().for_each(|i| sizes[i] = driven[i]);
