@@ -259,7 +259,10 @@ impl<'a, M: Limits, T: Real> Present<'a, M, T> {
             let liveliness = acting.liveliness(model).at_least(envelope.liveliness(model));
             let visit = &mut |sample: &_| observer.iter_mut().for_each(|observer| observer.sample(sample));
             findings = survey(setup, &work.trajectory, (liveliness, self.first.get()), visit);
-            self.first.get_or_init(|| findings.clone());
+            // `get_or_init` would link a panic.
+            if self.first.get().is_none() {
+                _ = self.first.set(findings.clone());
+            }
         }
         Path { action, x: at.x, v, end: state.value, end_tau: tau + horizon::<T>(model), beyond, findings }
     }

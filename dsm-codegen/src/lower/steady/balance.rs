@@ -32,6 +32,9 @@ pub(super) struct Rest {
     pub p: Vec<f64>,
 }
 
+/// Independent rows, and the entry that each determines.
+pub(super) type Pivots = (Vec<usize>, Vec<usize>);
+
 /// Why a search has found none.
 pub(super) enum Miss {
     /// This equation is the furthest from holding.
@@ -279,7 +282,7 @@ impl Local {
     }
 
     /// As many of the `rows` as are independent, and an entry that each determines. Those of an earlier class go first.
-    pub fn pivots(&self, rows: &[usize], classes: &[&[usize]]) -> (Vec<usize>, Vec<usize>) {
+    pub fn pivots(&self, rows: &[usize], classes: &[&[usize]]) -> Pivots {
         let (mut slopes, mut pivots) = (self.slopes.clone(), (Vec::new(), Vec::new()));
         for class in classes {
             loop {

@@ -13,7 +13,7 @@ use super::rest::{AtRest, Entries};
 use crate::graph::{Id, Kind, Var};
 use crate::model::{At, Constraint, Interval};
 use crate::syntax::Name;
-use balance::{Balance, Local, Miss, NEGLIGIBLE, Rest};
+use balance::{Balance, Local, Miss, NEGLIGIBLE, Pivots, Rest};
 use solution::{Guided, Solved};
 
 const MANOEUVRE: &str =
@@ -174,11 +174,7 @@ impl Lowering<'_> {
     }
 
     /// One admissible solution, and the rows that determine as many `open` entries there as they can.
-    fn first_rest(
-        &mut self,
-        equations: &Equations,
-        [open, known]: [&[usize]; 2],
-    ) -> Option<(Balance, Rest, (Vec<usize>, Vec<usize>))> {
+    fn first_rest(&mut self, equations: &Equations, [open, known]: [&[usize]; 2]) -> Option<(Balance, Rest, Pivots)> {
         let variables = self.entries().0;
         let mut balance =
             Balance::new(&mut self.graph, &variables, [&equations.rates, &equations.margins], &self.defaults);
