@@ -14,8 +14,6 @@ use dsm_kernel::numbers::ROUNDING;
 const SPREADS: [f64; 2] = [0.5, 4.0];
 /// A quantity that covers less than this share of its room in the terminal set is flat at rest.
 const FLAT: f64 = 1e-6;
-/// However small the terminal set is, a quantity covers this share of what the scales of the states make of it.
-const LEAST_COVERED: f64 = 0.03;
 /// A limit is not resolved if the room that its rounding needs is above this share of its scale.
 const UNRESOLVED: f64 = 0.1;
 
@@ -72,8 +70,7 @@ pub(crate) fn measure(graph: &mut Graph, basis: Basis<'_>, certificate: &Certifi
         let known = |size: f64| if size.is_normal() { size } else { f64::INFINITY };
         let depth = known(boundary.map_or(0.0, |boundary| boundary.depth));
         let most = if sizes[0] > 0.0 { sizes[0] / SPREADS[0] } else { known(sizes[1].abs() / SPREADS[0]).min(depth) };
-        let least = LEAST_COVERED * norm(&slopes.at(&points[0].p, &[&points[0].x[..], &points[0].v].concat()).1);
-        let spread = if covered > FLAT * room.min(most) { covered.max(least).min(room) } else { room }.min(most);
+        let spread = if covered > FLAT * room.min(most) { covered.min(room) } else { room }.min(most);
         let [least, most] = SPREADS.map(|share| graph.constant(rough(share * spread)));
         let floored = graph.max(bound, least);
         constraints.push(graph.min(floored, most));
