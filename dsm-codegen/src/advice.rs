@@ -16,8 +16,8 @@ pub(crate) fn tried(
     }) else {
         return diagnostic;
     };
-    let help = diagnostic.help.take().map_or(text.clone(), |help| format!("{help}; {text}"));
-    diagnostic.help(help)
+    diagnostic.extend_help(&text);
+    diagnostic
 }
 
 /// `None` if the change would make it a model of another plant.

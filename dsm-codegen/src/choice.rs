@@ -107,9 +107,8 @@ impl Choice {
 
     /// The `errors` of a model with this choice. The first says what that was.
     pub fn explain(&self, mut errors: Vec<Diagnostic>) -> Vec<Diagnostic> {
-        for error in errors.iter_mut().take(usize::from(!self.text.is_empty())) {
-            let own = format!("the generator chose `{}`", self.text.trim_end().replace('\n', " "));
-            error.help = Some(error.help.take().map_or(own.clone(), |help| format!("{help}; {own}")));
+        if let Some(error) = errors.first_mut().filter(|_| !self.text.is_empty()) {
+            error.extend_help(&format!("the generator chose `{}`", self.text.trim_end().replace('\n', " ")));
         }
         errors
     }

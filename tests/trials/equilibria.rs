@@ -3,7 +3,7 @@
 use crate::plants::holds;
 use crate::rates::case;
 use crate::support::*;
-use dsm_sim::{SafetyFilter, Source};
+use dsm_sim::SafetyFilter;
 
 const REACTOR: &str =
     "filter Reactor; param feed = 1 in [0.9, 1.1]; state c, T; input coolant in [250, 350]; reference v in [315, 335];
@@ -135,8 +135,9 @@ fn the_choice_suits_each_kind_of_plant() {
     for (plant, expected) in plants {
         let text = format!("filter Plant; {plant} settings {{ period = 0.005; }}");
         assert!(compile(&text).report().chosen.contains(expected), "{}", compile(&text).report());
-        let model = Source::new("plant.dsm", &text).compile().unwrap();
-        let run = dsm_sim::Simulation::new(&model, None).unwrap().run(dsm_sim::Controller::Filter(&mut single(&text)));
+        let run = dsm_sim::Simulation::new(compile(&text), None)
+            .unwrap()
+            .run(dsm_sim::Controller::Filter(&mut single(&text)));
         assert!(run.unwrap().summary.holds(), "{plant}");
     }
 }

@@ -108,10 +108,10 @@ impl Job {
         if let Some(last) = run.samples.last() {
             let travel = |i: usize| run.samples.iter().map(|each| (each.x[i] - last.x[i]).abs()).fold(0.0, f64::max);
             let sizes = self.model.plant().state_reach.into_iter().enumerate();
-            let sizes =
-                sizes.map(
-                    |(i, scale)| if travel(i) > 0.0 { travel(i).min(scale).max(1e-6 * last.x[i].abs()) } else { scale },
-                );
+            let sizes = sizes.map(|(i, scale)| {
+                let travel = travel(i);
+                if travel > 0.0 { travel.min(scale).max(1e-6 * last.x[i].abs()) } else { scale }
+            });
             let values = report.states.iter().zip(&last.x).zip(sizes);
             let values = values.map(|((name, &x), size)| format!("{name} = {}", brief_beside(x, size)));
             writeln!(stdout(), "ends at {}", values.collect::<Vec<_>>().join(", "))?;

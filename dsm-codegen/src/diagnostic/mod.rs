@@ -61,6 +61,11 @@ impl Diagnostic {
         Self { help: Some(help.into()), ..self }
     }
 
+    /// Adds `more` to the end of its help.
+    pub(crate) fn extend_help(&mut self, more: &str) {
+        self.help = Some(self.help.take().map_or(more.into(), |help| format!("{help}; {more}")));
+    }
+
     pub(crate) fn offering(self, offers: Vec<Offer>) -> Self {
         Self { offers, ..self }
     }

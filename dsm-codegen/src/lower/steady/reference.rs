@@ -149,12 +149,12 @@ impl Walk<'_> {
         end.filter(|end| self.is_inside(end, false)).unwrap_or(point)
     }
 
-    /// Admissible equilibria from `centre` towards one `side` of entry `k`, midway between the ends of the `others`. Where all
+    /// The last admissible equilibrium from `centre` towards one `side` of entry `k`, midway between the ends of the `others`. Where all
     /// lie in a thin slanting band, no walk along one entry gets far.
-    fn ridge(&mut self, centre: &Rest, (k, side): (usize, usize), others: &[usize]) -> Vec<Rest> {
-        let (mut way, mut ridge) = (self.along(centre, (k, side), false).0, vec![centre.clone()]);
+    fn ridge(&mut self, centre: &Rest, (k, side): (usize, usize), others: &[usize]) -> Rest {
+        let (mut way, mut last) = (self.along(centre, (k, side), false).0, centre.clone());
         for _ in 0..RIDGE_STEPS {
-            let (Some(end), last) = (way.pop(), &ridge[ridge.len() - 1]) else { break };
+            let Some(end) = way.pop() else { break };
             let short = Rest { z: between(&last.z, &end.z, SHORT_OF_THE_END), ..end };
             let Some(short) = self.balance.corrected(short, self.system).filter(|own| self.is_inside(own, false))
             else {
@@ -167,9 +167,9 @@ impl Walk<'_> {
             let goal = Rest { z: between(&last.z, &next.z, RIDGE_GROWTH), ..next.clone() };
             let ahead = self.balance.follow(&next, &goal, self.system, 1.0);
             way = ahead.into_iter().take_while(|own| self.is_inside(own, false)).collect();
-            ridge.push(next);
+            last = next;
         }
-        ridge
+        last
     }
 
     /// How far each of the `independent` entries reaches among the admissible equilibria.
@@ -184,7 +184,7 @@ impl Walk<'_> {
                     }
                     let from = match round {
                         0 => centre.clone(),
-                        1 => self.ridge(centre, (k, side), independent).pop().unwrap_or_else(|| centre.clone()),
+                        1 => self.ridge(centre, (k, side), independent),
                         _ => known[sampler.index(known.len())].clone(),
                     };
                     let (way, has_end) = self.along(&from, (k, side), true);
